@@ -1,0 +1,73 @@
+"""Coherence of a pair's matrix: measured, bounded by the paper's Theorem 4, and what it implies."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Real
+
+
+@dataclass(frozen=True)
+class Coherence:
+    """mu(U) over the pulses and mu(V) over the window; a bound is None where it does not apply."""
+
+    rank: int
+    slow: float
+    fast: float
+    slow_bound: float | None
+    fast_bound: float | None
+    entries_needed: float
+
+
+def subspace_coherence(vectors: Complex) -> float:
+    """n / r times the largest squared row norm of an orthonormal basis of the (n, K) vectors."""
+    basis, singular, _ = np.linalg.svd(vectors, full_matrices=False)
+    basis = basis[:, singular >= 1e-8 * singular[0]]
+    return float(len(basis) / basis.shape[1] * (np.abs(basis) ** 2).sum(axis=1).max())
+
+
+def pair_coherence(slow: Complex, fast: Complex, dopplers: Real) -> Coherence:
+    """For K targets with slow (Q, K) and fast (L, K) vectors, and Dopplers in cycles a pulse."""
+    rank = min(int(np.linalg.matrix_rank(part, rtol=1e-8)) for part in (slow, fast))
+    measured = subspace_coherence(slow), subspace_coherence(fast)
+    return Coherence(
+        rank,
+        *measured,
+        _slow_bound(len(slow), dopplers),
+        _fast_bound(fast),
+        _entries_needed(max(measured), max(rank, 1), max(len(slow), len(fast))),
+    )
+
+
+def _slow_bound(pulses: int, dopplers: Real) -> float | None:
+    count = len(dopplers)
+    if count == 1:
+        return 1.0
+    gaps = np.abs((dopplers[:, None] - dopplers + 0.5) % 1 - 0.5)[np.triu_indices(count, 1)]
+    if gaps.min() == 0:
+        return None
+    # The Dirichlet kernel is not monotonic, as the proof has it, but its lobes do fall: the
+    # supremum lies within one lobe of the least gap.
+    beyond = np.append(np.linspace(gaps.min(), min(0.5, gaps.min() + 1 / pulses), 512), gaps)
+    leak = np.abs(np.sin(np.pi * pulses * beyond) / np.sin(np.pi * beyond)).max()
+    return float(pulses / (pulses - (count - 1) * leak)) if count * leak <= pulses else None
+
+
+def _fast_bound(fast: Complex) -> float | None:
+    """The theorem with the signatures' own Gram matrix and peak, so it holds between cells too.
+
+    For a unimodular code at whole delays these are N, gamma(l) and 1, as printed.
+    """
+    window, count = fast.shape
+    gram = fast.conj().T @ fast
+    mean = np.trace(gram).real / count
+    floor = mean - np.sqrt(count - 1) * np.linalg.norm(gram - mean * np.eye(count))
+    return float(window * np.abs(fast).max() ** 2 / floor) if floor > 0 else None
+
+
+def _entries_needed(coherence: float, rank: int, side: int) -> float:
+    """The recovery theorem's count with its unknown constant C taken as 1, and gamma as 2."""
+    joint = math.sqrt(rank) * coherence
+    factor = max(joint**2, math.sqrt(coherence) * joint, coherence * math.pow(side, 0.25))
+    return factor * 2 * rank * side * math.log(side)

@@ -1,0 +1,34 @@
+"""Random numbers that stay the same across NumPy releases.
+
+NumPy fixes only a bit generator's raw output, and a stored scenario must repeat its run, so the
+distributions are derived from that here.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Real
+
+
+class Purpose(IntEnum):
+    """Keeps the streams of one seed apart."""
+
+    CODE = 1
+    LAYOUT = 2
+    REFLECTIVITY = 3
+    CLUTTER = 4
+    DIRECT_PATH = 5
+    CLOCK = 6
+
+
+def uniform(count: int, purpose: Purpose, *key: int) -> Real:
+    """`count` numbers in (0, 1), the same for the same purpose and key."""
+    raw = np.random.PCG64([int(purpose), len(key), *key]).random_raw(count)
+    return np.asarray(((raw >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+def complex_normal(count: int, purpose: Purpose, *key: int) -> Complex:
+    """Circular normal numbers of unit power; a longer draw begins with the shorter one."""
+    power, turn = uniform(2 * count, purpose, *key).reshape(count, 2).T
+    return np.asarray(np.sqrt(-np.log(power)) * np.exp(2j * np.pi * turn))

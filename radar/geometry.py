@@ -1,0 +1,86 @@
+"""Bistatic geometry in any number of dimensions.
+
+D is the number of coordinates in which a target is free. A site may stand off that space, as a
+mast does above targets of known height; its `offset` is that distance.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.radar.arrays import Index, Real
+
+_NEAR_M = 1e-9  # Keeps the direction defined for a point on a site.
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The sites, transmitters first, and the two sites of each of the P pairs."""
+
+    sites_m: Real  # (S, D)
+    offsets_m: Real  # (S,)
+    tx_site: Index  # (P,)
+    rx_site: Index  # (P,)
+
+    def bistatic_range_m(self, positions: Real) -> Real:
+        """R = |p - tx| + |p - rx|: (..., D) to (..., P)."""
+        distance = self.legs(positions)[1]
+        return np.asarray(distance[..., self.tx_site] + distance[..., self.rx_site])
+
+    def range_gradient(self, positions: Real) -> Real:
+        """dR/dp = u_tx + u_rx: (..., D) to (..., P, D). The range rate is this times v."""
+        arm, distance = self.legs(positions)
+        unit = arm / distance[..., None]
+        return np.asarray(unit[..., self.tx_site, :] + unit[..., self.rx_site, :])
+
+    def range_rate_mps(self, positions: Real, velocities: Real) -> Real:
+        """dR/dt: (..., D) twice to (..., P)."""
+        arm, distance = self.legs(positions)
+        radial = np.einsum("...sd,...d->...s", arm, velocities) / distance
+        return np.asarray(radial[..., self.tx_site] + radial[..., self.rx_site])
+
+    def range_rate_gradient(self, positions: Real, velocities: Real) -> Real:
+        """The derivative of dR/dt by position: (..., D) twice to (..., P, D)."""
+        arm, distance = self.legs(positions)
+        unit = arm / distance[..., None]
+        velocity = velocities[..., None, :]
+        across = (velocity - unit * (unit * velocity).sum(-1, keepdims=True)) / distance[..., None]
+        return np.asarray(across[..., self.tx_site, :] + across[..., self.rx_site, :])
+
+    def legs(self, positions: Real) -> tuple[Real, Real]:
+        """The vectors (..., S, D) from the sites, and the distances (..., S)."""
+        arm = positions[..., None, :] - self.sites_m
+        square = np.einsum("...d,...d->...", arm, arm) + self.offsets_m**2
+        return arm, np.maximum(np.sqrt(square), _NEAR_M)
+
+    def baseline_m(self) -> Real:
+        """The length of each pair's direct path, (P,)."""
+        full = np.column_stack([self.sites_m, self.offsets_m])
+        return np.asarray(np.linalg.norm(full[self.tx_site] - full[self.rx_site], axis=-1))
+
+    def range_limits_m(self, low: Real, high: Real) -> tuple[Real, Real]:
+        """Each pair's least and greatest R over a box.
+
+        R is convex, so it is greatest at a corner. It is least at the unconstrained minimum of
+        some face (the box itself, a side, an edge or a corner), where the two legs unfold into
+        one straight line.
+        """
+        corners = np.array(list(itertools.product(*zip(low, high, strict=True))))
+        ends = self.sites_m[self.tx_site], self.sites_m[self.rx_site]
+        offsets = self.offsets_m[self.tx_site], self.offsets_m[self.rx_site]
+        least = np.full(len(self.tx_site), np.inf)
+        for face in itertools.product(*zip(low, high, [np.nan] * len(low), strict=True)):
+            fixed = np.array(face)
+            tx_off, rx_off = (
+                np.sqrt(np.nansum((end - fixed) ** 2, axis=1) + offset**2) + _NEAR_M
+                for end, offset in zip(ends, offsets, strict=True)
+            )
+            point = ends[0] + (ends[1] - ends[0]) * (tx_off / (tx_off + rx_off))[:, None]
+            point = np.clip(np.where(np.isnan(fixed), point, fixed), low, high)
+            length = sum(
+                np.sqrt(((point - end) ** 2).sum(1) + offset**2)
+                for end, offset in zip(ends, offsets, strict=True)
+            )
+            least = np.minimum(least, length)
+        return least, self.bistatic_range_m(corners).max(axis=0)

@@ -1,0 +1,196 @@
+"""The scenario's schema: every key, its type, range and default. docs/scenario.md explains them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
+
+FORMAT = 1
+MAX_SEED = 2**63 - 1  # The largest integer in TOML.
+MAX_SITES = 1000
+MAX_TARGETS = 64
+
+
+def _fold(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+AnyCase = BeforeValidator(_fold)
+# The outer limits keep squares and products of these quantities finite.
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+Natural = Annotated[int, Field(ge=0)]
+Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
+Interval = Annotated[list[Number], Field(min_length=2, max_length=2)]
+
+Completion = Literal["auto", "als", "svt", "svt-refit", "zero-fill", "none"]
+Localizer = Literal["joint", "two-step", "position", "geometric"]
+SampleFormat = Literal[
+    "cf32", "ci16", "bfp9", "q2", "q3", "q4", "q5", "q6", "q7", "q8", "q9", "q10", "q11", "q12"
+]
+IndexFormat = Literal["auto", "list", "bitmap", "gaps", "seed"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Radar(Section):
+    carrier_hz: Positive
+    carrier_step_hz: Annotated[float, Field(ge=-1e15, le=1e15)] = 0.0
+    sample_rate_hz: Positive
+    pri_s: Positive
+    pulses: Annotated[int, Field(ge=1)]
+    propagation_mps: Positive = 299792458.0
+    window_start_m: Number | None = None
+    window_samples: Annotated[int, Field(ge=1)] | None = None
+    echo: Annotated[Literal["continuous", "cell", "moving"], AnyCase] = "continuous"
+
+
+class Waveform(Section):
+    kind: Annotated[
+        Literal["hadamard", "random-phase", "zadoff-chu", "lfm", "impulse", "file"], AnyCase
+    ] = "random-phase"
+    length: Annotated[int, Field(ge=1, le=16384)] | None = None
+    rows: list[Natural] | None = None
+    path: str | None = None
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        if (self.kind == "file") != (self.path is not None):
+            raise ValueError('path and kind = "file" go together')
+        if self.rows is not None and self.kind != "hadamard":
+            raise ValueError('rows is only for kind = "hadamard"')
+        if self.kind == "hadamard" and self.length and self.length.bit_count() != 1:
+            raise ValueError(f"a Hadamard length must be a power of two, not {self.length}")
+        return self
+
+
+class Layout(Section):
+    layout: Annotated[Literal["circle", "l-shape", "random"], AnyCase]
+    count: Annotated[int, Field(ge=1, le=MAX_SITES)]
+    radius_m: Annotated[float, Field(gt=0, le=1e9)] = 3000.0
+    center_m: Point = Field(default_factory=lambda: [0.0, 0.0])
+    angle_deg: Number = 0.0
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
+
+
+# The tags are in brackets so that an error's location can leave them out.
+Placement = Annotated[
+    Annotated[list[Point], Field(min_length=1, max_length=MAX_SITES), Tag("<points>")]
+    | Annotated[Layout, Tag("<layout>")],
+    Discriminator(lambda value: "<layout>" if isinstance(value, dict | Layout) else "<points>"),
+]
+Pair = Annotated[list[Natural], Field(min_length=2, max_length=2)]
+
+
+class Sites(Section):
+    transmitters: Placement
+    receivers: Placement
+    pairs: Annotated[list[Pair], Field(min_length=1)] | None = None
+    coordinates: Annotated[Literal["local", "geodetic"], AnyCase] = "local"
+    origin: Point | None = None
+
+
+class Area(Section):
+    x_m: Interval
+    y_m: Interval
+    z_m: Interval | None = None
+    max_speed_mps: Annotated[float, Field(ge=0, le=1e5)] = 30.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_number_is_a_known_height(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("z_m"), int | float):
+            return data | {"z_m": [data["z_m"]] * 2}
+        return data
+
+    @model_validator(mode="after")
+    def _intervals_ascend(self) -> Self:
+        for key, span in (("x_m", self.x_m), ("y_m", self.y_m), ("z_m", self.z_m)):
+            if span and span[0] > span[1]:
+                raise ValueError(f"{key} = {span} is reversed: write [low, high]")
+            if span and span[0] == span[1] and key != "z_m":
+                raise ValueError(f"{key} = {span} is empty: high must be above low")
+        return self
+
+
+class Sampling(Section):
+    rate: Annotated[float, Field(gt=0, le=1)] = 0.2
+
+
+class Link(Section):
+    samples: Annotated[SampleFormat, AnyCase] = "ci16"
+    indices: Annotated[IndexFormat, AnyCase] = "auto"
+    kbps: Positive | None = None
+
+
+class Fusion(Section):
+    """What the centre does with a CPI's samples."""
+
+    completion: Annotated[Completion, AnyCase] = "auto"
+    localizer: Annotated[Localizer, AnyCase] = "joint"
+    clutter: Annotated[Literal["none", "static"], AnyCase] = "none"
+    max_targets: Annotated[int, Field(ge=1, le=MAX_TARGETS)] = 8
+    false_alarm_rate: Annotated[float, Field(ge=1e-12, lt=1)] = 1e-4
+    calibrate_clocks: bool = False
+    max_clock_offset_s: Annotated[float, Field(gt=0, le=1e-2)] = 5e-7
+
+
+class Target(Section):
+    position_m: Point
+    velocity_mps: Point | None = None
+    amplitude: Annotated[float, Field(ge=1e-9, le=1e9)] = 1.0
+
+
+class Scene(Section):
+    snr_db: Decibels = 20.0
+    reflectivity: Annotated[Literal["unit", "swerling1"], AnyCase] = "swerling1"
+    direct_path_db: Decibels | None = None
+    clutter_db: Decibels | None = None
+    clock_offset_rms_s: Annotated[float, Field(ge=0, le=1e-2)] = 0.0
+    clock_offsets_s: list[Annotated[float, Field(ge=-1e-2, le=1e-2)]] | None = None
+    targets: Annotated[list[Target], Field(max_length=MAX_TARGETS)] = Field(default_factory=list)
+
+
+class Recording(Section):
+    path: str | list[str]
+    conjugate: bool = False
+    layout: Annotated[Literal["gated", "continuous"], AnyCase] = "gated"
+    variable: str | None = None
+    pulse_axis: Literal[0, 1] | None = None
+    channel: Natural | str | None = None
+    datatype: Annotated[str, AnyCase] | None = None
+    header_bytes: Natural = 0
+    start_m: Number = 0.0
+    rf_sample_rate_hz: Positive | None = None
+
+
+class Run(Section):
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
+    cpis: Annotated[int, Field(ge=1, le=2**31)] | None = None
+
+
+class Scenario(Section):
+    """A validated scenario file. Make one with `load_scenario`, vary it with `override`."""
+
+    format: Literal[1] = 1
+    name: str = "scenario"
+    radar: Radar
+    waveform: Waveform = Waveform()
+    sites: Sites
+    area: Area
+    sampling: Sampling = Sampling()
+    link: Link = Link()
+    fusion: Fusion = Fusion()
+    run: Run = Run()
+    scene: Scene | None = None
+    recording: Recording | None = None
