@@ -1,0 +1,224 @@
+"""The centre's side of the exchange, without sockets or clocks.
+
+One request is open at a time, which bounds memory on both sides however slow the centre is.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from wsmimo.protocol.entries import Received, frame_limit, unpack_samples
+from wsmimo.protocol.errors import ProtocolError
+from wsmimo.protocol.messages import (
+    Bye,
+    Description,
+    Hello,
+    Message,
+    Ping,
+    Refuse,
+    Request,
+    Samples,
+    Stop,
+    Welcome,
+    decode,
+    difference,
+    kind_of,
+)
+from wsmimo.protocol.traffic import Traffic, count_traffic
+
+Peer = bytes  # A connection's routing id.
+
+# A ping that left before the request arrived says nothing about the request being lost.
+_CROSSING_S = 1.0
+
+
+@dataclass(frozen=True)
+class Outgoing:
+    peer: Peer
+    node: int | None
+    message: Message
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something for the event log: joined, left, failed, refused or dropped."""
+
+    time_s: float
+    node: int | None
+    kind: str
+    detail: str = ""
+
+
+@dataclass
+class Round:
+    """One request and its answers so far."""
+
+    request: Request
+    asked_s: float
+    deadline_s: float
+    awaited: set[int]
+    answered_s: float
+    reminded: bool = False
+    received: Received = field(default_factory=dict)
+    frames: dict[int, bytes] = field(default_factory=dict)
+
+
+class CenterRules:
+    """Feed it frames and the time; send what collects in `outbox`, and log `events`."""
+
+    def __init__(
+        self,
+        system: Description,
+        transmitters: Mapping[int, Sequence[int]],
+        size: int,
+        patience_s: float,
+        curve: bool = False,
+    ) -> None:
+        """`transmitters` lists those of each node, and `size` is that of one matrix."""
+        self._system, self._transmitters, self._size = system, transmitters, size
+        self._patience_s, self._curve = patience_s, curve
+        self.max_bytes = frame_limit(max(map(len, transmitters.values())), size)
+        self.outbox: list[Outgoing] = []
+        self.events: list[Event] = []
+        self.peers: dict[int, Peer] = {}
+        self.cpis: dict[int, int | None] = {}
+        self.last_join_s = 0.0
+        self._nodes: dict[Peer, int] = {}
+        self._heard_s: dict[int, float] = {}
+        self._gone: set[int] = set()
+        self._round: Round | None = None
+        self._open = self._stopping = False
+
+    def receive(self, peer: Peer, frame: bytes, now: float, key_of: int | None = None) -> Traffic:
+        """Act on one frame. `key_of` is the node whose key the connection used, if any."""
+        message: Message | None
+        node = self._nodes.get(peer)
+        kind = None
+        try:
+            message = self._decode(peer, frame)
+            if isinstance(message, Hello):
+                node = self._join(peer, message, now, key_of)
+            elif node is None:
+                raise ProtocolError(f"a {kind_of(message)} came before a hello")
+            else:
+                kind = self._act(node, message, frame, now)
+            self._heard_s[node] = now
+        except ProtocolError as error:
+            message = None
+            self.events.append(Event(now, node, "refused", str(error)))
+        traffic = count_traffic(message, len(frame), time_s=now, node=node, curve=self._curve)
+        return replace(traffic, kind=kind) if kind else traffic
+
+    def ask(self, request: Request, now: float, deadline_s: float) -> None:
+        """Open a round. A node is waited for until it has been silent for the whole patience."""
+        awaited = {
+            node
+            for node in self._transmitters.keys() - self._gone
+            if now - self._heard_s.get(node, self.last_join_s) < self._patience_s
+        }
+        self._round, self._open = Round(request, now, deadline_s, awaited, now), True
+        self._remind(awaited)
+
+    def finished(self, now: float) -> Round | None:
+        """The open round, once all have answered or its deadline has passed. It is then closed."""
+        if self._round is None or not self._open:
+            return None
+        current = self._round
+        missing = current.awaited - current.frames.keys() - self._gone
+        if not missing or now >= current.asked_s + current.deadline_s:
+            self._open = False
+            return current
+        if not current.reminded and now >= current.asked_s + current.deadline_s / 2:
+            current.reminded = True
+            self._remind(missing)
+        return None
+
+    def stop(self) -> None:
+        """Tell every node to end. Each answers with a bye, and leaves `peers`."""
+        self._open, self._stopping = False, True
+        for node in self.peers:
+            self._send(node, Stop())
+
+    def unreachable(self, peer: Peer) -> None:
+        """The connection is gone; its node may come back with a new hello."""
+        if (node := self._nodes.pop(peer, None)) is not None:
+            del self.peers[node]
+
+    def _send(self, node: int, message: Message) -> None:
+        self.outbox.append(Outgoing(self.peers[node], node, message))
+
+    def _remind(self, nodes: set[int]) -> None:
+        if self._round and self._open:
+            for node in sorted((nodes & self.peers.keys()) - self._round.frames.keys()):
+                self._round.awaited.add(node)
+                self._send(node, self._round.request)
+
+    def _refuse(self, peer: Peer, reason: str) -> ProtocolError:
+        self.outbox.append(Outgoing(peer, None, Refuse(reason)))
+        return ProtocolError(reason)
+
+    def _decode(self, peer: Peer, frame: bytes) -> Message:
+        try:
+            return decode(frame, self.max_bytes)
+        except ProtocolError as error:
+            # A refusal ends a node, so one that has joined is only asked again.
+            raise (error if peer in self._nodes else self._refuse(peer, str(error))) from None
+
+    def _join(self, peer: Peer, hello: Hello, now: float, key_of: int | None) -> int:
+        node = hello.node
+        if key_of not in (None, node):
+            raise self._refuse(peer, f"the key is node {key_of}'s, and cannot serve node {node}")
+        if node not in self._transmitters or self._nodes.get(peer, node) != node:
+            raise self._refuse(peer, f"node {node} is not one that the centre expects here")
+        if reason := difference(self._system, hello.system):
+            raise self._refuse(peer, f"node {node}'s system differs from the centre's: {reason}")
+        if self.peers.get(node) != peer:
+            if node in self.peers:
+                self._send(node, Refuse(f"another process has joined as node {node}"))
+                self.unreachable(self.peers[node])
+            if node not in self.cpis:
+                self.last_join_s = now
+            self.peers[node], self._nodes[peer], self.cpis[node] = peer, node, hello.cpis
+            self._gone.discard(node)
+            self.events.append(Event(now, node, "joined"))
+        self._send(node, Stop() if self._stopping else Welcome())
+        self._remind({node})
+        return node
+
+    def _act(self, node: int, message: Message, frame: bytes, now: float) -> str | None:
+        """The kind under which to log the message, if not its own."""
+        if isinstance(message, Samples):
+            return self._take(node, message, frame, now)
+        if isinstance(message, Bye):
+            self.unreachable(self.peers[node])
+            self._gone.add(node)
+            kind = "failed" if message.failure else "left"
+            self.events.append(Event(now, node, kind, message.failure or ""))
+        elif not isinstance(message, Ping):
+            raise ProtocolError(f"a node may not send a {kind_of(message)}")
+        elif not self._stopping:
+            self._send(node, Welcome())
+            # A node pings only when idle, so it has lost the request, or its answer is lost.
+            if self._round and now - self._round.asked_s > _CROSSING_S:
+                self._remind({node})
+        return None
+
+    def _take(self, node: int, message: Samples, frame: bytes, now: float) -> str | None:
+        current = self._round
+        if message.node != node:
+            raise ProtocolError(f"node {node} sent samples as node {message.node}")
+        if current is None or message.ticket != current.request.ticket:
+            return "late"
+        if node in current.frames:
+            return "duplicate"
+        if not self._open:
+            return "late"
+        if (message.cpi, message.format) != (current.request.cpi, current.request.samples):
+            raise ProtocolError("the samples' CPI or format is not the request's")
+        if [block.transmitter for block in message.blocks] != list(self._transmitters[node]):
+            raise ProtocolError(f"node {node} owes transmitters {list(self._transmitters[node])}")
+        count = round(current.request.rate * self._size)
+        if any(block.count != count for block in message.blocks):
+            raise ProtocolError(f"each block must hold the {count} entries that were asked for")
+        current.received.update(unpack_samples(message, self._size))
+        current.frames[node], current.answered_s = frame, now
+        return None

@@ -1,0 +1,61 @@
+"""A node's side of the exchange, without sockets or clocks."""
+
+from enum import Enum, auto
+
+from wsmimo.protocol.errors import ProtocolError
+from wsmimo.protocol.messages import Hello, Message, Ping, Refuse, Request, Stop, Welcome
+
+PATIENCE_S = 20.0  # Silence after which either side takes the other to be gone.
+WAIT_S = 120.0  # How long either side waits for the other to appear.
+PING_S = 2.0
+# TCP can take minutes to notice a dead path, so after this long without an answer a node redials.
+REDIAL_S = 8.0
+
+
+class Action(Enum):
+    REDIAL = auto()
+    GIVE_UP = auto()
+
+
+class NodeRules:
+    """Feed it messages and the time. `request` is the newest one that is still to be answered."""
+
+    def __init__(self, hello: Hello, now: float, patience_s: float, wait_s: float) -> None:
+        self._hello, self._patience_s = hello, patience_s
+        self.limit_s = wait_s
+        self.request: Request | None = None
+        self.stopped = False
+        self._welcomed = False
+        self._active_s = self._called_s = self._dialled_s = now
+
+    def connected(self, now: float) -> Message:
+        """A connection is up, so the centre must be told who is on it."""
+        self._welcomed, self._called_s, self._dialled_s = False, now, now
+        return self._hello
+
+    def receive(self, message: Message, now: float) -> None:
+        if isinstance(message, Refuse):
+            raise ProtocolError(f"the centre refused this node: {message.reason}")
+        self._active_s, self.limit_s = now, self._patience_s
+        self._welcomed |= isinstance(message, Welcome)
+        self.stopped |= isinstance(message, Stop)
+        if isinstance(message, Request):
+            self.request = message
+
+    def answered(self, request: Request, now: float) -> None:
+        """Repeats of the request that came while it was being answered need no second answer."""
+        self._active_s = now
+        if self.request == request:
+            self.request = None
+
+    def idle(self, now: float) -> Message | Action | None:
+        """What to send or do when there is no request."""
+        if now - self._active_s > self.limit_s:
+            return Action.GIVE_UP
+        if now - max(self._active_s, self._dialled_s) > REDIAL_S:
+            self._dialled_s = now
+            return Action.REDIAL
+        if now - max(self._active_s, self._called_s) > min(PING_S, self.limit_s / 4):
+            self._called_s = now
+            return Ping() if self._welcomed else self._hello
+        return None

@@ -1,0 +1,105 @@
+"""Sample formats: complex values to bytes and one scale, and back."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wsmimo.protocol import bits
+from wsmimo.protocol.errors import ProtocolError
+
+Values = NDArray[np.complex128]
+Parts = NDArray[np.float64]  # I and Q, interleaved.
+
+FORMATS = ("cf32", "ci16", "bfp9", *(f"q{width}" for width in range(2, 13)))
+
+_FLOAT32 = np.finfo(np.float32)
+_BLOCK_PARTS = 24
+_BLOCK_BYTES = 28
+_MAX_EXPONENT = 15
+# Clipping the rare peaks buys finer steps for the rest; the encoder tries these shares of the peak.
+_CLIP_LEVELS = (1.0, 0.85, 0.7, 0.55, 0.4)
+
+
+def value_size(count: int, name: str) -> int:
+    """The bytes that `count` complex samples take."""
+    if name not in FORMATS:
+        raise ProtocolError(f"unknown sample format {name[:20]!r}")
+    if name == "bfp9":
+        return _BLOCK_BYTES * math.ceil(2 * count / _BLOCK_PARTS)
+    return bits.packed_size(2 * count, int(name.lstrip("cfiq")))
+
+
+def encode_samples(values: Values, name: str) -> tuple[float, bytes]:
+    """The scale, exact in single precision, and the bytes."""
+    parts = np.ascontiguousarray(values, complex).view(float)
+    peak = float(np.abs(parts).max(initial=0))
+    if not peak <= float(_FLOAT32.max):
+        raise ProtocolError("a sample is not finite in single precision")
+    if name == "cf32":
+        return 1.0, parts.astype("<f4").tobytes()
+    if peak == 0:
+        return 0.0, bytes(value_size(len(values), name))
+    if name == "ci16":
+        scale = _single(peak / 32767)
+        return scale, np.rint(parts / scale).astype("<i2").tobytes()
+    if name == "bfp9":
+        return _encode_blocks(parts, peak)
+    return _encode_levels(parts, peak, int(name[1:]))
+
+
+def decode_samples(data: bytes, scale: float, count: int, name: str) -> Values:
+    if len(data) != (size := value_size(count, name)):
+        raise ProtocolError(f"{count} {name} samples take {size} bytes, not {len(data)}")
+    if not 0 <= scale <= float(_FLOAT32.max):
+        raise ProtocolError(f"the scale {scale} is negative or not finite")
+    if name == "cf32":
+        singles = np.frombuffer(data, "<f4")
+        if not np.isfinite(singles).all():
+            raise ProtocolError("a sample is not finite")
+        parts = singles.astype(float)
+    elif name == "ci16":
+        parts = np.frombuffer(data, "<i2").astype(float)
+    elif name == "bfp9":
+        parts = _decode_blocks(data)[: 2 * count]
+    else:
+        width = int(name[1:])
+        parts = bits.unpack(data, 2 * count, width) - (2 ** (width - 1) - 0.5)
+    parts *= scale
+    return parts.view(np.complex128)
+
+
+def _single(scale: float) -> float:
+    return float(np.float32(max(scale, float(_FLOAT32.tiny))))
+
+
+def _encode_levels(parts: Parts, peak: float, width: int) -> tuple[float, bytes]:
+    """A uniform quantiser without a level at zero, so that weak noise is never sent as silence."""
+    half = 2 ** (width - 1)
+
+    def levels(scale: float) -> Parts:
+        return np.asarray(np.clip(np.floor(parts / scale), -half, half - 1))
+
+    scale = min(
+        (_single(share * peak / half) for share in _CLIP_LEVELS),
+        key=lambda step: float(np.square((levels(step) + 0.5) * step - parts).sum()),
+    )
+    return scale, bits.pack(levels(scale).astype(np.int32) + half, width)
+
+
+def _encode_blocks(parts: Parts, peak: float) -> tuple[float, bytes]:
+    scale = _single(peak / (255 * 2**_MAX_EXPONENT))
+    blocks = np.pad(parts / scale, (0, -len(parts) % _BLOCK_PARTS)).reshape(-1, _BLOCK_PARTS)
+    exponents = np.clip(np.frexp(np.abs(blocks).max(axis=1) / 255.5)[1], 0, _MAX_EXPONENT)
+    mantissas = np.rint(np.ldexp(blocks, -exponents[:, None])).astype(np.int32)
+    packed = np.frombuffer(bits.pack(mantissas, 9), np.uint8).reshape(-1, _BLOCK_BYTES - 1)
+    return scale, np.column_stack([exponents.astype(np.uint8), packed]).tobytes()
+
+
+def _decode_blocks(data: bytes) -> Parts:
+    blocks = np.frombuffer(data, np.uint8).reshape(-1, _BLOCK_BYTES)
+    if (blocks[:, 0] > _MAX_EXPONENT).any():
+        raise ProtocolError(f"a bfp9 exponent is over {_MAX_EXPONENT}")
+    fields = bits.unpack(blocks[:, 1:].tobytes(), len(blocks) * _BLOCK_PARTS, 9)
+    mantissas = ((fields ^ 256) - 256).reshape(-1, _BLOCK_PARTS)
+    return np.asarray((mantissas * 2.0 ** blocks[:, :1]).ravel())

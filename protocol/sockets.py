@@ -1,0 +1,197 @@
+"""The thin ZeroMQ layer: a ROUTER for the centre and a DEALER for a node, one frame a message.
+
+Nodes set no routing id, so each connection is a new peer and none can displace another. ZMTP
+heartbeats stay off: they are answered even when the application hangs.
+"""
+
+import contextlib
+import ipaddress
+import os
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from wsmimo.protocol.errors import ProtocolError
+from wsmimo.protocol.keys import Keys
+from wsmimo.protocol.messages import MAX_CONTROL_BYTES
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
+_QUEUED_FRAMES = 8
+_LINGER_MS = 1000  # Long enough for a last message, and finite when the peer is gone.
+# ZeroMQ drops the connection at its limit without a word. Ours is lower, and logs the reason.
+HARD_LIMIT_FACTOR = 4
+
+
+def check_endpoint(endpoint: str) -> None:
+    found = re.fullmatch(r"tcp://(\S+):(\d+|\*)|ipc://.+", endpoint)
+    if not found or (found[2] not in (None, "*") and int(found[2]) > 65535):
+        raise ProtocolError(f"{endpoint!r} is no endpoint; write it like {DEFAULT_ENDPOINT}")
+
+
+def is_loopback(endpoint: str) -> bool:
+    host = endpoint.partition("://")[2].rpartition(":")[0].strip("[]")
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or endpoint.startswith("ipc://")
+
+
+class _AllowList:
+    def __init__(self, keys: Keys, on_stranger: Callable[[], None]) -> None:
+        self._keys, self._on_stranger = keys, on_stranger
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        if key not in self._keys.trusted:
+            self._on_stranger()
+        return key in self._keys.trusted
+
+
+class Router:
+    """The centre's socket. `wake` may be called from any thread; the rest from one."""
+
+    def __init__(self, endpoint: str, max_bytes: int, keys: Keys | None) -> None:
+        self._keys = keys
+        self._strangers: list[None] = []
+        self._context = zmq.Context()
+        self._cleanup = contextlib.ExitStack()
+        self._cleanup.callback(self._context.destroy)
+        self._socket = socket = self._context.socket(zmq.ROUTER)
+        socket.router_mandatory = True
+        socket.linger, socket.rcvhwm, socket.sndhwm = _LINGER_MS, _QUEUED_FRAMES, 64
+        socket.maxmsgsize, socket.backlog = HARD_LIMIT_FACTOR * max_bytes, 1024
+        socket.ipv6 = "[" in endpoint
+        if keys:
+            self._authenticate(keys)
+        self._monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self._cleanup.callback(socket.disable_monitor)
+        self._woken, self._waker = os.pipe()
+        self._poller = zmq.Poller()
+        for source in (socket, self._monitor, self._woken):
+            self._poller.register(source, zmq.POLLIN)
+        for end in (self._woken, self._waker):
+            self._cleanup.callback(os.close, end)
+        try:
+            socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            self.close()
+            reason = "the port is in use" if error.errno == zmq.EADDRINUSE else error.strerror
+            raise ProtocolError(f"cannot bind {endpoint}: {reason}") from None
+        self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def _authenticate(self, keys: Keys) -> None:
+        from zmq.auth.thread import ThreadAuthenticator
+
+        # Without a running authenticator, a CURVE server lets every key in.
+        authenticator = ThreadAuthenticator(self._context)
+        authenticator.start()
+        self._cleanup.callback(authenticator.stop)
+        allowed = _AllowList(keys, lambda: self._strangers.append(None))
+        authenticator.configure_curve_callback("*", allowed)
+        self._socket.curve_publickey, self._socket.curve_secretkey = keys.public, keys.secret
+        self._socket.curve_server = True
+
+    def wait(self, seconds: float) -> None:
+        if self._woken in dict(self._poller.poll(int(1000 * seconds))):
+            os.read(self._woken, 4096)
+
+    def wake(self) -> None:
+        os.write(self._waker, b".")
+
+    def receive(self) -> tuple[bytes, list[bytes], int | None] | None:
+        """A waiting message's peer, its frames, and the node whose key it came under."""
+        try:
+            peer, *frames = self._socket.recv_multipart(zmq.NOBLOCK, copy=False)
+        except zmq.Again:
+            return None
+        key: Any = frames[0].get("User-Id") if self._keys else ""
+        key_of = self._keys.trusted[key.encode()] if self._keys else None
+        return peer.bytes, [frame.bytes for frame in frames], key_of
+
+    def incidents(self) -> Iterator[tuple[str, str]]:
+        """What happened below the messages since the last call: a kind and a detail."""
+        while self._strangers:
+            self._strangers.pop()
+            yield "refused", "a connection's key is not on the allow-list"
+        while self._monitor.poll(0):
+            recv_monitor_message(self._monitor)
+            limit = self._socket.maxmsgsize
+            yield "dropped", f"a peer closed its connection, or sent a frame over {limit!r} bytes"
+
+    def send(self, peer: bytes, frame: bytes) -> bool:
+        """False where the peer is gone, or has stopped reading."""
+        try:
+            self._socket.send_multipart([peer, frame], zmq.NOBLOCK)
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+                raise
+            return False
+        return True
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+
+class Dealer:
+    """A node's socket."""
+
+    def __init__(self, endpoint: str, keys: Keys | None) -> None:
+        self._endpoint, self._keys = endpoint, keys
+        self._context = zmq.Context()
+        self.handshake_failed = False
+        self._dial()
+
+    def _dial(self) -> None:
+        self._socket = socket = self._context.socket(zmq.DEALER)
+        socket.immediate = True
+        socket.linger, socket.sndhwm, socket.rcvhwm = _LINGER_MS, _QUEUED_FRAMES, 64
+        socket.maxmsgsize, socket.ipv6 = MAX_CONTROL_BYTES, "[" in self._endpoint
+        if self._keys:
+            socket.curve_publickey, socket.curve_secretkey = self._keys.public, self._keys.secret
+            socket.curve_serverkey = next(iter(self._keys.trusted))
+        self._monitor = socket.get_monitor_socket()
+        self._poller = zmq.Poller()
+        for source in (socket, self._monitor):
+            self._poller.register(source, zmq.POLLIN)
+        try:
+            socket.connect(self._endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise ProtocolError(f"cannot connect to {self._endpoint}: {error.strerror}") from None
+
+    def redial(self) -> None:
+        """Start afresh, which also resolves the centre's name again."""
+        self._socket.disable_monitor()
+        self._monitor.close(0)
+        self._socket.close(0)
+        self._dial()
+
+    def wait(self, seconds: float) -> tuple[bool, list[bytes]]:
+        """Whether a connection has come up, and the frames that have arrived."""
+        self._poller.poll(int(1000 * seconds))
+        connected = False
+        while self._monitor.poll(0):
+            event = recv_monitor_message(self._monitor)["event"]
+            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                raise ProtocolError(
+                    "the centre refused this node: its key is not on the allow-list"
+                )
+            if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+                raise ProtocolError("the handshake failed: both ends need --keys, or neither")
+            self.handshake_failed |= event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+            connected |= event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        frames = []
+        while self._socket.poll(0):
+            frames.append(self._socket.recv())
+        return connected, frames
+
+    def send(self, frame: bytes) -> None:
+        """Without a connection the frame is dropped; the centre asks again for what it needs."""
+        with contextlib.suppress(zmq.Again):
+            self._socket.send(frame, zmq.NOBLOCK)
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._context.destroy()

@@ -1,0 +1,56 @@
+"""The byte count of a message."""
+
+from dataclasses import dataclass
+
+from wsmimo.protocol.messages import Message, Request, Samples, kind_of
+
+_CURVE_BOX_BYTES = 33  # The MESSAGE command's name, nonce, flags and authenticator.
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """One row of the bandwidth log. Values, indices and header add up to the message's size."""
+
+    time_s: float
+    cpi: int | None
+    node: int | None
+    direction: str
+    kind: str
+    entries: int
+    value_bytes: int
+    index_bytes: int
+    header_bytes: int
+    wire_bytes: int
+
+
+def wire_size(payload: int, curve: bool = False) -> int:
+    """A frame's bytes with ZMTP's framing, without TCP/IP."""
+    body = payload + curve * _CURVE_BOX_BYTES
+    return body + (2 if body <= 255 else 9)
+
+
+def count_traffic(
+    message: Message | None,
+    size: int,
+    *,
+    time_s: float = 0.0,
+    node: int | None = None,
+    direction: str = "up",
+    curve: bool = False,
+) -> Traffic:
+    """For a frame of `size` bytes; `message` is None where it was refused."""
+    blocks = message.blocks if isinstance(message, Samples) else ()
+    values = sum(len(block.values) for block in blocks)
+    indices = sum(len(block.indices) for block in blocks)
+    return Traffic(
+        time_s=time_s,
+        cpi=message.cpi if isinstance(message, Request | Samples) else None,
+        node=node,
+        direction=direction,
+        kind="refused" if message is None else kind_of(message),
+        entries=sum(block.count for block in blocks),
+        value_bytes=values,
+        index_bytes=indices,
+        header_bytes=size - values - indices,
+        wire_bytes=wire_size(size, curve),
+    )
