@@ -1,0 +1,91 @@
+"""A receiver's process: join the centre, answer its requests, and end when it does."""
+
+import time
+from contextlib import closing
+
+from wsmimo.nodes.sampler import answer
+from wsmimo.nodes.source import Source
+from wsmimo.protocol.errors import ProtocolError
+from wsmimo.protocol.keys import Keys
+from wsmimo.protocol.messages import Bye, Hello, Request, decode, encode
+from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S, Action, NodeRules
+from wsmimo.protocol.sockets import Dealer
+from wsmimo.protocol.traffic import wire_size
+from wsmimo.radar.errors import InputError, RunError
+from wsmimo.radar.system import System, describe
+
+_POLL_S = 0.2
+
+
+class Node:
+    def __init__(
+        self,
+        system: System,
+        source: Source,
+        number: int,
+        endpoint: str,
+        *,
+        keys: Keys | None = None,
+        kbps: float | None = None,
+        patience_s: float = PATIENCE_S,
+        wait_s: float = WAIT_S,
+    ) -> None:
+        self._system, self._source, self._endpoint = system, source, endpoint
+        self._curve, self._kbps = keys is not None, kbps
+        hello = Hello(number, describe(system), source.cpis)
+        self._rules = NodeRules(hello, time.monotonic(), patience_s, wait_s)
+        self._dealer = Dealer(endpoint, keys)
+
+    def serve(self) -> None:
+        """Return when the centre says stop."""
+        with closing(self._dealer):
+            try:
+                while not self._rules.stopped:
+                    if self._rules.request:
+                        self._answer(self._rules.request)
+                    else:
+                        self._listen(_POLL_S)
+                        self._keep_in_touch()
+            except InputError as error:
+                self._dealer.send(encode(Bye(str(error))))
+                raise
+            except ProtocolError as error:
+                raise RunError(str(error)) from None
+            self._dealer.send(encode(Bye()))
+
+    def _listen(self, seconds: float) -> None:
+        connected, frames = self._dealer.wait(seconds)
+        for frame in frames:
+            try:
+                message = decode(frame)
+            except ProtocolError:
+                continue  # It may be a later release's kind of message.
+            self._rules.receive(message, time.monotonic())
+        if connected:
+            self._dealer.send(encode(self._rules.connected(time.monotonic())))
+
+    def _keep_in_touch(self) -> None:
+        action = self._rules.idle(time.monotonic())
+        if action is Action.GIVE_UP:
+            reason = f"no word from a centre at {self._endpoint} for {self._rules.limit_s:g} s"
+            if self._dealer.handshake_failed:
+                reason += "; a handshake failed, so check that both ends use the same --keys"
+            raise RunError(reason)
+        if action is Action.REDIAL:
+            self._dealer.redial()
+        elif action is not None:
+            self._dealer.send(encode(action))
+
+    def _answer(self, request: Request) -> None:
+        (samples,) = answer(self._system, self._source, request)
+        frame = encode(samples)
+        # The frame is held for as long as the link would take to carry it.
+        arrival = time.monotonic()
+        if limits := [kbps for kbps in (self._kbps, request.kbps) if kbps]:
+            arrival += 8 * wire_size(len(frame), self._curve) / (1000 * min(limits))
+        self._listen(0)
+        while not self._rules.stopped and (left := arrival - time.monotonic()) > 0:
+            self._listen(min(left, _POLL_S))
+        if not self._rules.stopped:
+            self._dealer.send(frame)
+        self._rules.answered(request, time.monotonic())

@@ -1,0 +1,51 @@
+"""Where a receiver's samples come from."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from wsmimo.radar.arrays import Complex, Index
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.scenario import Scenario
+from wsmimo.radar.system import System, build_system
+from wsmimo.radar.truth import check_scene
+
+
+class Source(Protocol):
+    """The matrices of some pairs."""
+
+    pairs: Index
+    cpis: int | None  # None where there is no end.
+
+    def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
+        """The values at one index set for each pair."""
+
+
+def open_source(scenario: Scenario, system: System, pairs: Index) -> Source:
+    if (scenario.scene is None) == (scenario.recording is None):
+        raise InputError("a node needs either [scene] or [recording] in its scenario, not both")
+    if scenario.scene is not None:
+        from wsmimo.nodes.synthetic import Synthetic
+
+        check_scene(system, scenario.scene)
+        return Synthetic(system, scenario.scene, scenario.radar.echo == "moving", pairs)
+    from wsmimo.nodes.recorded import Recorded
+
+    return Recorded(scenario, system, pairs)
+
+
+def with_window(scenario: Scenario, receiver: int | None = None) -> Scenario:
+    """The scenario with `window_samples` taken from its recording, where that has a width.
+
+    A node names its `receiver`, since it may hold no other's files.
+    """
+    if scenario.recording is None or scenario.radar.window_samples is not None:
+        return scenario
+    from wsmimo.nodes.recorded import recorded_width
+
+    # Only the sites and pairs are needed here, and the area's own window may be too large.
+    small = scenario.radar.model_copy(update={"window_samples": 1, "window_start_m": None})
+    system = build_system(scenario.model_copy(update={"radar": small}))
+    pairs = system.pairs_of(system.nodes[0] if receiver is None else receiver)
+    width = recorded_width(scenario, system, int(pairs[0])) if len(pairs) else None
+    radar = scenario.radar.model_copy(update={"window_samples": width})
+    return scenario.model_copy(update={"radar": radar})

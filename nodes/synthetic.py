@@ -1,0 +1,50 @@
+"""Synthetic echoes, computed only at the entries that are sent."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wsmimo.protocol import splitmix
+from wsmimo.radar.arrays import Complex, Index
+from wsmimo.radar.scenario import Scene
+from wsmimo.radar.system import System
+from wsmimo.radar.truth import static_echoes, target_echoes, truth_at
+
+_NOISE_STREAM = 1  # Index sets use stream 0.
+
+
+class Synthetic:
+    cpis: int | None = None
+
+    def __init__(self, system: System, scene: Scene, moving: bool, pairs: Index) -> None:
+        self._system, self._scene, self._moving, self.pairs = system, scene, moving, pairs
+
+    def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
+        system = self._system
+        truth = truth_at(system, self._scene, seed, cpi, self.pairs)
+        echoes = target_echoes(system, truth, self._moving)
+        static = static_echoes(system, self._scene, seed, truth)
+        matrices = []
+        for place, indices in enumerate(index_sets):
+            tx, rx = system.pairs[self.pairs[place]].tolist()
+            values = unit_noise(splitmix.derive(seed, _NOISE_STREAM, cpi, tx, rx), indices)
+            values *= np.sqrt(truth.noise_variance)
+            rows = indices // system.window_samples
+            columns = indices - rows * system.window_samples
+            if self._moving:
+                values += echoes.right[place, columns, rows]
+            else:
+                for slow, fast in zip(echoes.left[place].T, echoes.right[place].T, strict=True):
+                    values += slow[rows] * fast[columns]
+            matrices.append(values + static[place, columns] if static.any() else values)
+        return matrices
+
+
+def unit_noise(seed: int, indices: Index) -> Complex:
+    """Circular normal noise that depends on the entry alone, so the rate does not change a scene."""
+    raw = splitmix.outputs(seed, indices)
+    radius = np.sqrt(-np.log(((raw >> np.uint64(24)).astype(np.int64) + 0.5) * 2.0**-40))
+    angle = (raw & np.uint64(2**24 - 1)).astype(np.float32) * np.float32(2 * np.pi / 2**24)
+    noise = np.empty(len(indices), complex)
+    noise.real, noise.imag = radius * np.cos(angle), radius * np.sin(angle)
+    return noise
