@@ -1,0 +1,58 @@
+"""Random scenes, and many trials of them on all cores."""
+
+import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+from wsmimo.radar import load_scenario, override
+from wsmimo.study.trials import simulate
+
+
+def heading(rng, dimensions=2):
+    direction = rng.normal(size=dimensions)
+    return direction / np.linalg.norm(direction)
+
+
+def random_targets(rng, area, amplitudes=(1.0,), speed=None):
+    """Anywhere in the area, at any allowed velocity unless a speed is given."""
+    spans = [area.x_m, area.y_m]
+    if area.z_m and area.z_m[0] < area.z_m[1]:
+        spans.append(area.z_m)
+    return [
+        {
+            "position_m": rng.uniform(*np.transpose(spans)).tolist(),
+            "velocity_mps": (
+                heading(rng, len(spans))
+                * (area.max_speed_mps * np.sqrt(rng.random()) if speed is None else speed)
+            ).tolist(),
+            "amplitude": amplitude,
+        }
+        for amplitude in amplitudes
+    ]
+
+
+def close_pair(rng, area, apart_m, apart_mps):
+    middle = rng.uniform(*np.transpose([area.x_m, area.y_m]) + [[apart_m / 2], [-apart_m / 2]])
+    velocity = heading(rng) * (area.max_speed_mps - apart_mps) * np.sqrt(rng.random())
+    offset, slip = heading(rng) * apart_m / 2, heading(rng) * apart_mps / 2
+    return [
+        {
+            "position_m": (middle + sign * offset).tolist(),
+            "velocity_mps": (velocity + sign * slip).tolist(),
+        }
+        for sign in (-1, 1)
+    ]
+
+
+def one_trial(source, settings, targets, seed):
+    """`targets(rng, area)` draws the scene."""
+    scenario = load_scenario(source, settings)
+    drawn = targets(np.random.default_rng(seed), scenario.area)
+    return simulate(override(scenario, {"scene.targets": drawn}), seed)
+
+
+def pool():
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    return ProcessPoolExecutor(mp_context=get_context("spawn"))

@@ -1,0 +1,111 @@
+"""Low-rank completion: one algorithm a file, behind `solve` for stacks and `complete` for arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wsmimo.fusion.completion.als import complete_als, refit
+from wsmimo.fusion.completion.matrices import Sampled, Solution
+from wsmimo.fusion.completion.svt import complete_svt, complete_svt_refit
+from wsmimo.radar.arrays import Complex, Flags, Index
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.lowrank import LowRank
+from wsmimo.radar.mask import Mask
+
+Completer = Callable[[Complex, Flags], Complex]
+"""A user's method: one matrix with zeros where it is unknown, and its mask, to a whole matrix."""
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """A completed matrix, and how far to trust it."""
+
+    matrix: Complex
+    rank: int
+    converged: bool
+    thin_rows: Index  # Those with fewer known entries than the rank, or with none.
+    thin_columns: Index
+
+
+def complete(
+    matrix: ArrayLike, mask: ArrayLike, method: str = "als", rank: int | None = None
+) -> Completion:
+    """Fill in a low-rank matrix, real or complex, from the entries where `mask` is true.
+
+    The other entries are ignored, and may be NaN. `method` is "als", "svt", "svt-refit" or
+    "zero-fill". The rank is found from the data, unless it is given to "als".
+    """
+    values, known = np.asarray(matrix), np.asarray(mask)
+    if values.ndim != 2 or values.shape != known.shape or not values.size:
+        raise InputError(f"matrix {values.shape} and mask {known.shape} must be 2-D, of one shape")
+    if values.dtype.kind not in "iufc" or not np.isin(known, (0, 1)).all():
+        raise InputError("the matrix must hold numbers, and the mask only true and false")
+    if method not in _SOLVERS:
+        raise InputError(f"unknown method {method!r}; there are {', '.join(_SOLVERS)}")
+    if rank is not None and (method != "als" or not 0 <= rank <= min(values.shape)):
+        raise InputError(f'a rank is only for "als", and from 0 to {min(values.shape)} here')
+    indices = np.flatnonzero(known)
+    entries = values.ravel()[indices].astype(complex)
+    if not np.isfinite(entries).all():
+        raise InputError("an entry inside the mask is NaN or infinite")
+
+    scale = np.abs(entries).max(initial=0) or 1.0
+    data = Sampled(Mask((1, *values.shape), [indices]), entries / scale)
+    if rank is None:
+        solution = solve(data, method)
+    else:
+        u, singular, vh = np.linalg.svd(data.zero_filled(), full_matrices=False)
+        gain = values.size / max(len(indices), 1)
+        solution = refit(data, LowRank(u * singular * gain, vh.mT), np.array([rank]))
+    whole = solution.matrices.dense(0) * scale
+    rows, columns = thin_lines(data, solution)
+    return Completion(
+        whole if values.dtype.kind == "c" else whole.real,
+        int(solution.ranks[0]),
+        bool(solution.converged[0]),
+        np.flatnonzero(rows),
+        np.flatnonzero(columns),
+    )
+
+
+def solve(data: Sampled, method: str | Completer) -> Solution:
+    if isinstance(method, str):
+        return _SOLVERS[method](data)
+    return _call(method, data)
+
+
+def thin_lines(data: Sampled, solution: Solution) -> tuple[Flags, Flags]:
+    """The rows (P, Q) and columns (P, L) whose known entries do not determine them."""
+    needed = np.maximum(solution.ranks, 1)[:, None]
+    return data.mask.row_counts < needed, data.mask.column_counts < needed
+
+
+def _as_factors(dense: Complex) -> Solution:
+    pairs, rows, columns = dense.shape
+    identity = np.broadcast_to(np.eye(rows, dtype=complex), (pairs, rows, rows))
+    ranks = np.where(dense.any(axis=(1, 2)), min(rows, columns), 0)
+    return Solution(LowRank(identity, dense.mT), ranks, np.ones(pairs, bool))
+
+
+def _call(completer: Completer, data: Sampled) -> Solution:
+    """Run a user's method on each matrix. Its rank tells the localizer how much noise is left."""
+    dense = data.zero_filled()
+    for pair in np.flatnonzero(data.mask.counts):
+        known = np.zeros(dense.shape[1:], bool)
+        known.flat[data.mask.index_sets[pair]] = True
+        whole = np.asarray(completer(dense[pair].copy(), known))
+        if whole.shape != known.shape or not np.isfinite(whole).all():
+            raise InputError(f"a completion function must return finite values of {known.shape}")
+        dense[pair] = whole
+    ranks = np.linalg.matrix_rank(dense, rtol=1e-6)
+    return Solution(_as_factors(dense).matrices, ranks, np.ones(len(ranks), bool))
+
+
+_SOLVERS: dict[str, Callable[[Sampled], Solution]] = {
+    "als": complete_als,
+    "svt": complete_svt,
+    "svt-refit": complete_svt_refit,
+    "zero-fill": lambda data: _as_factors(data.zero_filled()),
+}

@@ -1,0 +1,165 @@
+"""Alternating least squares on the known entries, with the rank found from the data.
+
+Minimises |P(Y - U V^T)|^2 with a ridge on U and V, solving for each in turn. The ridge is that of
+a normal prior whose variance is the factor's own mean power, so it vanishes at high SNR and keeps
+thinly sampled rows and columns from blowing up.
+
+The rank grows one at a time. A matrix gets another component only if its residual has a singular
+value above what noise alone gives (Marchenko and Pastur's edge), and keeps it only if the fit
+then improves by more than noise would allow.
+"""
+
+import numpy as np
+
+from wsmimo.fusion.completion.matrices import (
+    Sampled,
+    Solution,
+    degrees_of_freedom,
+    orthogonalised,
+    select,
+    widen,
+)
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.lowrank import LowRank
+
+MAX_RANK = 16
+_MAX_SWEEPS = 200
+_POWER_STEPS = 2
+# Sweeps end when one gains less than this share of the error that noise leaves in any such fit.
+_TOLERANCE = 0.05
+_PRECISION = 1e-13  # A residual below this share of the energy is rounding.
+_KEEP_FACTOR = 1.5
+_SPARE_ENTRIES = 1.2  # Known entries for each parameter, below which no rank is tried.
+
+
+def complete_als(data: Sampled, max_rank: int = MAX_RANK) -> Solution:
+    pairs, rows, columns = shape = data.mask.shape
+    fit = LowRank(np.zeros((pairs, rows, 0), complex), np.zeros((pairs, columns, 0), complex))
+    ranks, converged = np.zeros(pairs, int), np.ones(pairs, bool)
+    misfit = data.energy.copy()
+    growing = np.arange(pairs)
+    part = residual = data
+    for rank in range(1, min(max_rank, rows, columns) + 1):
+        left, right, strength = _leading_component(residual)
+        hopeful = strength > noise_edge(shape) * _noise(part, misfit[growing], rank - 1)
+        hopeful &= misfit[growing] > _PRECISION * part.energy
+        hopeful &= _supports(part, rank)
+        hopeful &= ranks[growing] == rank - 1
+        if not hopeful.any():
+            break
+        start = LowRank(
+            np.concatenate([fit.left[growing], left], axis=2),
+            np.concatenate([fit.right[growing], right], axis=2),
+        )
+        if 4 * hopeful.sum() < 3 * len(hopeful):
+            chosen = np.flatnonzero(hopeful)
+            part, start, growing = part.subset(chosen), select(start, chosen), growing[chosen]
+            hopeful = hopeful[chosen]
+        trial, remaining, settled = alternate(part, start, misfit[growing], hopeful)
+        gain = (misfit[growing] - remaining) / _noise(part, remaining, rank)
+        keep = hopeful & (gain > _KEEP_FACTOR * noise_edge(shape))
+        if not keep.any():
+            break
+        kept, fit = growing[keep], widen(fit, rank)
+        fit.left[kept], fit.right[kept] = trial.left[keep], trial.right[keep]
+        ranks[kept], converged[kept], misfit[kept] = rank, settled[keep], remaining[keep]
+        residual = part.minus(select(fit, growing))
+    return Solution(fit, ranks, converged)
+
+
+def refit(data: Sampled, start: LowRank, ranks: Index) -> Solution:
+    """Least squares at the given ranks, from the leading components of `start`."""
+    u, singular, w = orthogonalised(start)
+    fit = widen(LowRank(u[..., :0], w[..., :0]), int(ranks.max()))
+    converged = np.ones(len(ranks), bool)
+    for rank in np.unique(ranks[ranks > 0]):
+        chosen = np.flatnonzero(ranks == rank)
+        part = data.subset(chosen)
+        begin = LowRank(u[chosen, :, :rank], (w * singular[:, None])[chosen, :, :rank])
+        misfit = part.minus(begin).energy
+        result, _, converged[chosen] = alternate(part, begin, misfit, np.ones(len(chosen), bool))
+        fit.left[chosen, :, :rank], fit.right[chosen, :, :rank] = result.left, result.right
+    return Solution(fit, ranks, converged)
+
+
+def noise_edge(shape: tuple[int, int, int]) -> float:
+    """The energy, in noise variances, that one component can take out of pure noise."""
+    return float((np.sqrt(shape[1]) + np.sqrt(shape[2])) ** 2)
+
+
+def noise_variance(data: Sampled, solution: Solution) -> Real:
+    """Each matrix's noise, from what a least-squares fit leaves."""
+    return _noise(data, data.minus(solution.matrices).energy, solution.ranks)
+
+
+def alternate(
+    data: Sampled, start: LowRank, misfit: Real, watched: Flags
+) -> tuple[LowRank, Real, Flags]:
+    """Sweep until the `watched` matrices settle. Returns the fit, its misfit and which did."""
+    left, right = start.left, start.right
+    rank = left.shape[2]
+    enough = _TOLERANCE * degrees_of_freedom(data.mask.shape, rank)
+    noise = _noise(data, misfit, rank)
+    for _ in range(_MAX_SWEEPS):
+        if rank > 1:
+            # The ridge treats the components as independent, which holds in their own basis.
+            left, singular, right = orthogonalised(LowRank(left, right))
+            right = right * singular[:, None, :]
+        sums = data.matrix.along_rows(right.conj())
+        left, _ = _solve(data.mask.along_rows(_products(right)), sums, left, noise)
+        sums = data.matrix.along_columns(left.conj())
+        right, explained = _solve(data.mask.along_columns(_products(left)), sums, right, noise)
+        before, misfit = misfit, np.maximum(data.energy - explained, 0)
+        noise = _noise(data, misfit, rank)
+        settled = np.abs(before - misfit) <= enough * noise
+        if settled[watched].all():
+            break
+    return LowRank(left, right), misfit, settled
+
+
+def _noise(data: Sampled, misfit: Real, ranks: Index | int) -> Real:
+    spare = np.maximum(data.mask.counts - degrees_of_freedom(data.mask.shape, ranks), 1)
+    floor = _PRECISION * data.energy / np.maximum(data.mask.counts, 1) + 1e-200
+    return np.asarray(np.maximum(misfit / spare, floor))
+
+
+def _supports(data: Sampled, rank: int) -> Flags:
+    whole = data.mask.counts == data.mask.shape[1] * data.mask.shape[2]
+    needed = _SPARE_ENTRIES * degrees_of_freedom(data.mask.shape, rank)
+    return np.asarray(whole | (data.mask.counts >= needed))
+
+
+def _products(factor: Complex) -> Real:
+    """Each row's Hermitian outer product, as r * r real numbers: real part plus imaginary."""
+    outer = factor.conj()[..., :, None] * factor[..., None, :]
+    return np.asarray((outer.real + outer.imag).reshape(*factor.shape[:2], -1))
+
+
+def _solve(packed: Real, sums: Complex, previous: Complex, noise: Real) -> tuple[Complex, Real]:
+    """Each row's ridge regression, and the energy that the rows explain together."""
+    rank = sums.shape[2]
+    power = np.mean(np.abs(previous) ** 2, axis=1, keepdims=True)
+    ridge = noise[:, None, None] / np.maximum(power, 1e-100)
+    if rank == 1:
+        factor = sums / (packed + ridge)
+    else:
+        packed = packed.reshape(*sums.shape, rank)
+        gram = (packed + packed.mT) / 2 + 0.5j * (packed - packed.mT)
+        gram[..., range(rank), range(rank)] += ridge
+        factor = np.linalg.solve(gram, sums[..., None])[..., 0]
+    return factor, (factor.conj() * (sums + ridge * factor)).real.sum(axis=(1, 2))
+
+
+def _leading_component(residual: Sampled) -> tuple[Complex, Complex, Real]:
+    """A start for one more component, by power iteration, and the energy it would explain."""
+    pairs, rows, columns = residual.mask.shape
+    rate = np.maximum(residual.mask.counts, 1) / (rows * columns)
+    # A chirp overlaps every Doppler and every single pulse alike.
+    left = np.tile(np.exp(1j * np.pi * np.arange(rows) ** 2 / rows)[:, None], (pairs, 1, 1))
+    right = residual.matrix.along_columns(left)
+    for _ in range(_POWER_STEPS):
+        left = residual.matrix.along_rows(right.conj())
+        left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-150)
+        right = residual.matrix.along_columns(left.conj())
+    strength = np.linalg.norm(right, axis=(1, 2)) ** 2 / rate
+    return left, right / rate[:, None, None], strength

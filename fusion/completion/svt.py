@@ -1,0 +1,88 @@
+"""Singular value thresholding (Cai, Candès and Shen, 2010), as the paper uses it.
+
+    X = shrink(W, tau)        W = W + step * P(Y - X)
+
+until |P(Y - X)|^2 <= (h + sqrt(8 h)) sigma^2, the paper's delta for h known entries. W is sparse
+and changes little, so a block of its singular vectors is carried from one step to the next in place
+of a dense SVD. The noise sigma^2 is not given, and comes from a least-squares fit.
+"""
+
+import numpy as np
+
+from wsmimo.fusion.completion.als import MAX_RANK, complete_als, noise_edge, noise_variance, refit
+from wsmimo.fusion.completion.matrices import Sampled, Solution, orthogonalised, widen
+from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.lowrank import LowRank
+
+_MAX_STEPS = 300
+_SPARE_VECTORS = 3
+_NOISE_FREE = 1e-8  # The relative misfit at which data without noise counts as fitted.
+
+
+def complete_svt(data: Sampled) -> Solution:
+    return threshold(data, noise_variance(data, complete_als(data)))
+
+
+def complete_svt_refit(data: Sampled) -> Solution:
+    """SVT's components that stand above the noise, refitted to undo its shrinkage."""
+    noise = noise_variance(data, complete_als(data))
+    rough = threshold(data, noise).matrices
+    _, rows, columns = data.mask.shape
+    energies = orthogonalised(rough)[1] ** 2 * (data.mask.counts / (rows * columns))[:, None]
+    return refit(data, rough, (energies > noise_edge(data.mask.shape) * noise[:, None]).sum(axis=1))
+
+
+def threshold(data: Sampled, noise: Real) -> Solution:
+    pairs, rows, columns = data.mask.shape
+    counts = np.maximum(data.mask.counts, 1)
+    # The usual threshold, 5 sqrt(Q L), is meant for entries of unit power.
+    tau = 5 * np.sqrt(rows * columns * data.energy / counts)
+    step = 1.2 * rows * columns / counts
+    delta = np.maximum((counts + np.sqrt(8 * counts)) * noise, _NOISE_FREE * data.energy)
+    widest = min(MAX_RANK + _SPARE_VECTORS, rows, columns)
+    turns = np.outer(np.arange(columns) ** 2, np.arange(1, widest + 1)) * np.sqrt(2)
+    spare = np.broadcast_to(np.exp(2j * np.pi * (turns % 1)), (pairs, columns, widest))
+
+    block = spare[..., : 1 + _SPARE_VECTORS]
+    for _ in range(4):
+        _, singular, block = _subspace_step(data, block)
+    # The first steps would leave X at zero, so they are taken at once.
+    skipped = np.ceil(tau / np.maximum(step * singular[:, 0], 1e-150))
+    dual = np.repeat(skipped * step, data.mask.counts) * data.values
+
+    best = LowRank(np.zeros((pairs, rows, 1), complex), np.zeros((pairs, columns, 1), complex))
+    least = previous = data.energy.copy()
+    active, part = np.arange(pairs), data
+    going = least > delta
+    for _ in range(_MAX_STEPS):
+        if not going.any():
+            break
+        if not going.all():
+            chosen = np.flatnonzero(going)
+            dual = dual[np.repeat(going, part.mask.counts)]
+            active, part, block = active[chosen], part.subset(chosen), block[chosen]
+            previous = previous[chosen]
+        left, singular, block = _subspace_step(Sampled(part.mask, dual), block)
+        shrunk = np.maximum(singular - tau[active, None], 0)
+        rank = max(int((shrunk > 0).sum(axis=1).max()), 1)
+        fit = LowRank((left * shrunk[:, None])[..., :rank], block[..., :rank])
+        residual = part.minus(fit)
+        better = residual.energy < least[active]
+        best = widen(best, rank)
+        fit = widen(fit, best.left.shape[2])
+        best.left[active[better]], best.right[active[better]] = fit.left[better], fit.right[better]
+        # The usual step overshoots where few entries are known; halving it restores descent.
+        step[active[residual.energy > 2 * previous]] /= 2
+        previous = residual.energy
+        least[active[better]] = previous[better]
+        dual = dual + np.repeat(step[active], part.mask.counts) * residual.values
+        going = (previous > delta[active]) & ((shrunk > 0).sum(axis=1) <= MAX_RANK)
+        more = spare[: len(active), :, block.shape[2] : rank + _SPARE_VECTORS]
+        block = np.concatenate([block, more], axis=2)
+    return Solution(best, best.left.any(axis=1).sum(axis=1), least <= delta)
+
+
+def _subspace_step(data: Sampled, right: Complex) -> tuple[Complex, Real, Complex]:
+    """Better leading singular triplets (U, s, W) of the zero-filled matrices, from the last W."""
+    basis = np.linalg.qr(data.matrix.along_rows(right.conj()))[0]
+    return orthogonalised(LowRank(basis, data.matrix.along_columns(basis.conj())))

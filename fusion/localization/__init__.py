@@ -1,0 +1,70 @@
+"""From one CPI's evidence to targets: the four localizers behind one call."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.fusion.localization.detection import detect
+from wsmimo.fusion.localization.detectors import JointDetector, PositionDetector
+from wsmimo.fusion.localization.estimate import Estimate
+from wsmimo.fusion.localization.evidence import Evidence
+from wsmimo.fusion.localization.geometric import intersect, measure_ranges
+from wsmimo.fusion.localization.identifiability import with_ambiguity
+from wsmimo.fusion.localization.refine import Clocks, Fit
+from wsmimo.fusion.localization.two_step import add_velocities
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.scenario import Fusion
+from wsmimo.radar.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    estimates: list[Estimate]
+    fit: Fit  # Also holds targets beyond the area, which are modelled but not reported.
+    notes: list[str]
+
+
+def localize(
+    system: System, evidence: Evidence, options: Fusion, clocks: Clocks, known: Fit | None = None
+) -> Located:
+    """Find the targets, or refine the `known` ones on other evidence."""
+    arguments = system, evidence, clocks, options.false_alarm_rate
+    joint, by_position = JointDetector(*arguments), PositionDetector(*arguments)
+    detector = joint if options.localizer == "joint" else by_position
+    if known is not None:
+        fit = detector.refine(known.targets, known.clocks)
+    else:
+        fit = detect(detector, 1 if options.localizer == "geometric" else options.max_targets)
+
+    size = system.dimensions
+    estimates = [
+        Estimate(target.motion[:size], target.motion[size:], covariance)
+        if detector is joint
+        else Estimate(target.motion[:size], None, covariance[:size, :size])
+        for target, covariance in zip(fit.targets, fit.covariances(), strict=True)
+    ]
+    weights = _delay_weights(system, fit)
+    if options.localizer == "geometric" and estimates:
+        solved = intersect(system.geometry, *measure_ranges(by_position))
+        if solved is None:
+            return Located([], fit, ["these pairs are too few or too alike for `geometric`"])
+        estimates = [Estimate(solved[0], None, solved[1])]
+    if options.localizer in ("two-step", "geometric") and estimates:
+        estimates = add_velocities(joint, estimates, [target.cells for target in fit.targets])
+
+    reported = [
+        with_ambiguity(system, estimate, own)
+        for estimate, own, target in zip(estimates, weights, fit.targets, strict=True)
+        if system.contains(target.motion[:size], system.cell_m)
+    ]
+    notes = [f"a target is not fixed: {one.ambiguity}" for one in reported if one.ambiguity]
+    return Located(reported, fit, notes)
+
+
+def _delay_weights(system: System, fit: Fit) -> Real:
+    """1 / the variance of each target's delay in each pair, (K, P)."""
+    count = len(fit.targets)
+    if system.whole_cells:
+        return np.tile(12.0 * (fit.match.spare > 0), (count, 1))
+    information = np.einsum("pkk->kp", fit.match.information)[:count]
+    return np.asarray(np.maximum(information, 0) / fit.match.noise)

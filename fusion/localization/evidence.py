@@ -1,0 +1,103 @@
+"""The data as a localizer sees it: the entries that were sent, or completed matrices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.fusion.completion.matrices import Sampled, Solution, degrees_of_freedom
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.lowrank import LowRank
+from wsmimo.radar.mask import FullMask
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """The W columns of each pair that echoes from the area can reach, dense, for searching."""
+
+    first: Index  # (P,): may lie outside the window, where all is zero.
+    values: Complex  # (P, Q, W), single precision
+    known: Flags  # (P, Q, W)
+    counts: Real  # (P, W): known entries in each column
+    static: bool
+
+    def cut(self, vectors: Complex) -> Complex:
+        return cut_columns(vectors, self.first, self.values.shape[2])
+
+    def minus(self, echoes: LowRank) -> Complex:
+        """The known entries less the echoes."""
+        if not echoes.left.shape[2]:
+            return self.values
+        left, right = (part.astype(np.complex64) for part in (echoes.left, self.cut(echoes.right)))
+        model = left * right.mT if left.shape[2] == 1 else left @ right.mT
+        model *= self.known
+        if self.static:
+            means = model.sum(axis=1) / np.maximum(self.counts, 1)
+            model -= means[:, None, :].astype(np.complex64) * self.known
+        return np.asarray(np.subtract(self.values, model, out=model))
+
+
+class Observed:
+    """The known entries alone. With `static`, each column's mean is already removed."""
+
+    def __init__(self, data: Sampled, static: bool) -> None:
+        self.data, self.mask, self.static = data, data.mask, static
+        self.energy = data.energy
+        self.freedom = data.mask.counts - static * (data.mask.column_counts > 0).sum(axis=1)
+        self.pulses_seen = (data.mask.row_counts > 0).sum(axis=1)
+        self.along_rows, self.along_columns = data.matrix.along_rows, data.matrix.along_columns
+
+    def gate(self, first: Index, width: int) -> Gate:
+        pairs, pulses, window = self.mask.shape
+        values = np.zeros((pairs, pulses, width), np.complex64)
+        known = np.zeros(values.shape, bool)
+        matrix, marks = np.empty((pulses, window), np.complex64), np.empty((pulses, window), bool)
+        parts = self.mask.split(self.data.values.astype(np.complex64))
+        for pair, start in enumerate(first.tolist()):
+            low, high = max(start, 0), min(start + width, window)
+            for scratch, fill, result in ((matrix, parts[pair], values), (marks, True, known)):
+                scratch.fill(0)
+                scratch.ravel()[self.mask.index_sets[pair]] = fill
+                result[pair, :, low - start : high - start] = scratch[:, low:high]
+        counts = cut_columns(self.mask.column_counts[..., None], first, width)[..., 0]
+        return Gate(first, values, known, counts, self.static)
+
+
+class Completed:
+    """Whole matrices, as factors. Their noise has as many dimensions as a matrix of that rank."""
+
+    def __init__(self, solution: Solution, shape: tuple[int, int, int], static: bool) -> None:
+        self._fit = solution.matrices.without_static() if static else solution.matrices
+        self.mask, self.static = FullMask(shape), static
+        self.energy = self._fit.energy()
+        self.freedom = degrees_of_freedom(shape, solution.ranks)
+        self.pulses_seen = np.full(shape[0], shape[1])
+
+    def along_rows(self, vectors: Complex) -> Complex:
+        return np.asarray(self._fit.left @ (self._fit.right.mT @ vectors))
+
+    def along_columns(self, vectors: Complex) -> Complex:
+        return np.asarray(self._fit.right @ (self._fit.left.mT @ vectors))
+
+    def gate(self, first: Index, width: int) -> Gate:
+        values = self._fit.left @ cut_columns(self._fit.right, first, width).mT
+        counts = cut_columns(self.mask.column_counts[..., None], first, width)[..., 0]
+        known = np.broadcast_to(counts[:, None, :] > 0, values.shape)
+        return Gate(first, values.astype(np.complex64), known, counts, self.static)
+
+
+Evidence = Observed | Completed
+
+
+def cut_columns(vectors: Complex, first: Index, width: int) -> Complex:
+    """`width` rows of each (L, n) from its `first`, with zeros outside: (P, width, n)."""
+    pairs, window, _ = vectors.shape
+    columns = first[:, None] + np.arange(width)
+    inside = (columns >= 0) & (columns < window)
+    return np.asarray(vectors[np.arange(pairs)[:, None], columns * inside] * inside[..., None])
+
+
+def remove_static(data: Sampled) -> tuple[Sampled, Complex]:
+    """The entries less their column's mean, and those means (P, L)."""
+    ones = np.ones((*data.mask.shape[:2], 1), complex)
+    means = data.matrix.along_columns(ones) / np.maximum(data.mask.column_counts, 1)[..., None]
+    return data.minus(LowRank(ones, means)), means[..., 0]

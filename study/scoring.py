@@ -1,0 +1,158 @@
+"""Estimates against the truth, by optimal assignment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import chdtri
+
+from wsmimo.fusion.pipeline import Fused
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.bounds import cramer_rao
+from wsmimo.radar.lowrank import LowRank
+from wsmimo.radar.scenario import Scenario
+from wsmimo.radar.system import System
+from wsmimo.radar.truth import scene_of, target_echoes, truth_at
+
+
+@dataclass(frozen=True)
+class Hit:
+    """A target and its estimate: squared errors, and the bounds on their means."""
+
+    target: int
+    position_m2: float
+    velocity_m2ps2: float | None
+    position_bound_m2: float | None
+    velocity_bound_m2ps2: float | None
+    in_ellipse: bool  # The estimate's own 95 % position ellipse holds the truth.
+
+
+@dataclass(frozen=True)
+class Score:
+    """One CPI. Targets that have left the area count neither as found nor as missed."""
+
+    hits: list[Hit]
+    missed: int
+    false_targets: int
+    departed: list[int] = field(default_factory=list)
+    recovery_error: float | None = None
+    fit_error: float | None = None
+
+
+def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused) -> Score:
+    truth = truth_at(system, scene_of(scenario), seed, cpi)
+    static = scenario.fusion.clutter == "static"
+    bound = cramer_rao(system, truth, fused.mask, static)
+    inside = system.contains(truth.positions_m)
+    size = system.dimensions
+
+    estimated = np.array([one.position_m for one in fused.targets]).reshape(-1, size)
+    matches = assign(truth.positions_m, estimated, system.cell_m)
+    hits = []
+    for target, number in matches:
+        if not inside[target]:
+            continue
+        estimate = fused.targets[number]
+        error = estimate.position_m - truth.positions_m[target]
+        slip = None
+        if estimate.velocity_mps is not None:
+            slip = float(np.sum((estimate.velocity_mps - truth.velocities_mps[target]) ** 2))
+        distance = error @ np.linalg.solve(estimate.covariance[:size, :size], error)
+        limits = _finite(bound.position_m2[target]), _finite(bound.velocity_m2ps2[target])
+        hits.append(
+            Hit(target, float(error @ error), slip, *limits, bool(distance <= chdtri(size, 0.05)))
+        )
+
+    echoes = target_echoes(system, truth, scenario.radar.echo == "moving")
+    heard = (fused.mask.counts > 0) & inside.any()
+    return Score(
+        hits=hits,
+        missed=int(inside.sum()) - len(hits),
+        false_targets=len(fused.targets) - len(matches),
+        departed=np.flatnonzero(~inside).tolist(),
+        recovery_error=_relative_error(fused.completed, echoes, heard, static),
+        fit_error=_relative_error(fused.fitted, echoes, heard, static),
+    )
+
+
+def assign(truth: Real, estimates: Real, gate_m: float) -> list[tuple[int, int]]:
+    """The pairing with the least squared distance, where beyond the gate is a miss and a false target."""
+    squares = np.sum((truth[:, None, :] - estimates[None, :, :]) ** 2, axis=2)
+    rows, columns = linear_sum_assignment(np.minimum(squares, gate_m**2))
+    return [
+        (int(r), int(c)) for r, c in zip(rows, columns, strict=True) if squares[r, c] < gate_m**2
+    ]
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _relative_error(
+    estimate: LowRank | None, truth: LowRank, heard: Real, static: bool
+) -> float | None:
+    if estimate is None or not heard.any():
+        return None
+    if static:
+        estimate, truth = estimate.without_static(), truth.without_static()
+    energy = truth.energy()
+    used = heard & (energy > 1e-20)
+    if not used.any():
+        return None
+    return float(np.sqrt(estimate.minus(truth).energy()[used] / energy[used]).mean())
+
+
+class Tally:
+    """Running totals over CPIs or trials, in constant memory."""
+
+    _ROOTS = {  # noqa: RUF012
+        "position_rmse_m": "position_m2",
+        "velocity_rmse_mps": "velocity_m2ps2",
+        "position_bound_m": "position_bound_m2",
+        "velocity_bound_mps": "velocity_bound_m2ps2",
+    }
+
+    def __init__(self, scores: Sequence[Score] = ()) -> None:
+        self._sums: dict[str, list[float]] = {}
+        self._found = self._missed = self._false = 0
+        self._departed: set[int] = set()
+        self._scored = False
+        for one in scores:
+            self.add(one)
+
+    def add(self, score: Score) -> None:
+        self._scored = True
+        self._found += len(score.hits)
+        self._missed += score.missed
+        self._false += score.false_targets
+        self._departed.update(score.departed)
+        self._count("recovery_error", score.recovery_error)
+        self._count("fit_error", score.fit_error)
+        for hit in score.hits:
+            self._count("ellipse_coverage", hit.in_ellipse)
+            for name, square in self._ROOTS.items():
+                self._count(name, getattr(hit, square))
+
+    def figures(self) -> dict[str, float | None]:
+        """The summary's figures, None where unknown. Errors and bounds are over the targets found."""
+        figures = {name: self._mean(name) for name in ("recovery_error", "fit_error")}
+        for name in self._ROOTS:
+            mean = self._mean(name)
+            figures[name] = None if mean is None else float(np.sqrt(mean))
+        present = self._found + self._missed
+        return figures | {
+            "ellipse_coverage": self._mean("ellipse_coverage"),
+            "detection_rate": self._found / present if present else None,
+            "missed": self._missed if self._scored else None,
+            "false_targets": self._false if self._scored else None,
+            "left_area": len(self._departed) if self._scored else None,
+        }
+
+    def _count(self, name: str, value: float | None) -> None:
+        if value is not None:
+            total, count = self._sums.get(name, (0.0, 0.0))
+            self._sums[name] = [total + value, count + 1]
+
+    def _mean(self, name: str) -> float | None:
+        return self._sums[name][0] / self._sums[name][1] if name in self._sums else None

@@ -1,0 +1,92 @@
+"""One CPI through the real sampler, codecs and fusion, without processes."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from wsmimo.fusion.completion import Completer
+from wsmimo.fusion.localization.estimate import Estimate
+from wsmimo.fusion.pipeline import fuse
+from wsmimo.fusion.recording import read_frames
+from wsmimo.fusion.requests import request_for
+from wsmimo.nodes.sampler import answer
+from wsmimo.nodes.source import open_source, with_window
+from wsmimo.protocol.entries import Received
+from wsmimo.protocol.messages import encode
+from wsmimo.protocol.traffic import Traffic
+from wsmimo.radar.scenario import Scenario
+from wsmimo.radar.system import System, build_system
+from wsmimo.study.scoring import Score, score
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The outcome of one CPI."""
+
+    targets: list[Estimate]
+    completion: str
+    uplink_bytes: int  # Of the sample messages, with ZMTP framing.
+    value_bytes: int
+    index_bytes: int
+    fusion_s: float
+    score: Score | None  # None for a recording.
+
+
+def simulate(
+    scenario: Scenario, seed: int | None = None, cpi: int = 0, completion: Completer | None = None
+) -> Trial:
+    """One CPI in this process, with the bytes and estimates that `wsmimo run` gives for it."""
+    seed = scenario.run.seed if seed is None else seed
+    scenario = with_window(scenario)
+    return evaluate(scenario, seed, cpi, *transmit(scenario, seed, cpi), completion)
+
+
+def system_of(scenario: Scenario) -> System:
+    """The same object for the same system, so that its filters and grids are made once."""
+    parts = {"radar", "waveform", "sites", "area"}
+    wanted = dict.fromkeys(parts, True) | {"fusion": {"calibrate_clocks", "max_clock_offset_s"}}
+    if scenario.waveform.kind == "file":
+        return build_system(scenario)
+    return _build(scenario.model_dump_json(include=wanted))
+
+
+@lru_cache(maxsize=4)
+def _build(text: str) -> System:
+    return build_system(Scenario.model_validate_json(text))
+
+
+def frames_of(scenario: Scenario, seed: int, cpi: int) -> Iterable[bytes]:
+    """What the nodes would send."""
+    system = system_of(scenario)
+    source = open_source(scenario, system, np.arange(len(system.pairs)))
+    return map(encode, answer(system, source, request_for(scenario, seed, cpi)))
+
+
+def transmit(scenario: Scenario, seed: int, cpi: int) -> tuple[Received, list[Traffic]]:
+    return read_frames(system_of(scenario), frames_of(scenario, seed, cpi))
+
+
+def evaluate(
+    scenario: Scenario,
+    seed: int,
+    cpi: int,
+    received: Received,
+    traffic: list[Traffic],
+    completion: Completer | None = None,
+) -> Trial:
+    system = system_of(scenario)
+    started = time.perf_counter()
+    fused = fuse(system, scenario.fusion, received, completion)
+    fusion_s = time.perf_counter() - started
+    return Trial(
+        targets=fused.targets,
+        completion=fused.completion,
+        uplink_bytes=sum(row.wire_bytes for row in traffic),
+        value_bytes=sum(row.value_bytes for row in traffic),
+        index_bytes=sum(row.index_bytes for row in traffic),
+        fusion_s=fusion_s,
+        score=score(scenario, system, seed, cpi, fused) if scenario.scene else None,
+    )
