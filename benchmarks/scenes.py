@@ -34,7 +34,8 @@ def random_targets(rng, area, amplitudes=(1.0,), speed=None):
 
 
 def close_pair(rng, area, apart_m, apart_mps):
-    middle = rng.uniform(*np.transpose([area.x_m, area.y_m]) + [[apart_m / 2], [-apart_m / 2]])
+    low, high = np.transpose([area.x_m, area.y_m])
+    middle = rng.uniform(low + apart_m / 2, high - apart_m / 2)
     velocity = heading(rng) * (area.max_speed_mps - apart_mps) * np.sqrt(rng.random())
     offset, slip = heading(rng) * apart_m / 2, heading(rng) * apart_mps / 2
     return [

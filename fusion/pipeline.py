@@ -1,4 +1,4 @@
-"""One CPI, from decoded entries to estimates. Processes, replay and sweeps all come through here."""
+"""One CPI, from decoded entries to estimates. Processes, replay and sweeps all come here."""
 
 from dataclasses import dataclass, replace
 

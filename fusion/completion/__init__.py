@@ -1,4 +1,4 @@
-"""Low-rank completion: one algorithm a file, behind `solve` for stacks and `complete` for arrays."""
+"""Low-rank completion: an algorithm a file, behind `solve` for stacks and `complete` for arrays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -52,7 +52,7 @@ def complete(
         raise InputError("an entry inside the mask is NaN or infinite")
 
     scale = np.abs(entries).max(initial=0) or 1.0
-    data = Sampled(Mask((1, *values.shape), [indices]), entries / scale)
+    data = Sampled(Mask((1, len(values), values.shape[1]), [indices]), entries / scale)
     if rank is None:
         solution = solve(data, method)
     else:
@@ -92,7 +92,7 @@ def _as_factors(dense: Complex) -> Solution:
 def _call(completer: Completer, data: Sampled) -> Solution:
     """Run a user's method on each matrix. Its rank tells the localizer how much noise is left."""
     dense = data.zero_filled()
-    for pair in np.flatnonzero(data.mask.counts):
+    for pair in np.flatnonzero(data.mask.counts).tolist():
         known = np.zeros(dense.shape[1:], bool)
         known.flat[data.mask.index_sets[pair]] = True
         whole = np.asarray(completer(dense[pair].copy(), known))

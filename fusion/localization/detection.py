@@ -1,4 +1,4 @@
-"""How many targets there are: add the likeliest, refine all together, and drop what is not needed."""
+"""How many targets: add the likeliest, refine all together, and drop needless ones."""
 
 import numpy as np
 
@@ -7,15 +7,22 @@ from wsmimo.fusion.localization.refine import Fit
 
 
 def detect(detector: Detector, max_targets: int) -> Fit:
-    fit = detector.empty
-    for _ in range(2 * max_targets):
-        if len(fit.targets) == max_targets or (proposal := detector.propose(fit)) is None:
+    fit = searched = detector.empty
+    for _ in range(3 * max_targets):
+        if len(fit.targets) == max_targets or (proposal := detector.propose(searched)) is None:
             break
         trial = detector.refine((*fit.targets, proposal), fit.clocks)
-        gain = fit.match.misfit - trial.match.misfit
-        if detector.margin(trial, len(fit.targets), gain, fit) < 1:
+        rival = fit
+        # Beside a known target, a new one must beat that target seen through imperfect clocks.
+        if fit.discord is not None and detector.crowded(trial):
+            rival = detector.relax(fit) if searched is fit else searched
+        gain = rival.match.misfit - trial.match.misfit
+        if detector.margin(trial, len(fit.targets), gain, fit) >= 1:
+            fit = searched = _pruned(detector, trial)
+        elif fit.discord is not None and searched is fit:
+            searched = detector.relax(fit) if rival is fit else rival
+        else:
             break
-        fit = _pruned(detector, trial)
     return fit
 
 

@@ -13,9 +13,11 @@ from wsmimo.fusion.localization.refine import (
     Clocks,
     Fit,
     Hypothesis,
+    Matcher,
     loosely_at,
     measurements,
     refine,
+    relax,
 )
 from wsmimo.fusion.localization.search import best_motion, best_positions
 from wsmimo.fusion.localization.thresholds import threshold, widely_seen
@@ -27,9 +29,12 @@ from wsmimo.radar.system import System
 _MODEL_ERROR = 1e-3
 # Off the grid a peak is higher. A proposal with less of the needed evidence is not refined.
 _ON_GRID = 0.7
+_NEAR_CELLS = 3
 
 
 class Detector(ABC):
+    matcher: Matcher
+
     def __init__(
         self, system: System, evidence: Evidence, clocks: Clocks, false_alarm_rate: float
     ) -> None:
@@ -47,8 +52,18 @@ class Detector(ABC):
             self._last = fit, self.filter.gate.minus(fit.match.echoes)
         return self._last[1]
 
-    @abstractmethod
-    def refine(self, targets: tuple[Hypothesis, ...], clocks: Clocks) -> Fit: ...
+    def refine(self, targets: tuple[Hypothesis, ...], clocks: Clocks) -> Fit:
+        return refine(self.system, self.evidence, self.matcher, targets, clocks)
+
+    def relax(self, fit: Fit) -> Fit:
+        return relax(self.system, self.evidence, self.matcher, fit)
+
+    def crowded(self, fit: Fit) -> bool:
+        """Whether the newest target is within a few cells of another in most pairs."""
+        delays, dopplers = measurements(self.system, fit.targets, fit.clocks)
+        beat = (dopplers[:, :-1] - dopplers[:, -1:] + 0.5) % 1 - 0.5
+        cells = np.hypot(delays[:, :-1] - delays[:, -1:], 2 * self.system.pulses * beat)
+        return bool(((cells < _NEAR_CELLS).mean(axis=0) > 0.5).any())
 
     @abstractmethod
     def propose(self, fit: Fit) -> Hypothesis | None:
@@ -77,8 +92,7 @@ class Detector(ABC):
 class JointDetector(Detector):
     """Position and velocity together."""
 
-    def refine(self, targets: tuple[Hypothesis, ...], clocks: Clocks) -> Fit:
-        return refine(self.system, self.evidence, match_coherent, targets, clocks)
+    matcher = staticmethod(match_coherent)
 
     def power(self, fit: Fit) -> Real:
         """The residual's range-Doppler maps."""
@@ -137,8 +151,7 @@ class JointDetector(Detector):
 class PositionDetector(Detector):
     """Position alone, with no assumption about the phase from pulse to pulse."""
 
-    def refine(self, targets: tuple[Hypothesis, ...], clocks: Clocks) -> Fit:
-        return refine(self.system, self.evidence, match_incoherent, targets, clocks)
+    matcher = staticmethod(match_incoherent)
 
     def profiles(self, fit: Fit) -> Real:
         """The residual's energy at each delay over the noise, (P, rows)."""

@@ -12,7 +12,7 @@ _SINGULAR = 1e-9
 
 
 def measure_ranges(detector: PositionDetector) -> tuple[Real, Real]:
-    """Each pair's strongest bistatic range, and 1 / its variance, which is 0 if it was not heard."""
+    """Each pair's strongest bistatic range, and 1 / its variance (0 if it was not heard)."""
     system, filter_ = detector.system, detector.filter
     rows = detector.profiles(detector.empty).argmax(axis=1)
     delays = (filter_.first + rows / filter_.bank.per_sample)[:, None]

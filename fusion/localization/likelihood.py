@@ -1,7 +1,7 @@
 """The likelihood of K targets' delays and Dopplers in each pair.
 
 Amplitudes and noise levels are unknown and are maximised out, which leaves the cost
-sum over pairs of spare * log(misfit), where `spare` counts the entries that the fit has not used up.
+sum over pairs of spare * log(misfit), where `spare` counts the entries that the fit leaves over.
 """
 
 from dataclasses import dataclass

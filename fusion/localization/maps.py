@@ -47,7 +47,7 @@ class Bank:
             rows = whole_cell(delays) - self.first
         else:
             rows = (delays - self.first) * self.per_sample + 0.5
-        return np.clip(rows, 0, self.rows - 1).astype(np.intp)
+        return np.asarray(np.clip(rows, 0, self.rows - 1), np.intp)
 
     def column_of(self, dopplers: Real) -> Index:
         """Dopplers in cycles a pulse to columns of the maps. Aliasing wraps them."""

@@ -14,7 +14,8 @@ from wsmimo.radar.system import System
 
 Matcher = Callable[[System, Evidence, Real, Real], Match]
 
-_MAX_STEPS = 25
+_MAX_STEPS = 20
+_RELAXING_STEPS = 6
 # A step that promises less than this, in chi-squared, is too small to need checking.
 _SETTLED = 0.1
 
@@ -52,10 +53,13 @@ class Fit:
     clocks: Clocks
     match: Match
     information: Real  # Of all targets' (p, v), then the offsets.
+    discord: Real | None = None  # The scatter of the pairs' gradients, if noise cannot explain it.
 
     def covariances(self) -> list[Real]:
-        """Each target's (2D, 2D)."""
+        """Each target's (2D, 2D), widened by the sandwich estimate where the pairs disagree."""
         inverse = _solve(self.information, np.eye(len(self.information)))
+        if self.discord is not None:
+            inverse = inverse + inverse @ self.discord @ inverse
         inverse = (inverse + inverse.T) / 2
         size = len(self.targets[0].motion) if self.targets else 0
         starts = np.arange(len(self.targets)) * size
@@ -123,7 +127,33 @@ def refine(
             point, match, cost, damping = point + step, trial, trial_cost, damping / 10
         else:
             damping = max(10 * damping, 0.1)
-    return Fit(*unpack(point), match, information)
+    return Fit(*unpack(point), match, information, _discord(match, weighted))
+
+
+def relax(system: System, evidence: Evidence, matcher: Matcher, fit: Fit) -> Fit:
+    """The fit with its echoes moved to where each pair alone would put them.
+
+    This takes up what errors in clocks and in surveyed positions leave behind.
+    """
+    count = len(fit.targets)
+    point = np.hstack(measurements(system, fit.targets, fit.clocks))
+    limit = np.repeat([0.3, 0.3 / system.pulses], count)
+    match = fit.match
+    for _ in range(_RELAXING_STEPS):
+        own = np.maximum(np.einsum("pkk->pk", match.information), 1e-30)
+        point = point + np.clip(match.gradient / own, -limit, limit)
+        match = matcher(system, evidence, point[:, :count], point[:, count:])
+    return replace(fit, match=match)
+
+
+def _discord(match: Match, weighted_jacobian: Real) -> Real | None:
+    own = np.einsum("pkk->pk", match.information) * np.where(match.spare, match.noise, 0)[:, None]
+    measured = own > 0
+    chi_squared = (match.gradient[measured] ** 2 / own[measured]).sum()
+    if chi_squared <= measured.sum() + 5 * np.sqrt(2 * measured.sum()):
+        return None
+    scores = (match.gradient[:, None, :] @ weighted_jacobian)[:, 0]
+    return np.asarray(scores.T @ scores)
 
 
 def _motions(targets: tuple[Hypothesis, ...]) -> list[Real]:

@@ -47,7 +47,7 @@ def grid_of(system: System) -> Grid:
 
 
 def best_positions(system: System, filter_: Filter, profiles: Real) -> Real:
-    """The few distinct points whose delays collect the most from `profiles` (P, rows), best first."""
+    """A few distinct points whose delays collect the most from `profiles` (P, rows), best first."""
     grid = grid_of(system)
     points, delays, step = grid.points, grid.delays, grid.step_m
     starts = np.arange(len(profiles)) * profiles.shape[1]
