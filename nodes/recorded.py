@@ -22,8 +22,13 @@ class Recorded:
     def __init__(self, scenario: Scenario, system: System, pairs: Index) -> None:
         self.pairs = pairs
         self.tracks = [Track(scenario, system, int(pair)) for pair in pairs]
-        self.lengths = [track.count_cpis() for track in self.tracks]
-        self.cpis: int | None = min(self.lengths)
+        lengths = [track.count_cpis() for track in self.tracks]
+        self.cpis: int | None = min(lengths)
+        shortest = self.tracks[lengths.index(min(lengths))].path
+        self.warnings = [
+            f"the recordings differ in length: the shortest, {shortest}, "
+            f"holds {min(lengths)} CPIs and the longest {max(lengths)}"
+        ] * (min(lengths) < max(lengths))
 
     def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
         return [
@@ -133,7 +138,7 @@ class Track:
         return shape[0] if len(shape) == 2 else shape[0] // self._width
 
     def _rows(self, first: int, stop: int) -> tuple[Complex, Real, Real]:
-        """Stored samples for each pulse, the carrier's time at each row, and each window's start."""
+        """Stored samples for each pulse, the carrier's time at each row, and window starts."""
         zeros = np.zeros(stop - first)
         if len(self.channel.shape) == 2:
             return self.channel.read(first, stop), zeros, zeros
@@ -155,7 +160,7 @@ class Track:
 def _locate(
     recording: Recording, scenario: Scenario, system: System, pair: int
 ) -> tuple[Path, int | None]:
-    """One pair's file and channel. Lists follow `sites.pairs`, or else transmitter by transmitter."""
+    """One pair's file and channel. Lists follow `sites.pairs`, or go transmitter by transmitter."""
     tx, rx = system.pairs[pair].tolist()
     order = scenario.sites.pairs or sorted(system.pairs.tolist())
     place = order.index([tx, rx])

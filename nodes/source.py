@@ -15,6 +15,7 @@ class Source(Protocol):
 
     pairs: Index
     cpis: int | None  # None where there is no end.
+    warnings: list[str]
 
     def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
         """The values at one index set for each pair."""

@@ -18,6 +18,7 @@ class Synthetic:
 
     def __init__(self, system: System, scene: Scene, moving: bool, pairs: Index) -> None:
         self._system, self._scene, self._moving, self.pairs = system, scene, moving, pairs
+        self.warnings: list[str] = []
 
     def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
         system = self._system
@@ -41,7 +42,7 @@ class Synthetic:
 
 
 def unit_noise(seed: int, indices: Index) -> Complex:
-    """Circular normal noise that depends on the entry alone, so the rate does not change a scene."""
+    """Circular normal noise that depends on the entry alone, so the rate cannot change a scene."""
     raw = splitmix.outputs(seed, indices)
     radius = np.sqrt(-np.log(((raw >> np.uint64(24)).astype(np.int64) + 0.5) * 2.0**-40))
     angle = (raw & np.uint64(2**24 - 1)).astype(np.float32) * np.float32(2 * np.pi / 2**24)

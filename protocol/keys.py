@@ -21,7 +21,7 @@ class Keys:
 
 
 def key_files(node: int | None, others: Iterable[int] = ()) -> list[str]:
-    """The files that a node needs, or the centre (None) for the nodes `others`. Its own is first."""
+    """The files that a node needs, or the centre (None) for the nodes `others`; its own first."""
     if node is None:
         return ["center.key_secret", *(f"node{other}.key" for other in others)]
     return [f"node{node}.key_secret", "center.key"]

@@ -114,7 +114,7 @@ def encode(message: Message) -> bytes:
 
 
 def decode(frame: bytes, max_bytes: int = MAX_CONTROL_BYTES) -> Message:
-    """Check the frame's size, shape and types. The buffers in blocks are checked by their codecs."""
+    """Check the frame's size, shape and types. Blocks' buffers are checked by their codecs."""
     if len(frame) > max_bytes:
         raise ProtocolError(f"a message of {len(frame)} bytes is over the limit of {max_bytes}")
     body = _unpack(frame)

@@ -18,7 +18,6 @@ from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.keys import Keys
 from wsmimo.protocol.messages import MAX_CONTROL_BYTES
 
-DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 _QUEUED_FRAMES = 8
 _LINGER_MS = 1000  # Long enough for a last message, and finite when the peer is gone.
 # ZeroMQ drops the connection at its limit without a word. Ours is lower, and logs the reason.
@@ -28,7 +27,7 @@ HARD_LIMIT_FACTOR = 4
 def check_endpoint(endpoint: str) -> None:
     found = re.fullmatch(r"tcp://(\S+):(\d+|\*)|ipc://.+", endpoint)
     if not found or (found[2] not in (None, "*") and int(found[2]) > 65535):
-        raise ProtocolError(f"{endpoint!r} is no endpoint; write it like {DEFAULT_ENDPOINT}")
+        raise ProtocolError(f"{endpoint!r} is no endpoint; write it like tcp://127.0.0.1:5555")
 
 
 def is_loopback(endpoint: str) -> bool:

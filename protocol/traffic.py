@@ -35,10 +35,9 @@ def count_traffic(
     *,
     time_s: float = 0.0,
     node: int | None = None,
-    direction: str = "up",
     curve: bool = False,
 ) -> Traffic:
-    """For a frame of `size` bytes; `message` is None where it was refused."""
+    """For an uplink frame of `size` bytes; `message` is None where it was refused."""
     blocks = message.blocks if isinstance(message, Samples) else ()
     values = sum(len(block.values) for block in blocks)
     indices = sum(len(block.indices) for block in blocks)
@@ -46,7 +45,7 @@ def count_traffic(
         time_s=time_s,
         cpi=message.cpi if isinstance(message, Request | Samples) else None,
         node=node,
-        direction=direction,
+        direction="up",
         kind="refused" if message is None else kind_of(message),
         entries=sum(block.count for block in blocks),
         value_bytes=values,

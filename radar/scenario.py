@@ -194,3 +194,14 @@ class Scenario(Section):
     run: Run = Run()
     scene: Scene | None = None
     recording: Recording | None = None
+
+
+# The keys that have a command-line option and a column of results.csv, by that name.
+OPTION_KEYS = {
+    "rate": "sampling.rate",
+    "snr_db": "scene.snr_db",
+    "samples": "link.samples",
+    "indices": "link.indices",
+    "completion": "fusion.completion",
+    "localizer": "fusion.localizer",
+}

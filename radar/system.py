@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.errors import InputError
@@ -198,7 +199,7 @@ def describe(system: System) -> dict[str, list[float]]:
     """What a node and the centre compare when they meet, by the scenario's own key names."""
     chip = np.arange(system.codes.shape[1])
     fingerprints = system.codes @ np.exp(1j * np.sqrt(chip))
-    facts = {
+    facts: dict[str, ArrayLike] = {
         "carrier_hz": system.carriers_hz,
         "sample_rate_hz": system.sample_rate_hz,
         "pri_s": system.pri_s,

@@ -1,0 +1,85 @@
+"""Pictures' worth of one CPI: a likelihood map, and one pair's matrix before and after fusion."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from wsmimo.fusion.completion import solve
+from wsmimo.fusion.localization.detectors import JointDetector, PositionDetector
+from wsmimo.fusion.localization.evidence import Completed, Evidence
+from wsmimo.fusion.pipeline import Fused, gather, prepare
+from wsmimo.protocol.entries import Received
+from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.scenario import Fusion
+from wsmimo.radar.system import System
+
+FILE_NAME = "snapshot.npz"
+_SIDE = 120
+_MAX_ROWS, _MAX_COLUMNS = 512, 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    cpi: Index  # ()
+    likelihood: Real  # (y, x) over the area
+    pair: Index  # (2,)
+    sampled: Complex  # NaN where nothing was sent.
+    rebuilt: Complex  # By completion, or else from the targets that were found.
+
+
+def take_snapshot(
+    system: System, options: Fusion, cpi: int, received: Received, fused: Fused
+) -> Snapshot:
+    pair = int(np.argmax(fused.mask.counts > 0))
+    sampled = np.full(system.shape[1:], np.nan, np.complex64)
+    if entries := received.get((system.pairs[pair, 0], system.pairs[pair, 1])):
+        sampled.flat[entries.indices] = entries.values
+    rebuilt = (fused.completed or fused.fitted).dense(pair).astype(np.complex64)
+    height = fused.targets[0].position_m[2:] if fused.targets else system.low_m[2:]
+    shown = slice(_MAX_ROWS), slice(_MAX_COLUMNS)
+    likelihood = likelihood_map(system, options, received, "none", height)
+    return Snapshot(np.array(cpi), likelihood, system.pairs[pair], sampled[shown], rebuilt[shown])
+
+
+def likelihood_map(
+    system: System, options: Fusion, received: Received, completion: str, height: Real
+) -> Real:
+    """The sum over pairs of the energy that a target would explain, in noise variances: (y, x).
+
+    For `joint` each pair takes its best Doppler. `height` is empty where it is not estimated.
+    """
+    observed, clocks, _ = prepare(system, options, gather(system, received)[0])
+    evidence: Evidence = observed
+    if completion != "none":
+        evidence = Completed(solve(observed.data, completion), system.shape, observed.static)
+    arguments = system, evidence, clocks, options.false_alarm_rate
+    joint, by_position = JointDetector(*arguments), PositionDetector(*arguments)
+    if options.localizer == "joint":
+        filter_, profiles = joint.filter, joint.power(joint.empty).max(axis=2)
+    else:
+        filter_, profiles = by_position.filter, by_position.profiles(by_position.empty)
+    xs, ys = system.low_m[:2, None] + np.outer(
+        (system.high_m - system.low_m)[:2], (np.arange(_SIDE) + 0.5) / _SIDE
+    )
+    image = []
+    for y in ys:
+        points = np.column_stack([xs, np.tile([y, *height], (_SIDE, 1))])
+        rows = filter_.row_of(system.delay(system.geometry.bistatic_range_m(points)))
+        image.append(profiles[np.arange(len(profiles)), rows].sum(axis=1))
+    return np.array(image, np.float32)
+
+
+def save_snapshot(folder: Path, snapshot: Snapshot) -> None:
+    np.savez_compressed(folder / FILE_NAME, **vars(snapshot))
+
+
+def load_snapshot(folder: Path) -> Snapshot | None:
+    if not (path := folder / FILE_NAME).exists():
+        return None
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            return Snapshot(*(stored[field.name] for field in fields(Snapshot)))
+    except Exception as error:
+        raise InputError(f"{path} is damaged; delete it for a report without it: {error}") from None
