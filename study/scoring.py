@@ -77,7 +77,7 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
 
 
 def assign(truth: Real, estimates: Real, gate_m: float) -> list[tuple[int, int]]:
-    """The pairing with the least squared distance, where beyond the gate is a miss and a false target."""
+    """The pairing of least squared distance. Beyond the gate is a miss and a false target."""
     squares = np.sum((truth[:, None, :] - estimates[None, :, :]) ** 2, axis=2)
     rows, columns = linear_sum_assignment(np.minimum(squares, gate_m**2))
     return [
@@ -135,7 +135,7 @@ class Tally:
                 self._count(name, getattr(hit, square))
 
     def figures(self) -> dict[str, float | None]:
-        """The summary's figures, None where unknown. Errors and bounds are over the targets found."""
+        """The summary's figures, None where unknown. Errors and bounds are over targets found."""
         figures = {name: self._mean(name) for name in ("recovery_error", "fit_error")}
         for name in self._ROOTS:
             mean = self._mean(name)

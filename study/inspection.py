@@ -1,0 +1,143 @@
+"""What can be said of a scenario without running it."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from wsmimo.fusion.logs import Json
+from wsmimo.fusion.recording import read_frames
+from wsmimo.radar.ambiguity import ambiguity
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.bounds import expected_position_bound_m
+from wsmimo.radar.coherence import Coherence, pair_coherence
+from wsmimo.radar.conditions import Condition, check_conditions, system_warnings
+from wsmimo.radar.loading import override
+from wsmimo.radar.mask import Mask
+from wsmimo.radar.scenario import Scenario, Scene
+from wsmimo.radar.system import System
+from wsmimo.radar.truth import Truth, scene_of, target_echoes, true_delays, true_dopplers, truth_at
+from wsmimo.study.trials import frames_of, system_of
+
+_SIDE = 51
+
+
+def conditions_of(scenario: Scenario, system: System) -> list[Condition]:
+    if scenario.scene is None:
+        return check_conditions(system)
+    truth = truth_at(system, scenario.scene, 0, 0)
+    return check_conditions(system, truth.positions_m, truth.velocities_mps)
+
+
+def warnings_of(scenario: Scenario, system: System) -> list[str]:
+    """What a user should hear before a run."""
+    # Position alone needs no condition on Doppler, and without a scene the speeds are unknown.
+    broken = [c for c in conditions_of(scenario, system) if not c.holds]
+    if scenario.scene is None and scenario.fusion.localizer == "position":
+        broken = []
+    warnings = [f"{c.name} does not hold: {c.detail}" for c in broken] + system_warnings(system)
+    scene, fusion = scenario.scene, scenario.fusion
+    if (
+        scene
+        and (scene.clutter_db, scene.direct_path_db) != (None, None)
+        and fusion.clutter == "none"
+    ):
+        warnings.append('the scene has static echoes; fusion.clutter = "static" removes them')
+    if (
+        scene
+        and fusion.clutter == "static"
+        and any(not any(t.velocity_mps or ()) for t in scene.targets)
+    ):
+        warnings.append('fusion.clutter = "static" also removes the target that stands still')
+    return warnings
+
+
+def coherences(system: System, truth: Truth) -> list[Coherence]:
+    echoes = target_echoes(system, truth)
+    slow = echoes.left / truth.reflectivities[:, None, :]
+    return list(map(pair_coherence, slow, echoes.right, true_dopplers(system, truth)))
+
+
+def inspect_scenario(scenario: Scenario) -> Json:
+    """Without a target of its own, the scenario is given a still one in the middle of its area."""
+    system = system_of(scenario)
+    conditions = conditions_of(scenario, system)
+    assumed = not (scenario.scene and scenario.scene.targets)
+    if assumed:
+        middle = [{"position_m": ((system.low_m + system.high_m) / 2).tolist()}]
+        scene = (scenario.scene or Scene()).model_dump() | {"targets": middle}
+        scenario = override(scenario, {"recording": None, "scene": scene})
+    seed, rate = scenario.run.seed, scenario.sampling.rate
+    truth = truth_at(system, scene_of(scenario), seed, 0)
+    received, traffic = read_frames(system, frames_of(scenario, seed, 0))
+    mask = Mask(system.shape, [received[tx, rx].indices for tx, rx in system.pairs.tolist()])
+
+    xs, ys = np.linspace(system.low_m[:2], system.high_m[:2], _SIDE).T
+    position, velocity = truth.positions_m[0], truth.velocities_mps[0]
+    snr = 1 / truth.noise_variance
+    bounds = expected_position_bound_m(system, _plane(xs, ys, position), snr, rate)
+    # The ambiguity function is drawn where its main lobe can be seen.
+    reach = np.minimum((system.high_m - system.low_m)[:2] / 2, 5 * system.cell_m)
+    near_xs, near_ys = np.linspace(position[:2] - reach, position[:2] + reach, _SIDE).T
+    near = _plane(near_xs, near_ys, position)
+    full, sampled = (ambiguity(system, position, velocity, near, known) for known in (None, mask))
+    per_cpi = sum(row.wire_bytes for row in traffic)
+    return {
+        "name": scenario.name,
+        "pairs": len(system.pairs),
+        "matrix_shape": system.shape[1:],
+        "window_start_m": system.window_start_m,
+        "cell_m": system.cell_m,
+        "cpi_s": system.cpi_s,
+        "assumed_target": assumed,
+        "echo_starts": [
+            {"tx": tx, "rx": rx, "samples": np.floor(delays).astype(int)}
+            for (tx, rx), delays in zip(
+                system.pairs.tolist(), true_delays(system, truth), strict=True
+            )
+        ],
+        "conditions": [asdict(condition) for condition in conditions],
+        "warnings": system_warnings(system),
+        "coherence": asdict(max(coherences(system, truth), key=lambda one: one.entries_needed))
+        | {
+            "entries_sent": system.entries(rate),
+            "entries_in_all": system.pulses * system.window_samples,
+        },
+        "bound": {
+            "snr_db": scene_of(scenario).snr_db,
+            "exists": not system.whole_cells,
+            "x_m": xs,
+            "y_m": ys,
+            "position_m": bounds.reshape(_SIDE, _SIDE),
+        },
+        "ambiguity": {
+            "x_m": near_xs,
+            "y_m": near_ys,
+            **{
+                name: _lobes(values, near - position, system)
+                for name, values in (("full", full), ("sampled", sampled))
+            },
+        },
+        "load": {
+            "rate": rate,
+            "uplink_bytes_per_cpi": per_cpi,
+            "full_rate_ci16_bytes_per_cpi": 4 * int(np.prod(system.shape)),
+            "real_time_kbps": 8 * per_cpi / system.cpi_s / 1000,
+            "busiest_node_kbps": 8 * max(row.wire_bytes for row in traffic) / system.cpi_s / 1000,
+        },
+    }
+
+
+def _plane(xs: Real, ys: Real, through: Real) -> Real:
+    """A level grid at the height of `through`, row by row."""
+    return np.array([[x, y, *through[2:]] for y in ys for x in xs])
+
+
+def _lobes(values: Real, offsets: Real, system: System) -> Json:
+    """The half-power area, and the highest value more than two cells from the target."""
+    beyond = values[np.linalg.norm(offsets, axis=1) > 2 * system.cell_m]
+    pixel_m2 = np.ptp(offsets[:, 0]) * np.ptp(offsets[:, 1]) / (_SIDE - 1) ** 2
+    return {
+        "half_power_area_m2": float((values >= 0.5).sum() * pixel_m2),
+        "peak_sidelobe": float(beyond.max()) if len(beyond) else None,
+        "values": values.reshape(_SIDE, _SIDE),
+    }
