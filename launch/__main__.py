@@ -1,0 +1,3 @@
+from wsmimo.launch.cli import main
+
+main()

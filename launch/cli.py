@@ -1,0 +1,280 @@
+"""The `wsmimo` command. Each command imports what it needs only when it is called."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from wsmimo.launch import options
+from wsmimo.launch.options import FOLDER, STUDIED, Positive
+
+_LOOPBACK = "tcp://127.0.0.1:5555"
+_NEW_FOLDER = "An unused folder. Default: a new one under runs/."
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="wsmimo")
+def wsmimo() -> None:
+    """Widely separated MIMO radar: how little can you send, and what does it cost in accuracy?
+
+    SCENARIO is a TOML file or a built-in name: default or paper.
+    """
+
+
+@wsmimo.command()
+@options.scenario
+@options.settings(*STUDIED, "cpis", "seed", "link_kbps")
+@options.deadline
+@options.patience
+@options.keys
+@options.record
+@options.out(_NEW_FOLDER)
+@options.no_report
+@options.as_json
+def run(source: str, **given: Any) -> None:
+    """Run the centre and one process for each receiver."""
+    from wsmimo.launch.running import output_of, run_locally, timing_of
+    from wsmimo.launch.settings import scenario_of
+
+    run_locally(scenario_of(source, given), given["keys"], timing_of(given), output_of(given))
+
+
+@wsmimo.command()
+@options.scenario
+@click.option("--bind", default=_LOOPBACK, show_default=True, metavar="ENDPOINT")
+@options.settings("rate", *STUDIED[2:], "cpis", "seed", "link_kbps")
+@options.deadline
+@options.patience
+@options.wait
+@options.keys
+@click.option("--insecure", is_flag=True, help="Allow binding beyond loopback without keys.")
+@options.record
+@options.out(_NEW_FOLDER)
+@options.no_report
+@options.as_json
+def center(source: str, bind: str, insecure: bool, **given: Any) -> None:
+    """Run the fusion centre alone, for nodes started elsewhere."""
+    from wsmimo.launch.running import output_of, run_center, timing_of
+    from wsmimo.launch.settings import scenario_of
+
+    scenario = scenario_of(source, given)
+    run_center(scenario, bind, given["keys"], insecure, timing_of(given), output_of(given))
+
+
+@wsmimo.command()
+@options.scenario
+@click.option("--id", "number", type=int, required=True, help="The receiver's number, from 0.")
+@click.option("--connect", default=_LOOPBACK, show_default=True, metavar="ENDPOINT")
+@options.settings("snr_db", "link_kbps")
+@options.patience
+@options.wait
+@options.keys
+@click.option("--supervised", is_flag=True, hidden=True)
+def node(source: str, number: int, connect: str, supervised: bool, **given: Any) -> None:
+    """Run one receiver."""
+    from wsmimo.launch.receiver import end_with_supervisor, serve_node
+    from wsmimo.launch.settings import scenario_of
+
+    if supervised:
+        end_with_supervisor()
+    scenario = scenario_of(source, given, number)
+    serve_node(scenario, number, connect, given["keys"], given["patience"], given["wait"])
+
+
+@wsmimo.command()
+@click.argument("folder", metavar="DIR", type=FOLDER)
+@options.settings("completion", "localizer", "cpis")
+@options.out(_NEW_FOLDER)
+@options.no_report
+@options.as_json
+def replay(folder: Path, **given: Any) -> None:
+    """Fuse a recorded run again, with other options."""
+    from wsmimo.launch import running
+    from wsmimo.launch.settings import overrides_of
+
+    running.replay(folder, overrides_of(given), running.output_of(given))
+
+
+@wsmimo.command()
+@click.argument("folders", metavar="DIR...", nargs=-1, required=True, type=FOLDER)
+@options.as_json
+def bandwidth(folders: tuple[Path, ...], as_json: bool) -> None:
+    """Show the load by node, CPI and rate, from runs' logs."""
+    from wsmimo.launch.console import show
+    from wsmimo.study.bandwidth import load_of
+    from wsmimo.study.tables import load_tables
+
+    loads = [load_of(folder) for folder in folders]
+    show({"runs": loads}, load_tables(loads), as_json)
+
+
+@wsmimo.command()
+@click.argument("name", default="default")
+def init(name: str) -> None:
+    """Print a commented scenario to edit: default or paper."""
+    from wsmimo.radar.loading import built_in_text
+
+    click.echo(built_in_text(name), nl=False)
+
+
+@wsmimo.command()
+@options.scenario
+@options.settings(*STUDIED, "seed")
+@options.trials(20, "Trials for each combination.")
+@click.option(
+    "--transport",
+    type=click.Choice(["local", "zmq"], case_sensitive=False),
+    default="local",
+    help="zmq goes through real node processes.",
+)
+@options.workers
+@options.scheduler
+@options.out("An unused folder, or this sweep's own, to go on. Default: a new one under runs/.")
+@options.no_report
+@options.as_json
+def sweep(
+    source: str,
+    trials: int,
+    transport: str,
+    workers: int | None,
+    scheduler: str | None,
+    **given: Any,
+) -> None:
+    """Measure bytes and accuracy over lists of options.
+
+    Every option that sets a scenario key takes a list, --set too: --rate 0.01,0.2.
+    """
+    from wsmimo.launch import studying
+    from wsmimo.launch.running import output_of
+
+    studying.sweep(source, given, trials, transport, workers, scheduler, output_of(given))
+
+
+@wsmimo.command()
+@options.scenario
+@click.option("--position-rmse-m", "rmse_m", type=Positive(), help="The accuracy wanted.")
+@click.option("--budget-kbps", "kbps", type=Positive(), help="All uplinks together, in real time.")
+@options.settings("snr_db", "completion", "localizer", "seed")
+@options.trials(60, "Trials for each candidate; the choice gets five times as many.", least=10)
+@options.workers
+@options.as_json
+def plan(source: str, rmse_m: float | None, kbps: float | None, **given: Any) -> None:
+    """Find the cheapest link for an accuracy, or the reverse."""
+    from wsmimo.launch import studying
+    from wsmimo.launch.settings import scenario_of
+
+    scenario = scenario_of(source, given)
+    studying.plan(scenario, rmse_m, kbps, given["trials"], given["workers"], given["as_json"])
+
+
+@wsmimo.command()
+@options.scenario
+@options.settings(*STUDIED[:4])
+@options.out("Also write a report with the maps to this unused folder.")
+@options.as_json
+def inspect(source: str, out: Path | None, as_json: bool, **given: Any) -> None:
+    """Show conditions, coherence, bounds, ambiguity and load."""
+    from wsmimo.launch import studying
+    from wsmimo.launch.settings import scenario_of
+
+    studying.inspect(scenario_of(source, given), out, as_json)
+
+
+@wsmimo.command()
+@options.trials(10, "Trials for each point. The paper has 1,000.")
+@click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0)
+@options.workers
+@options.scheduler
+@options.out("An unused folder, or an earlier one, to go on. Default: a new one under runs/.")
+@options.as_json
+def reproduce(**given: Any) -> None:
+    """Run the paper's experiments and check its claims."""
+    from wsmimo.launch import studying
+
+    studying.reproduce(**given)
+
+
+@wsmimo.command()
+@click.argument("folder", metavar="DIR", type=FOLDER)
+def report(folder: Path) -> None:
+    """Write report.html for a run or a sweep."""
+    from wsmimo.study.reports import write_report
+
+    click.echo(write_report(folder))
+
+
+@wsmimo.command()
+@options.scenario
+@options.settings("snr_db", "cpis", "seed")
+@click.option(
+    "--datatype",
+    type=click.Choice(["cf32_le", "ci16_le", "ci16_be"], case_sensitive=False),
+    default="cf32_le",
+    show_default=True,
+)
+@options.out(_NEW_FOLDER)
+def export(source: str, datatype: str, out: Path | None, **given: Any) -> None:
+    """Write a scene as SigMF, with a scenario that replays it."""
+    from wsmimo.launch.settings import scenario_of
+    from wsmimo.study.export import export_scene
+
+    click.echo(export_scene(scenario_of(source, given), out, datatype))
+
+
+@wsmimo.command()
+@options.scenario
+@options.settings(*STUDIED, "cpis", "seed", "link_kbps")
+@options.deadline
+@options.keys
+@click.option(
+    "--context",
+    type=FOLDER,
+    metavar="DIR",
+    help="The wsmimo checkout from which to build the image. Default: the one installed from.",
+)
+def compose(source: str, **given: Any) -> None:
+    """Print a compose file: one container for each process.
+
+    Runs go to runs/ beside the file. With --keys, each container sees only its own secret key.
+    """
+    from wsmimo.launch.compose import compose_file
+
+    click.echo(compose_file(source, given), nl=False)
+
+
+@wsmimo.command()
+@options.scenario
+@options.settings()
+@options.out("An unused folder.", required=True)
+def keys(source: str, out: Path, **given: Any) -> None:
+    """Write CURVE keys for the centre and each node."""
+    from wsmimo.launch.settings import scenario_of
+    from wsmimo.protocol.keys import write_keys
+    from wsmimo.radar.system import build_system
+    from wsmimo.study.runs import new_folder
+
+    nodes = build_system(scenario_of(source, given)).nodes
+    write_keys(new_folder(out, "keys"), nodes)
+    click.echo(f"keys for the centre and {len(nodes)} nodes are in {out}")
+
+
+def main() -> None:
+    # The matrices are small and the processes many, so BLAS threads only get in each other's way.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        wsmimo(prog_name="wsmimo")
+    except Exception as error:
+        from wsmimo.protocol.errors import ProtocolError
+        from wsmimo.radar.errors import InputError, RunError
+
+        bad_input = isinstance(error, InputError | ProtocolError)
+        if not bad_input and not isinstance(error, RunError | OSError | MemoryError):
+            raise
+        click.echo(f"Error: {str(error) or 'out of memory'}", err=True)
+        sys.exit(2 if bad_input else 1)

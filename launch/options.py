@@ -1,0 +1,80 @@
+"""Options that several commands share. Nothing heavy is imported, so that --help is quick."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+# Each of these sets one scenario key: its key, the name of its value, and its help.
+SETTINGS = {
+    "rate": ("sampling.rate", "SHARE", "Share of each matrix that is sent, above 0 and up to 1."),
+    "snr_db": ("scene.snr_db", "DB", "SNR of each sample inside an echo."),
+    "samples": ("link.samples", "FORMAT", "cf32, ci16, q2 to q12, or bfp9."),
+    "indices": ("link.indices", "FORM", "auto, list, bitmap, gaps or seed."),
+    "completion": ("fusion.completion", "METHOD", "auto, als, svt, svt-refit, zero-fill or none."),
+    "localizer": ("fusion.localizer", "METHOD", "joint, two-step, position or geometric."),
+    "link_kbps": ("link.kbps", "KBPS", "Pace each node's uplink to this many kbit/s."),
+    "cpis": ("run.cpis", "N", "CPIs to run. Default: one of a scene, or all of a recording."),
+    "seed": ("run.seed", "N", "Seed of the index sets and of a synthetic scene. Default: 0."),
+}
+STUDIED = ("rate", "snr_db", "samples", "indices", "completion", "localizer")
+
+
+class Positive(click.ParamType[float]):
+    name = "number"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        number = click.FLOAT.convert(value, param, ctx)
+        if not 0 < number < math.inf:
+            self.fail(f"{value} is not a finite number above 0", param, ctx)
+        return float(number)
+
+
+def settings(*names: str) -> Callable[[Command], Command]:
+    """--set, and the named options. The command gets them as keyword arguments, still as text."""
+
+    def decorate(command: Command) -> Command:
+        text = "Override any scenario key. May be repeated."
+        command = click.option("--set", "sets", multiple=True, metavar="KEY=VALUE", help=text)(
+            command
+        )
+        for name in reversed(names):
+            _, value, text = SETTINGS[name]
+            command = click.option("--" + name.replace("_", "-"), metavar=value, help=text)(command)
+        return command
+
+    return decorate
+
+
+def out(text: str, required: bool = False) -> Callable[[Command], Command]:
+    return click.option("--out", type=FOLDER, metavar="DIR", required=required, help=text)
+
+
+def seconds(name: str, text: str) -> Callable[[Command], Command]:
+    return click.option(name, type=Positive(), metavar="SECONDS", help=text)
+
+
+def trials(default: int, text: str, least: int = 1) -> Callable[[Command], Command]:
+    kind = click.IntRange(least, 2**20)
+    return click.option("--trials", type=kind, default=default, show_default=True, help=text)
+
+
+FOLDER = click.Path(path_type=Path)
+scenario = click.argument("source", metavar="[SCENARIO]", default="default")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+keys = click.option("--keys", type=FOLDER, metavar="DIR", help="Use CURVE, from `wsmimo keys`.")
+record = click.option("--record", is_flag=True, help="Store the messages for `wsmimo replay`.")
+no_report = click.option("--no-report", is_flag=True, help="Leave report.html out.")
+workers = click.option(
+    "--workers", type=click.IntRange(1, 1024), help="Default: one for each core."
+)
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+deadline = seconds("--deadline", "Fuse what has come after this long. Default: 10, more if paced.")
+patience = seconds("--patience", "Silence after which the other end is gone. Default: 20.")
+wait = seconds("--wait", "How long to wait for the other end to appear. Default: 120.")

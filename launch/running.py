@@ -1,0 +1,248 @@
+"""`wsmimo run`, `center` and `replay`: the centre in this process, and the run's folder."""
+
+import itertools
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wsmimo.fusion import recording
+from wsmimo.fusion.center import Arrival, live, replayed
+from wsmimo.fusion.link import Link, Timing
+from wsmimo.fusion.logs import read_traffic
+from wsmimo.fusion.recording import read_frames
+from wsmimo.fusion.requests import request_for
+from wsmimo.launch.console import progress, say, show, warn
+from wsmimo.launch.supervisor import Supervisor
+from wsmimo.nodes.source import open_source
+from wsmimo.protocol.center_rules import Event
+from wsmimo.protocol.keys import center_keys, node_keys
+from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
+from wsmimo.protocol.sockets import check_endpoint, is_loopback
+from wsmimo.radar.errors import InputError, RunError
+from wsmimo.radar.loading import override
+from wsmimo.radar.scenario import Scenario
+from wsmimo.radar.system import System, build_system, describe
+from wsmimo.radar.truth import check_scene
+from wsmimo.study.bandwidth import stored_scenario
+from wsmimo.study.inspection import warnings_of
+from wsmimo.study.runs import Run, check_unused, new_folder, store_scenario
+from wsmimo.study.tables import run_table
+from wsmimo.study.trials import evaluate, system_of
+from wsmimo.study.workers import Finished, Task
+
+_ANY_PORT = "tcp://127.0.0.1:*"
+_MAX_EVENTS_SHOWN = 50
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: Path | None
+    as_json: bool
+    report: bool
+    record: bool = False
+
+
+def output_of(given: Mapping[str, Any]) -> Output:
+    return Output(
+        given["out"], given["as_json"], not given["no_report"], given.get("record", False)
+    )
+
+
+def timing_of(given: Mapping[str, Any]) -> Timing:
+    return Timing(given["deadline"], given["patience"] or PATIENCE_S, given.get("wait") or WAIT_S)
+
+
+def run_locally(scenario: Scenario, keys: Path | None, timing: Timing, output: Output) -> None:
+    system = _checked(scenario, output)
+    source = open_source(scenario, system, np.arange(len(system.pairs)))
+    source.read(0, 0, [np.zeros(1, int)] * len(system.pairs))
+    options = ["--patience", str(timing.patience_s)]
+    if keys:
+        for node in system.nodes:
+            node_keys(keys, node)
+        options += ["--keys", str(keys)]
+    with ExitStack() as stack:
+        link, run = _start(stack, scenario, system, _ANY_PORT, keys, timing, output)
+        options += ["--connect", link.endpoint]
+        nodes = Supervisor(run.folder / "scenario.toml", system.nodes, options, run.note)
+        # The link is left first, so that the nodes are told to stop before they are made to.
+        link.watch = stack.enter_context(nodes).check
+        stack.enter_context(link)
+        joined = link.gather()
+        nodes.tolerant = True
+        for text in source.warnings:
+            run.note(text)
+        _fuse_live(run, link, dict.fromkeys(joined, source.cpis))
+
+
+def run_center(
+    scenario: Scenario,
+    endpoint: str,
+    keys: Path | None,
+    insecure: bool,
+    timing: Timing,
+    output: Output,
+) -> None:
+    check_endpoint(endpoint)
+    if not (keys or insecure or is_loopback(endpoint)):
+        raise InputError(
+            f"{endpoint} is open beyond this machine: give --keys DIR (see `wsmimo keys`), "
+            "or --insecure to let anyone who reaches it send samples"
+        )
+    system = _checked(scenario, output)
+    with ExitStack() as stack:
+        link, run = _start(stack, scenario, system, endpoint, keys, timing, output)
+        stack.enter_context(link)
+        _fuse_live(run, link, link.gather())
+
+
+def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
+    recorded = stored_scenario(source)
+    if not (path := source / recording.FILE_NAME).exists():
+        raise InputError(f"{source} has no {path.name}: only a run with --record can be replayed")
+    scenario = override(recorded, overrides)
+    system = _checked(scenario, output)
+    fixed = [
+        key for key in overrides if not key.startswith(("fusion.", "area.", "run.cpis", "name"))
+    ]
+    if fixed or describe(system) != describe(build_system(recorded)):
+        what = fixed[0] if fixed else "the sampling window"
+        raise InputError(
+            f"a replay cannot change {what}: the nodes have already sent their samples"
+        )
+    arrivals = replayed(system, path, warn)
+    if (first := next(arrivals, None)) is None:
+        raise InputError(f"{path} holds no whole message")
+    with _finishing(scenario, system, output, "replay") as run:
+        try:
+            everything = itertools.chain([first], arrivals)
+            _fuse(run, itertools.islice(everything, scenario.run.cpis), scenario.run.cpis or 1)
+        finally:
+            # The bytes are those of the recorded run, as far as it was replayed.
+            done = run.log.totals["lines"]
+            for row in read_traffic(source) if (source / "bandwidth.csv").exists() else ():
+                if row.cpi is None or row.cpi < done:
+                    run.log.traffic(row)
+
+
+def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
+    """A sweep's runner. One set of nodes serves all tasks that differ only in their requests."""
+
+    def at_the_nodes(task: Task) -> str:
+        asked: Any = {
+            "sampling": True,
+            "link": True,
+            "run": True,
+            "fusion": {"completion", "localizer"},
+        }
+        return task.scenario.model_dump_json(exclude=asked)
+
+    for _, grouped in itertools.groupby(sorted(tasks, key=at_the_nodes), at_the_nodes):
+        group = list(grouped)
+        system = system_of(group[0].scenario)
+        link = Link(system, _ANY_PORT, None, Timing())
+        with tempfile.TemporaryDirectory() as folder:
+            store_scenario(Path(folder), override(group[0].scenario, {"link.kbps": None}))
+            options = ["--connect", link.endpoint]
+            with (
+                Supervisor(Path(folder, "scenario.toml"), system.nodes, options, warn) as nodes,
+                link,
+            ):
+                link.watch = nodes.check
+                link.gather()
+                for task in group:
+                    link.ask(request_for(task.scenario, task.seed, task.cpi))
+                    frames = link.collect().frames
+                    if len(frames) < len(system.nodes):
+                        raise RunError("a node missed its deadline; the finished trials are kept")
+                    sent = read_frames(system, frames.values())
+                    yield task.key, evaluate(task.scenario, task.seed, task.cpi, *sent)
+
+
+def _checked(scenario: Scenario, output: Output) -> System:
+    system = build_system(scenario)
+    system.entries(scenario.sampling.rate)
+    if scenario.scene:
+        check_scene(system, scenario.scene)
+    check_unused(output.folder)
+    return system
+
+
+def _start(
+    stack: ExitStack,
+    scenario: Scenario,
+    system: System,
+    endpoint: str,
+    keys: Path | None,
+    timing: Timing,
+    output: Output,
+) -> tuple[Link, Run]:
+    """Bind first, so that a port in use leaves no folder behind."""
+    link = Link(system, endpoint, center_keys(keys, system.nodes) if keys else None, timing)
+    stack.callback(link.close)
+    run = stack.enter_context(_finishing(scenario, system, output, "run"))
+    link.on_traffic, link.on_event = run.log.traffic, _event_reporter(run)
+    say(f"waiting for {len(system.nodes)} nodes on {link.endpoint}")
+    return link, run
+
+
+def _event_reporter(run: Run) -> Callable[[Event], None]:
+    shown = itertools.count()
+
+    def report(event: Event) -> None:
+        run.log.event(event)
+        if event.kind in ("refused", "failed") and next(shown) < _MAX_EVENTS_SHOWN:
+            who = "a peer" if event.node is None else f"node {event.node}"
+            warn(f"{event.kind}, {who}: {event.detail}")
+
+    return report
+
+
+@contextmanager
+def _finishing(scenario: Scenario, system: System, output: Output, stem: str) -> Iterator[Run]:
+    """A run whose summary is written however it ends, and shown if it ends well."""
+    window = {
+        "radar.window_start_m": system.window_start_m,
+        "radar.window_samples": system.window_samples,
+    }
+    resolved = override(scenario, window if scenario.recording else {})
+    run = Run(resolved, system, new_folder(output.folder, stem), warn, output.record)
+    for text in warnings_of(scenario, system):
+        run.note(text)
+    try:
+        yield run
+    finally:
+        summary = run.finish()
+        say(f"{summary['cpis']} CPI(s) in {run.folder}")
+    show(summary, [run_table(summary, run.last)], output.as_json)
+    if output.report:
+        from wsmimo.study.reports import write_report
+
+        say(f"report: {write_report(run.folder)}")
+
+
+def _fuse_live(run: Run, link: Link, joined: dict[int, int | None]) -> None:
+    lengths = [length for length in joined.values() if length is not None]
+    cpis = run.scenario.run.cpis or min(lengths, default=1)
+    if len(set(lengths)) > 1:
+        run.note(
+            f"the nodes' recordings hold {min(lengths)} to {max(lengths)} CPIs: using the shortest"
+        )
+    elif lengths and cpis > min(lengths):
+        run.note(f"the recording holds only {min(lengths)} of the {cpis} CPIs asked for")
+    cpis = min([cpis, *lengths])
+    run.set_length(cpis)
+    request = request_for(run.scenario, run.scenario.run.seed, 0)
+    _fuse(run, live(link, request, cpis, run.log), cpis)
+    link.watch()
+
+
+def _fuse(run: Run, arrivals: Iterable[Arrival], expected: int) -> None:
+    with progress() as bars:
+        bar, done = bars("CPIs"), itertools.count(1)
+        run.process(arrivals, lambda: bar(count := next(done), max(count, expected)))

@@ -1,0 +1,110 @@
+"""`wsmimo sweep`, `plan`, `inspect` and `reproduce`."""
+
+from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from wsmimo.fusion.logs import to_json
+from wsmimo.launch.console import progress, say, show, warn
+from wsmimo.launch.running import Output, through_processes
+from wsmimo.launch.settings import parse_list, texts_of
+from wsmimo.radar.errors import InputError, RunError
+from wsmimo.radar.loading import load_scenario
+from wsmimo.radar.scenario import Scenario
+from wsmimo.radar.truth import check_scene, scene_of
+from wsmimo.study.inspection import inspect_scenario, warnings_of
+from wsmimo.study.planning import Planner
+from wsmimo.study.runs import check_unused, new_folder
+from wsmimo.study.sweeps import MANIFEST, combine, run_sweep
+from wsmimo.study.tables import inspection_tables, plan_table, sweep_table
+from wsmimo.study.trials import system_of
+from wsmimo.study.workers import open_runner
+
+
+def sweep(
+    source: str,
+    given: Mapping[str, Any],
+    trials: int,
+    transport: str,
+    workers: int | None,
+    scheduler: str | None,
+    output: Output,
+) -> None:
+    if transport == "zmq" and scheduler:
+        raise InputError("--transport zmq runs its nodes on this machine, and takes no --scheduler")
+    lists = {key: parse_list(text) for key, text in texts_of(given).items()}
+    single = {key: values[0] for key, values in lists.items() if len(values) == 1}
+    scenario = load_scenario(source, single)
+    combinations = combine(scenario, {key: lists[key] for key in lists if key not in single})
+    texts = (warnings_of(one.scenario, system_of(one.scenario)) for one in combinations)
+    for text in dict.fromkeys(text for own in texts for text in own):
+        warn(text)
+    runners = (
+        nullcontext(through_processes) if transport == "zmq" else open_runner(workers, scheduler)
+    )
+    with runners as runner, progress() as bars:
+        folder = output.folder or new_folder(None, "sweep")
+        resuming = (folder / MANIFEST).exists()
+        say(f"{'resuming the sweep' if resuming else 'results go'} in {folder}")
+        rows = run_sweep(scenario, combinations, trials, folder, runner, bars("trials"))
+    show(rows, [sweep_table(list(combinations[0].labels), rows)], output.as_json)
+    if output.report:
+        from wsmimo.study.reports import write_report
+
+        say(f"report: {write_report(folder)}")
+
+
+def plan(
+    scenario: Scenario,
+    rmse_m: float | None,
+    kbps: float | None,
+    trials: int,
+    workers: int | None,
+    as_json: bool,
+) -> None:
+    if (rmse_m is None) == (kbps is None):
+        raise InputError("give one of --position-rmse-m and --budget-kbps")
+    check_scene(system_of(scenario), scene_of(scenario))
+    with open_runner(workers) as runner:
+        planner = Planner(scenario, runner, trials, lambda text: say(f"trying {text}"))
+        result = planner.cheapest(rmse_m) if rmse_m else planner.most_accurate(kbps or 0)
+    show(result, [plan_table(result)] if result["feasible"] else [], as_json)
+    if not result["feasible"]:
+        raise RunError(f"the wish cannot be met: {result['reason']}")
+
+
+def inspect(scenario: Scenario, out: Path | None, as_json: bool) -> None:
+    check_unused(out)
+    if scenario.scene:
+        check_scene(system_of(scenario), scenario.scene)
+    report = inspect_scenario(scenario)
+    show(report, inspection_tables(report), as_json)
+    if out is None:
+        say("--out DIR draws the ambiguity function and the map of the bound")
+        return
+    from wsmimo.study.reports import write_inspection
+
+    (new_folder(out, "inspect") / "inspection.json").write_text(to_json({"format": 1} | report))
+    say(f"report: {write_inspection(out, system_of(scenario), report)}")
+
+
+def reproduce(
+    out: Path | None,
+    trials: int,
+    seed: int,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    from wsmimo.study.paper import Reproduction
+
+    with open_runner(workers, scheduler) as runner, progress() as bars:
+        folder = (
+            out
+            if out and any(out.glob(f"*/{MANIFEST}")) and (out / "recovery").is_dir()
+            else new_folder(out, "paper")
+        )
+        result, table = Reproduction(folder, trials, seed, runner, bars).run()
+    show(result, [table], as_json)
+    say(f"report: {folder / 'report.html'}")
