@@ -1,11 +1,12 @@
 """One CPI, from decoded entries to estimates. Processes, replay and sweeps all come here."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from wsmimo.fusion.completion import Completer, solve, thin_lines
-from wsmimo.fusion.completion.als import noise_edge
+from wsmimo.fusion.completion.als import complete_from, noise_edge
 from wsmimo.fusion.completion.matrices import Sampled, Solution
 from wsmimo.fusion.localization import Located, localize
 from wsmimo.fusion.localization.clocks import calibrate
@@ -69,6 +70,7 @@ def fuse(
     system: System, options: Fusion, received: Received, completer: Completer | None = None
 ) -> Fused:
     """`completer` takes the place of the completion that `options` names."""
+    _keep_the_heap()
     data, scales = gather(system, received)
     observed, clocks, notes = prepare(system, options, data)
     method, solution = "custom" if completer else options.completion, None
@@ -99,6 +101,12 @@ def fuse(
     )
 
 
+@cache
+def _keep_the_heap() -> None:
+    """Once glibc has freed a block this large, it keeps smaller ones and saves their page faults."""
+    np.empty(31 * 2**20, np.uint8)
+
+
 def _automatic(
     system: System, options: Fusion, observed: Observed, clocks: Clocks
 ) -> tuple[Located, Solution | None, str]:
@@ -114,7 +122,10 @@ def _automatic(
     strengths = (match.gains / match.noise[:, None])[match.spare > 0]
     if np.median(strengths, axis=0).min() < _ABOVE_EDGE * noise_edge(system.shape):
         return direct, None, "a target is too weak for completion"
-    solution = solve(observed.data, "als")
+    if observed.static:
+        solution = solve(observed.data, "als")
+    else:  # Detection has found the rank, and its echoes are a close start.
+        solution = complete_from(observed.data, match.echoes, match.misfit)
     evidence = Completed(solution, system.shape, observed.static)
     completed = localize(system, evidence, options, clocks, direct.fit)
     if len(completed.estimates) == len(direct.estimates) and all(

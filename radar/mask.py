@@ -58,15 +58,16 @@ class Mask:
         self.index_sets = index_sets
         self.counts = np.array([len(indices) for indices in index_sets])
         self.starts = np.concatenate([[0], np.cumsum(self.counts)])
-        self.columns = np.empty(self.starts[-1], np.int32)  # Of the block-diagonal matrix.
-        self.row_starts = np.zeros(len(index_sets) * rows + 1, np.int32)
-        row_ends = np.arange(1, rows + 1) * columns
-        for pair, indices in enumerate(index_sets):
-            start, stop = self.starts[pair : pair + 2]
-            self.columns[start:stop] = indices - (indices // columns - pair) * columns
-            ends = start + np.searchsorted(indices, row_ends)
-            self.row_starts[pair * rows + 1 : (pair + 1) * rows + 1] = ends
-        self.row_counts = np.diff(self.row_starts).reshape(-1, rows)
+        edges = np.arange(rows + 1) * columns
+        self.row_counts = np.diff([indices.searchsorted(edges) for indices in index_sets])
+        self.row_starts = np.concatenate([[0], self.row_counts.cumsum()], dtype=np.int32)
+        self.columns = np.concatenate(index_sets, dtype=np.int32)  # Of the block-diagonal matrix.
+        shifts = np.arange(len(index_sets))[:, None] * columns - edges[:-1]
+        self.columns += self.by_row(shifts.astype(np.int32))
+
+    def by_row(self, values: Complex) -> Complex:
+        """For each known entry, the value of its row in (P, Q)."""
+        return np.repeat(values, self.row_counts.ravel())
 
     @cached_property
     def _ones(self) -> BlockSparse:
@@ -94,7 +95,7 @@ class Mask:
         total = None
         for k in range(matrices.left.shape[2]):
             term = matrices.right[..., k].astype(complex).ravel().take(self.columns)
-            term *= np.repeat(matrices.left[..., k], self.row_counts.ravel())
+            term *= self.by_row(matrices.left[..., k])
             total = term if total is None else np.add(total, term, out=total)
         return np.zeros(len(self.columns), complex) if total is None else total
 

@@ -23,12 +23,13 @@ from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.lowrank import LowRank
 
 MAX_RANK = 16
-_MAX_SWEEPS = 200
+_MAX_STEPS = 400
 _POWER_STEPS = 2
-# Sweeps end when one gains less than this share of the error that noise leaves in any such fit.
-_TOLERANCE = 0.05
+# Steps end when one gains less than this share of the error that noise leaves in any such fit.
+_TOLERANCE = 0.04
 _PRECISION = 1e-13  # A residual below this share of the energy is rounding.
 _KEEP_FACTOR = 1.5
+_LEAST_LEFT = 0.05
 _SPARE_ENTRIES = 1.2  # Known entries for each parameter, below which no rank is tried.
 
 
@@ -55,7 +56,10 @@ def complete_als(data: Sampled, max_rank: int = MAX_RANK) -> Solution:
             chosen = np.flatnonzero(hopeful)
             part, start, growing = part.subset(chosen), select(start, chosen), growing[chosen]
             hopeful = hopeful[chosen]
-        trial, remaining, settled = alternate(part, start, misfit[growing], hopeful)
+            strength = strength[chosen]
+        # The first ridge needs a noise level, and the new component is no part of the noise.
+        expected = np.maximum(misfit[growing] - strength, _LEAST_LEFT * misfit[growing])
+        trial, remaining, settled = alternate(part, start, expected, hopeful)
         gain = (misfit[growing] - remaining) / _noise(part, remaining, rank)
         keep = hopeful & (gain > _KEEP_FACTOR * noise_edge(shape))
         if not keep.any():
@@ -82,6 +86,13 @@ def refit(data: Sampled, start: LowRank, ranks: Index) -> Solution:
     return Solution(fit, ranks, converged)
 
 
+def complete_from(data: Sampled, start: LowRank, misfit: Real) -> Solution:
+    """ALS from matrices whose rank is already known, and which leave that `misfit`."""
+    heard = data.mask.counts > 0
+    fit, _, settled = alternate(data, start, misfit, heard)
+    return Solution(fit, start.left.shape[2] * heard, settled)
+
+
 def noise_edge(shape: tuple[int, int, int]) -> float:
     """The energy, in noise variances, that one component can take out of pure noise."""
     return float((np.sqrt(shape[1]) + np.sqrt(shape[2])) ** 2)
@@ -95,24 +106,26 @@ def noise_variance(data: Sampled, solution: Solution) -> Real:
 def alternate(
     data: Sampled, start: LowRank, misfit: Real, watched: Flags
 ) -> tuple[LowRank, Real, Flags]:
-    """Sweep until the `watched` matrices settle. Returns the fit, its misfit and which did."""
+    """Alternate until the `watched` matrices settle. Returns the fit, its misfit and which did."""
     left, right = start.left, start.right
     rank = left.shape[2]
     enough = _TOLERANCE * degrees_of_freedom(data.mask.shape, rank)
     noise = _noise(data, misfit, rank)
-    for _ in range(_MAX_SWEEPS):
-        if rank > 1:
-            # The ridge treats the components as independent, which holds in their own basis.
-            left, singular, right = orthogonalised(LowRank(left, right))
-            right = right * singular[:, None, :]
-        sums = data.matrix.along_rows(right.conj())
-        left, _ = _solve(data.mask.along_rows(_products(right)), sums, left, noise)
-        sums = data.matrix.along_columns(left.conj())
-        right, explained = _solve(data.mask.along_columns(_products(left)), sums, right, noise)
+    for step in range(_MAX_STEPS):
+        if step % 2:
+            sums = data.matrix.along_columns(left.conj())
+            right, explained = _solve(data.mask.along_columns(_products(left)), sums, right, noise)
+        else:
+            if rank > 1:
+                # The ridge treats the components as independent, which holds in their own basis.
+                left, singular, right = orthogonalised(LowRank(left, right))
+                right = right * singular[:, None, :]
+            sums = data.matrix.along_rows(right.conj())
+            left, explained = _solve(data.mask.along_rows(_products(right)), sums, left, noise)
         before, misfit = misfit, np.maximum(data.energy - explained, 0)
         noise = _noise(data, misfit, rank)
         settled = np.abs(before - misfit) <= enough * noise
-        if settled[watched].all():
+        if step and settled[watched].all():
             break
     return LowRank(left, right), misfit, settled
 
@@ -131,6 +144,8 @@ def _supports(data: Sampled, rank: int) -> Flags:
 
 def _products(factor: Complex) -> Real:
     """Each row's Hermitian outer product, as r * r real numbers: real part plus imaginary."""
+    if factor.shape[2] == 1:
+        return np.asarray(factor.real**2 + factor.imag**2)
     outer = factor.conj()[..., :, None] * factor[..., None, :]
     return np.asarray((outer.real + outer.imag).reshape(*factor.shape[:2], -1))
 
@@ -138,16 +153,16 @@ def _products(factor: Complex) -> Real:
 def _solve(packed: Real, sums: Complex, previous: Complex, noise: Real) -> tuple[Complex, Real]:
     """Each row's ridge regression, and the energy that the rows explain together."""
     rank = sums.shape[2]
-    power = np.mean(np.abs(previous) ** 2, axis=1, keepdims=True)
+    power = np.vecdot(previous, previous, axis=1).real[:, None] / previous.shape[1]
     ridge = noise[:, None, None] / np.maximum(power, 1e-100)
     if rank == 1:
-        factor = sums / (packed + ridge)
+        factor = sums * (1 / (packed + ridge))
     else:
         packed = packed.reshape(*sums.shape, rank)
         gram = (packed + packed.mT) / 2 + 0.5j * (packed - packed.mT)
         gram[..., range(rank), range(rank)] += ridge
         factor = np.linalg.solve(gram, sums[..., None])[..., 0]
-    return factor, (factor.conj() * (sums + ridge * factor)).real.sum(axis=(1, 2))
+    return factor, np.vecdot(factor, sums + ridge * factor, axis=1).real.sum(axis=1)
 
 
 def _leading_component(residual: Sampled) -> tuple[Complex, Complex, Real]:

@@ -48,16 +48,22 @@ class Observed:
 
     def gate(self, first: Index, width: int) -> Gate:
         pairs, pulses, window = self.mask.shape
+        # A row's entries ascend, so those inside the gate are one run of them.
+        limits = np.clip([first, first + width], 0, window).T[..., None]
+        edges = limits + np.arange(pulses) * window
+        runs = [
+            own.searchsorted(edge) for own, edge in zip(self.mask.index_sets, edges, strict=True)
+        ]
+        begin, end = (np.stack(runs, axis=1) + self.mask.starts[:-1, None]).reshape(2, -1)
+        lengths = end - begin
+        inside = np.repeat(end - lengths.cumsum(), lengths) + np.arange(lengths.sum())
+        rows = np.arange(pairs * pulses).reshape(pairs, pulses) * width
+        places = np.repeat(rows - (first + np.arange(pairs) * window)[:, None], lengths)
+        places += self.mask.columns[inside]
         values = np.zeros((pairs, pulses, width), np.complex64)
         known = np.zeros(values.shape, bool)
-        matrix, marks = np.empty((pulses, window), np.complex64), np.empty((pulses, window), bool)
-        parts = self.mask.split(self.data.values.astype(np.complex64))
-        for pair, start in enumerate(first.tolist()):
-            low, high = max(start, 0), min(start + width, window)
-            for scratch, fill, result in ((matrix, parts[pair], values), (marks, True, known)):
-                scratch.fill(0)
-                scratch.ravel()[self.mask.index_sets[pair]] = fill
-                result[pair, :, low - start : high - start] = scratch[:, low:high]
+        values.ravel()[places] = self.data.values[inside].astype(np.complex64)
+        known.ravel()[places] = True
         counts = cut_columns(self.mask.column_counts[..., None], first, width)[..., 0]
         return Gate(first, values, known, counts, self.static)
 

@@ -17,7 +17,7 @@ Matcher = Callable[[System, Evidence, Real, Real], Match]
 _MAX_STEPS = 20
 _RELAXING_STEPS = 6
 # A step that promises less than this, in chi-squared, is too small to need checking.
-_SETTLED = 0.1
+_SETTLED = 2.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,8 @@ from wsmimo.fusion.localization.maps import Filter
 from wsmimo.radar.arrays import Index, Real
 from wsmimo.radar.system import System
 
-_STEPS_PER_CELL = (
-    4  # R changes by up to twice the distance moved, and the maps step by half a cell.
-)
+# R changes by up to twice the distance moved, and the maps step by half a cell.
+_STEPS_PER_CELL = 4
 _GRID_LOOKUPS = 2**22
 _VELOCITY_POINTS = 2**21
 _CHUNK_LOOKUPS = 2**18
@@ -90,34 +89,40 @@ def best_motion(
         """How many bins a box reaches beyond its middle."""
         return (speed_gain * speed_step + place_gain * place_step) / 2
 
-    def cells(points: Real) -> Index:
+    def spectra(points: Real) -> tuple[Real, Index]:
+        """The rows of the maps that the points need, and where each point's rows start, (n, P)."""
         rows = filter_.row_of(_delays(system, points)) + np.arange(len(power)) * bank.rows
-        return np.asarray(rows * len(bank.bins))
+        needed = np.zeros(len(power) * bank.rows, bool)
+        needed[rows] = True
+        return power.reshape(len(needed), -1)[needed], (needed.cumsum() - 1)[rows] * len(bank.bins)
 
-    table = _spread(power, int(blur()), wrap).ravel()
+    lines, starts = spectra(positions)
+    table = _spread(lines, int(blur()), wrap).ravel()
     speeds = _speed_grid(system.max_speed_mps, speed_step, system.dimensions)
-    slopes, starts = gradients.mT * system.cycles_per_mps, cells(positions)[:, None, :]
+    slopes = gradients.mT * system.cycles_per_mps
     chunks = np.array_split(speeds, 1 + len(speeds) * starts.size // _CHUNK_LOOKUPS)
     scores = np.concatenate(
-        [table[starts + bank.column_of(chunk @ slopes)].sum(axis=2) for chunk in chunks], axis=1
+        [table[starts[:, None] + bank.column_of(chunk @ slopes)].sum(axis=2) for chunk in chunks],
+        axis=1,
     )
     which, best = np.divmod(_top(scores.ravel(), _VELOCITY_BEAM), len(speeds))
-    points, speeds = positions[which], speeds[best]
+    speeds, children = speeds[best], 2**system.dimensions
     while blur() >= 0.75:
         if speed_gain * speed_step >= place_gain * place_step:
             speed_step /= 2
-            speeds = _halved(speeds, speed_step)
-            points = np.repeat(points, len(speeds) // len(points), axis=0)
+            speeds, which = _halved(speeds, speed_step), np.repeat(which, children)
         else:
             place_step /= 2
-            points = _halved(points, place_step)
-            speeds = np.repeat(speeds, len(points) // len(speeds), axis=0)
-        table = _spread(power, int(blur()), wrap).ravel()
-        values = table[cells(points) + bank.column_of(system.doppler(points, speeds))]
-        best = _top(values.sum(axis=1), _VELOCITY_BEAM)
-        points, speeds = points[best], speeds[best]
-    values = power.ravel()[cells(points[0]) + bank.column_of(system.doppler(points[0], speeds[0]))]
-    return points[0], speeds[0], values
+            positions = _halved(positions[which], place_step)
+            speeds, which = np.repeat(speeds, children, axis=0), np.arange(len(positions))
+            lines, starts = spectra(positions)
+            slopes = geometry.range_gradient(positions).mT * system.cycles_per_mps
+        cells = starts[which] + bank.column_of((speeds[:, None] @ slopes[which])[:, 0])
+        table = _spread(lines, int(blur()), wrap).ravel()
+        best = _top(table[cells].sum(axis=1), _VELOCITY_BEAM)
+        speeds, which = speeds[best], which[best]
+    values = lines.ravel()[starts[which[0]] + bank.column_of(speeds[0] @ slopes[which[0]])]
+    return positions[which[0]], speeds[0], values
 
 
 def _first_speed_step(system: System, gain: float, size: int) -> float:
