@@ -1,0 +1,202 @@
+"""Small seeded versions of benchmarks/accuracy.py. Their limits allow for the few trials."""
+
+import numpy as np
+import pytest
+from support import CHECKOUT, random_targets, small, target
+
+from wsmimo.fusion.pipeline import fuse
+from wsmimo.protocol.entries import Entries
+from wsmimo.radar import load_scenario, override
+from wsmimo.study import simulate
+from wsmimo.study.scoring import Tally
+from wsmimo.study.trials import system_of, transmit
+
+WEAK = 10 ** (-15 / 20)
+DIRTY = {"scene.direct_path_db": 40, "scene.clutter_db": 30, "fusion.clutter": "static"}
+
+
+def figures(settings, trials, targets=random_targets, source="default"):
+    """Of trials in which every target, and nothing else, must be found."""
+    scenario = load_scenario(source, settings)
+    scenes = (override(scenario, {"scene.targets": targets(seed)}) for seed in range(trials))
+    outcomes = [simulate(scene, seed) for seed, scene in enumerate(scenes)]
+    result = Tally([outcome.score for outcome in outcomes]).figures()
+    assert (result["missed"], result["false_targets"]) == (0, 0)
+    return result | {"completions": {outcome.completion for outcome in outcomes}}
+
+
+def over_bound(result):
+    position = result["position_rmse_m"] / result["position_bound_m"]
+    return position, result["velocity_rmse_mps"] / result["velocity_bound_mps"]
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "rate", "completion"),
+    [
+        (20, 0.2, "als"),
+        (20, 0.002, "none"),
+        (0, 0.01, "none"),
+        (-10, 0.05, "none"),
+        (-20, 0.2, "none"),
+    ],
+)
+def test_estimates_are_at_the_bound(snr_db, rate, completion):
+    result = figures({"scene.snr_db": snr_db, "sampling.rate": rate}, 24)
+    assert over_bound(result) == pytest.approx((1, 1), abs=0.3)
+    assert result["ellipse_coverage"] > 0.8
+    assert completion in result["completions"]
+
+
+def test_the_covariance_is_neither_wide_nor_narrow():
+    scenario, distances = small({"sampling.rate": 0.05}), []
+    for seed in range(100):
+        (one,) = simulate(scenario, seed).targets
+        error = np.concatenate([one.position_m - 1100, one.velocity_mps - 10])
+        distances.append(error @ np.linalg.solve(one.covariance, error))
+    assert np.mean(distances) == pytest.approx(4, abs=0.8)
+
+
+def test_a_thousandth_of_the_bytes():
+    link = {"sampling.rate": 0.002, "link.samples": "q4", "link.indices": "seed"}
+    assert simulate(load_scenario("default", link)).uplink_bytes <= 4000
+    assert figures(link, 30)["position_rmse_m"] <= 0.15
+
+
+@pytest.mark.parametrize(
+    "one", [target([1000, 1200]), target([1200, 1000], [0, -30]), target([1111, 1000], [21, 21])]
+)
+def test_the_edges_of_the_area_and_of_the_speeds(one):
+    result = figures({}, 1, lambda seed: [one])
+    assert result["position_rmse_m"] < 0.05
+    assert result["velocity_rmse_mps"] < 0.01
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.02])
+@pytest.mark.parametrize("amplitudes", [(1.0, 1.0, WEAK), (1.0, 1.0, 1.0, 1.0, WEAK)])
+def test_several_targets(rate, amplitudes):
+    result = figures({"sampling.rate": rate}, 3, lambda seed: random_targets(seed, amplitudes))
+    assert max(over_bound(result)) < 2
+
+
+@pytest.mark.parametrize(
+    "other", [target([1106, 1108], [13, 6]), target([1124, 1132], [10, 10])], ids=["10 m", "40 m"]
+)
+def test_close_targets_are_resolved(other):
+    result = figures({}, 2, lambda seed: [target([1100, 1100], [10, 10]), other])
+    assert result["position_rmse_m"] < 0.05
+
+
+@pytest.mark.parametrize("localizer", ["joint", "position"])
+def test_noise_alone_is_within_the_false_alarm_rate(localizer):
+    settings = {"scene.targets": [], "fusion.false_alarm_rate": 0.05, "fusion.localizer": localizer}
+    scenario = small(settings)
+    assert sum(bool(simulate(scenario, seed).targets) for seed in range(120)) <= 6
+
+
+@pytest.mark.parametrize("snr_db", [20, 60])
+def test_a_moving_echo_stays_one_target(snr_db):
+    settings = {"radar.echo": "moving", "scene.snr_db": snr_db}
+    result = figures(settings, 2, lambda seed: [target([1050.3, 1170.9], [18, -24])])
+    assert result["position_rmse_m"] < 0.1
+
+
+def test_a_large_area():
+    area = {"area.x_m": [-1000, 1000], "area.y_m": [-1000, 1000], "area.max_speed_mps": 70}
+    assert figures(area, 1, lambda seed: [target([-713, 402], [-40, 55])])["position_rmse_m"] < 0.05
+
+
+@pytest.mark.parametrize("localizer", ["joint", "two-step", "position", "geometric"])
+@pytest.mark.parametrize("completion", ["als", "svt", "svt-refit", "zero-fill", "none"])
+def test_every_method_finds_the_target(localizer, completion):
+    methods = {"fusion.localizer": localizer, "fusion.completion": completion}
+    scenario = small(methods | {"sampling.rate": 0.5, "scene.reflectivity": "unit"})
+    (one,) = simulate(scenario).targets
+    assert one.position_m == pytest.approx([1100, 1100], abs=1)
+    if localizer == "position":
+        assert one.velocity_mps is None
+    else:
+        assert one.velocity_mps == pytest.approx([10, 10], abs=0.1)
+
+
+@pytest.mark.parametrize(("rate", "limit"), [(0.5, 0.033), (0.2, 0.053)])
+@pytest.mark.parametrize("methods", [("auto", "joint"), ("svt-refit", "two-step")])
+def test_the_papers_scene(rate, limit, methods):
+    settings = dict(zip(["fusion.completion", "fusion.localizer"], methods, strict=True))
+    scene = [target([1100, 1100], [10, 10])]
+    result = figures(settings | {"sampling.rate": rate}, 1, lambda seed: scene, "paper")
+    assert result["recovery_error"] <= limit
+    assert result["position_rmse_m"] <= 3
+    assert result["velocity_rmse_mps"] <= 0.05
+
+
+def test_direct_path_and_clutter_are_removed():
+    def scene(seed):
+        return [random_targets(seed)[0] | {"velocity_mps": [9.0, -12.0]}]
+
+    assert (
+        figures(DIRTY, 6, scene)["position_rmse_m"] < 2 * figures({}, 6, scene)["position_rmse_m"]
+    )
+
+
+def test_clocks_are_calibrated_from_the_direct_path():
+    offsets = np.linspace(-8e-8, 8e-8, 10)
+    settings = {"scene.clock_offsets_s": offsets.tolist(), "fusion.calibrate_clocks": True}
+    scenario = load_scenario("default", DIRTY | settings)
+    fused = fuse(system_of(scenario), scenario.fusion, transmit(scenario, 0, 0)[0])
+    assert fused.clock_offsets_s == pytest.approx(offsets, abs=1e-9)
+    assert [one.position_m for one in fused.targets] == [pytest.approx([1100, 1100], abs=0.05)]
+
+
+def test_three_dimensions_from_latitude_and_longitude():
+    source = CHECKOUT / "examples" / "airfield.toml"
+    scene = [target([40.3, -25.1, 180.7], [12, -7, 3])]
+    assert max(over_bound(figures({}, 10, lambda seed: scene, source))) < 1.4
+
+
+def test_masts_above_targets_of_a_known_height():
+    masts = {"sites.receivers.center_m": [0, 0, 400], "area.z_m": 2.0}
+    (one,) = simulate(small(masts)).targets
+    assert one.position_m == pytest.approx([1100, 1100], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"sites.pairs": [[0, 0]]}, "free along a curve"),
+        (
+            {
+                "sites.transmitters": [[0, 1060], [2500, 1060]],
+                "sites.receivers": [[400, 1060], [800, 1060], [1700, 1060]],
+            },
+            "mirror position",
+        ),
+    ],
+)
+def test_a_geometry_that_cannot_fix_the_target_says_so(settings, reason):
+    (one,) = simulate(small(settings)).targets
+    assert reason in one.ambiguity
+    assert np.trace(one.covariance[:2, :2]) > 30**2
+
+
+def test_each_receivers_gain_is_its_own():
+    scenario = small()
+    system, received = system_of(scenario), transmit(scenario, 0, 0)[0]
+    scaled = {
+        pair: Entries(one.indices, one.values * 1e9 ** (pair[1] - 1))
+        for pair, one in received.items()
+    }
+    plain, gained = (fuse(system, scenario.fusion, one).targets[0] for one in (received, scaled))
+    assert gained.position_m == pytest.approx(plain.position_m, abs=1e-6)
+
+
+@pytest.mark.parametrize("completion", ["auto", "als", "svt", "svt-refit", "zero-fill"])
+@pytest.mark.parametrize("localizer", ["joint", "geometric"])
+def test_missing_and_silent_pairs(completion, localizer):
+    scenario = small({"fusion.completion": completion, "fusion.localizer": localizer})
+    system, received = system_of(scenario), transmit(scenario, 0, 0)[0]
+    silent = {pair: Entries(one.indices, 0 * one.values) for pair, one in received.items()}
+    assert fuse(system, scenario.fusion, {}).targets == []
+    assert fuse(system, scenario.fusion, silent).targets == []
+    del received[0, 0]
+    (one,) = fuse(system, scenario.fusion, received | {(1, 1): silent[1, 1]}).targets
+    assert one.position_m == pytest.approx([1100, 1100], abs=10)

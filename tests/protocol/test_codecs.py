@@ -1,0 +1,110 @@
+import contextlib
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import complex_normal
+
+from wsmimo.protocol import ProtocolError, splitmix
+from wsmimo.protocol.indices import FORMS, decode_indices, draw_indices, encode_indices
+from wsmimo.protocol.samples import FORMATS, decode_samples, encode_samples, value_size
+
+SIZE = 128 * 264
+seeds = st.integers(0, 2**64 - 1)
+
+
+def plain_splitmix(state):
+    while True:
+        state = (state + 0x9E3779B97F4A7C15) % 2**64
+        z = (state ^ state >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+        yield z ^ z >> 31
+
+
+def test_splitmix_has_its_published_outputs():
+    assert splitmix.outputs(1234567, np.arange(2)).tolist() == [
+        6457827717110365317,
+        3203168211198807973,
+    ]
+
+
+@given(seeds, st.integers(1, 300), st.floats(0, 1))
+def test_a_seed_expands_as_the_specification_says(seed, size, rate):
+    count, outputs, drawn = round(rate * size), plain_splitmix(seed), set()
+    while len(drawn) < min(count, size - count):
+        drawn.add(next(outputs) % size)
+    expected = drawn if 2 * count <= size else set(range(size)) - drawn
+    assert draw_indices(seed, count, size).tolist() == sorted(expected)
+
+
+@given(seeds, st.integers(1, 70_000), st.floats(0, 1), st.sampled_from(["auto", *FORMS]))
+def test_index_sets_round_trip(seed, size, rate, form):
+    indices = draw_indices(seed, round(rate * size), size)
+    used, data = encode_indices(indices, size, form, seed)
+    assert np.array_equal(decode_indices(data, len(indices), size, used), indices)
+
+
+@given(st.sets(st.integers(0, 39) | st.integers(4000, 4999)), st.sampled_from(FORMS[:3]))
+def test_clustered_index_sets_round_trip(chosen, form):
+    _, data = encode_indices(np.array(sorted(chosen), int), 5000, form, 0)
+    assert decode_indices(data, len(chosen), 5000, form).tolist() == sorted(chosen)
+
+
+def test_auto_is_near_the_entropy_at_every_rate():
+    rates = [*np.geomspace(0.001, 0.1, 40), *np.linspace(0.1, 1, 91), 0.995, 0.999]
+    for rate, seed in itertools.product(rates, range(2)):
+        count = round(rate * SIZE)
+        nats = math.lgamma(SIZE + 1) - math.lgamma(count + 1) - math.lgamma(SIZE - count + 1)
+        _, data = encode_indices(draw_indices(seed, count, SIZE), SIZE, "auto", seed)
+        assert len(data) <= 1.06 * nats / math.log(256) + 8, rate
+
+
+@given(seeds, st.integers(0, 200), st.integers(-25, 25), st.sampled_from(FORMATS))
+def test_samples_round_trip_at_any_scale(seed, count, exponent, name):
+    values = complex_normal(np.random.default_rng(seed), count) * 10.0**exponent
+    scale, data = encode_samples(values, name)
+    assert len(data) == value_size(count, name)
+    assert scale == np.float32(scale)
+    # No worse than half a step of a quantiser that spans the peak; bfp9 may waste one bit.
+    bits = {"cf32": 24, "ci16": 16, "bfp9": 8}.get(name) or int(name[1:])
+    limit = 1.01 * np.abs(values.view(float)).max(initial=0) / 2**bits * np.sqrt(2 * count)
+    assert np.linalg.norm(decode_samples(data, scale, count, name) - values) <= limit
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_silence_stays_silence(name):
+    scale, data = encode_samples(np.zeros(5, complex), name)
+    assert not decode_samples(data, scale, 5, name).any()
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e39])
+def test_samples_must_be_finite(bad):
+    with pytest.raises(ProtocolError, match="finite"):
+        encode_samples(np.array([1, bad], complex), "ci16")
+
+
+def test_a_nan_on_the_wire_is_refused():
+    with pytest.raises(ProtocolError, match="finite"):
+        decode_samples(np.array([0, np.nan], "<f4").tobytes(), 1.0, 1, "cf32")
+
+
+@given(st.binary(max_size=12), st.integers(-1, 12), st.integers(1, 64), st.sampled_from(FORMS))
+def test_any_bytes_give_a_valid_index_set_or_the_protocols_error(data, count, size, form):
+    with contextlib.suppress(ProtocolError):
+        indices = decode_indices(data, count, size, form).tolist()
+        assert len(indices) == count
+        assert indices == sorted(set(indices) & set(range(size)))
+
+
+@given(st.data(), st.floats(), st.integers(0, 14), st.sampled_from(FORMATS))
+def test_any_bytes_give_finite_samples_or_the_protocols_error(data, scale, count, name):
+    size = value_size(count, name)
+    with contextlib.suppress(ProtocolError):
+        values = decode_samples(
+            data.draw(st.binary(min_size=size, max_size=size)), scale, count, name
+        )
+        assert values.shape == (count,)
+        assert np.isfinite(values).all()

@@ -1,0 +1,131 @@
+import contextlib
+import tracemalloc
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from wsmimo.protocol import ProtocolError
+from wsmimo.protocol.entries import Entries, pack_block, unpack_samples
+from wsmimo.protocol.indices import FORMS, draw_indices
+from wsmimo.protocol.messages import (
+    Bye,
+    Hello,
+    Ping,
+    Refuse,
+    Request,
+    Samples,
+    Stop,
+    Welcome,
+    decode,
+    difference,
+    encode,
+)
+
+
+def samples(form, name):
+    request = Request(b"abcd", 1, 2, 0.1, name, form, None)
+    block = pack_block(0, Entries(draw_indices(3, 4, 40), np.arange(4) + 1j), 40, 3, request)
+    return Samples(b"abcd", 1, 1, name, (block,))
+
+
+MESSAGES = [
+    Hello(3, {"pulses": [128.0]}, None),
+    Welcome(),
+    Refuse("no"),
+    Request(b"abcd", 1, 2**63 - 1, 0.002, "q4", "seed", 64.0),
+    Ping(),
+    Stop(),
+    Bye("disk"),
+    *map(samples, FORMS, ["cf32", "ci16", "bfp9", "q3"]),
+]
+anything = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text()
+    | st.binary(),
+    lambda inner: st.lists(inner, max_size=6) | st.dictionaries(st.text(), inner, max_size=2),
+    max_leaves=8,
+)
+
+
+def check_accepted_or_refused(frame):
+    with contextlib.suppress(ProtocolError):
+        message = decode(frame)
+        assert type(message) in set(map(type, MESSAGES))
+        if isinstance(message, Samples):
+            for entries in unpack_samples(message, 40).values():
+                assert len(entries.indices) == len(entries.values)
+                assert np.isfinite(entries.values).all()
+
+
+@pytest.mark.parametrize("message", MESSAGES)
+def test_round_trip(message):
+    assert decode(encode(message)) == message
+
+
+def test_later_fields_are_passed_over():
+    assert decode(msgpack.packb([1, 7, None, "new", {}])) == Bye()
+
+
+@given(st.binary(max_size=60))
+def test_arbitrary_bytes(frame):
+    check_accepted_or_refused(frame)
+
+
+@settings(max_examples=600)
+@given(st.sampled_from(MESSAGES), st.integers(0, 99), st.integers(0, 2), st.binary(max_size=2))
+def test_mutated_bytes(message, place, cut, inserted):
+    frame = encode(message)
+    place %= len(frame)
+    check_accepted_or_refused(frame[:place] + inserted + frame[place + cut :])
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(MESSAGES), st.integers(0, 41), st.booleans(), anything)
+def test_mutated_fields(message, place, in_block, value):
+    body = msgpack.unpackb(encode(message))
+    fields = body[-1][0] if in_block and isinstance(message, Samples) else body
+    fields[place % len(fields)] = value
+    check_accepted_or_refused(msgpack.packb(body))
+
+
+@pytest.mark.parametrize(
+    ("frame", "cause"),
+    [
+        (msgpack.packb([2, 5]), "version 2"),
+        (msgpack.packb([1, 99]), "unknown message kind"),
+        (msgpack.packb([1, 0, 0, {"pri_s": [float("nan")]}, None]), "finite"),
+        (b"\xdd\x7f\xff\xff\xff", "within the limits"),
+        (msgpack.packb([[[]] * 4000] * 60), "within the limits"),
+        (bytes(2**18 + 1), "over the limit of 262144"),
+        (
+            msgpack.packb([1, 4, b"abcd", 0, 0, "q2", [[0, 2**40, "seed", bytes(8), 1, b""]]]),
+            "take",
+        ),
+    ],
+    ids=range(7),
+)
+def test_refusals_allocate_little(frame, cause):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ProtocolError, match=cause):
+            unpack_samples(decode(frame), 2**41)
+        assert tracemalloc.get_traced_memory()[1] < 2**22
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_peers_text_cannot_steer_a_terminal():
+    assert decode(encode(Bye("\x1b[2J"))).failure.isprintable()
+
+
+def test_systems_differ_beyond_rounding():
+    ours = {"pri_s": [2e-4], "receivers": [0.0, 3000.0]}
+    assert difference(ours, {"pri_s": [2e-4], "receivers": [1e-12, 3000.0], "new": []}) is None
+    reason = difference(ours, ours | {"pri_s": [2.001e-4]})
+    assert reason == "pri_s is 0.0002001 at the node and 0.0002 at the centre"

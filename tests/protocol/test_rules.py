@@ -1,0 +1,138 @@
+"""The exchange, in memory and with a made-up clock."""
+
+from dataclasses import replace
+
+import pytest
+
+from wsmimo.protocol import ProtocolError
+from wsmimo.protocol.center_rules import CenterRules
+from wsmimo.protocol.messages import (
+    Block,
+    Bye,
+    Hello,
+    Ping,
+    Refuse,
+    Request,
+    Samples,
+    Stop,
+    Welcome,
+    encode,
+)
+from wsmimo.protocol.node_rules import Action, NodeRules
+
+SYSTEM = {"pulses": [4.0]}
+REQUEST = Request(b"0001", 0, 0, 0.1, "q4", "seed", None)
+BLOCK = Block(0, 2, "seed", bytes(8), 1.0, b"ab")
+
+
+def answer(node, **changes):
+    return encode(replace(Samples(REQUEST.ticket, node, 0, "q4", (BLOCK,)), **changes))
+
+
+def sent(rules):
+    outbox, rules.outbox = rules.outbox, []
+    return [(one.peer, one.message) for one in outbox]
+
+
+@pytest.fixture
+def rules():
+    """Nodes 0 and 1 have joined as peers a and b, and were asked at 0 s with a deadline of 10."""
+    rules = CenterRules(SYSTEM, {0: [0], 1: [0]}, 20, patience_s=20)
+    for node, peer in enumerate((b"a", b"b")):
+        rules.receive(peer, encode(Hello(node, SYSTEM, None)), 0)
+    rules.ask(REQUEST, 0, 10)
+    assert sent(rules) == [(b"a", Welcome()), (b"b", Welcome()), (b"a", REQUEST), (b"b", REQUEST)]
+    return rules
+
+
+def test_a_duplicate_is_logged_and_counts_once(rules):
+    first, second = (rules.receive(b"a", answer(0), 1) for _ in range(2))
+    assert (first.kind, second.kind, second.wire_bytes) == (
+        "samples",
+        "duplicate",
+        first.wire_bytes,
+    )
+    assert rules.finished(1) is None
+    rules.receive(b"b", answer(1), 2)
+    assert set(rules.finished(2).received) == {(0, 0), (0, 1)}
+
+
+def test_the_missing_are_asked_again_and_then_left_out(rules):
+    rules.receive(b"a", answer(0), 1)
+    assert rules.finished(5) is None
+    assert sent(rules) == [(b"b", REQUEST)]
+    finished = rules.finished(10)
+    assert rules.receive(b"b", answer(1), 11).kind == "late"
+    assert set(finished.received) == {(0, 0)}
+
+
+def test_a_ping_shows_that_a_message_was_lost(rules):
+    rules.receive(b"b", encode(Ping()), 2)
+    assert sent(rules) == [(b"b", Welcome()), (b"b", REQUEST)]
+
+
+def test_a_restarted_node_takes_over_and_is_asked_at_once(rules):
+    rules.receive(b"c", encode(Hello(1, SYSTEM, None)), 3)
+    (old, refusal), *rest = sent(rules)
+    assert (old, type(refusal), rest) == (b"b", Refuse, [(b"c", Welcome()), (b"c", REQUEST)])
+
+
+def test_a_silent_node_is_no_longer_waited_for(rules):
+    rules.receive(b"a", encode(Ping()), 19)
+    rules.ask(REQUEST, 21, 10)
+    rules.receive(b"a", answer(0), 21)
+    assert rules.finished(21).awaited == {0}
+
+
+def test_a_node_that_has_left_is_not_waited_for(rules):
+    rules.receive(b"a", answer(0), 1)
+    rules.receive(b"b", encode(Bye("disk full")), 1)
+    assert rules.finished(1)
+    assert (rules.events[-1].kind, rules.events[-1].detail) == ("failed", "disk full")
+
+
+@pytest.mark.parametrize(
+    ("peer", "frame", "key_of", "cause"),
+    [
+        (b"x", answer(0), None, "before a hello"),
+        (b"x", encode(Hello(5, SYSTEM, None)), None, "not one that the centre expects"),
+        (b"x", encode(Hello(0, {"pulses": [8.0]}, None)), None, "pulses is 8 at the node and 4"),
+        (b"x", encode(Hello(0, SYSTEM, None)), 1, "the key is node 1's"),
+        (b"a", answer(1), None, "as node 1"),
+        (b"a", answer(0, cpi=1), None, "not the request's"),
+        (b"a", answer(0, blocks=()), None, "owes transmitters"),
+        (b"a", answer(0, blocks=(replace(BLOCK, count=1),)), None, "2 entries"),
+        (b"a", answer(0, blocks=(replace(BLOCK, scale=float("inf")),)), None, "not finite"),
+        (b"a", encode(Stop()), None, "may not send"),
+    ],
+)
+def test_a_refusal_is_logged_and_the_round_goes_on(rules, peer, frame, key_of, cause):
+    row = rules.receive(peer, frame, 1, key_of)
+    assert (row.kind, row.wire_bytes) == ("refused", len(frame) + 2)
+    assert cause in rules.events[-1].detail
+    rules.receive(b"a", answer(0), 2)
+    rules.receive(b"b", answer(1), 2)
+    assert len(rules.finished(2).received) == 2
+
+
+def test_an_idle_node_pings_then_redials_then_gives_up():
+    hello = Hello(0, SYSTEM, None)
+    node = NodeRules(hello, 0, patience_s=20, wait_s=120)
+    assert node.idle(3) == hello
+    node.receive(Welcome(), 4)
+    assert [node.idle(now) for now in (5, 7, 13, 25)] == [
+        None,
+        Ping(),
+        Action.REDIAL,
+        Action.GIVE_UP,
+    ]
+
+
+def test_a_node_answers_only_the_newest_request():
+    node, newer = NodeRules(Hello(0, SYSTEM, None), 0, 20, 120), replace(REQUEST, cpi=1)
+    node.receive(REQUEST, 1)
+    node.receive(newer, 2)
+    node.answered(REQUEST, 3)
+    assert node.request == newer
+    with pytest.raises(ProtocolError, match="refused this node: why"):
+        node.receive(Refuse("why"), 4)

@@ -1,0 +1,67 @@
+"""The vectors of docs/protocol.md, worked out by hand. They never change: other nodes rely on them."""
+
+import numpy as np
+import pytest
+from support import CHECKOUT
+
+from wsmimo.protocol.indices import decode_indices, encode_indices
+from wsmimo.protocol.messages import Block, Request, Samples, decode, encode
+from wsmimo.protocol.samples import decode_samples, encode_samples
+
+SPECIFICATION = (CHECKOUT / "docs" / "protocol.md").read_text(encoding="utf-8")
+FEW = [1, 4, 5, 19]
+MOST = sorted(set(range(20)) - set(FEW))
+
+
+@pytest.mark.parametrize(
+    ("form", "indices", "text"),
+    [
+        ("list", FEW, "01 00 04 00 05 00 13 00"),
+        ("bitmap", FEW, "4c 00 10"),
+        ("gaps", FEW, "01 90 b0 20"),
+        ("gaps", MOST, "01 90 b0 20"),
+        ("seed", [3, 11, 13, 17], "87 d6 12 00 00 00 00 00"),
+    ],
+)
+def test_index_sets(form, indices, text):
+    assert encode_indices(np.array(indices), 20, form, 1234567) == (form, bytes.fromhex(text))
+    assert decode_indices(bytes.fromhex(text), len(indices), 20, form).tolist() == indices
+    assert text in SPECIFICATION
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "text", "values"),
+    [
+        ("cf32", 1, "00 00 80 3f 00 00 00 c0", [1 - 2j]),
+        ("ci16", 0.5, "ff 7f fe ff", [16383.5 - 1j]),
+        ("q4", 2, "f8 07", [15 + 1j, -15 - 1j]),
+        ("q3", 2, "e2 30", [7 - 7j, 1 - 1j]),
+        ("bfp9", 0.25, "02 7f ff c0", [255 - 1j]),
+    ],
+)
+def test_samples(name, scale, text, values):
+    data = bytes.fromhex(text).ljust(28 if name == "bfp9" else 0, b"\0")
+    assert decode_samples(data, scale, len(values), name).tolist() == values
+    # The scale is the encoder's own choice, but the fields are not.
+    assert encode_samples(np.array(values), name)[1][name == "bfp9" :] == data[name == "bfp9" :]
+    assert text in SPECIFICATION
+
+
+@pytest.mark.parametrize(
+    ("message", "text"),
+    [
+        (
+            Request(b"\7\0\0\0", 2, 5, 0.1, "q4", "seed", None),
+            "99 01 03 c4 04 07 00 00 00 02 05 cb 3f b9 99 99 99 99 99 9a a2 71 34 a4 73 65 65 64 c0",
+        ),
+        (
+            Samples(b"\7\0\0\0", 9, 2, "q4", (Block(0, 2, "bitmap", b"\x48\0\0", 2.0, b"\xf8\7"),)),
+            "97 01 04 c4 04 07 00 00 00 09 02 a2 71 34 91 "
+            "96 00 02 a6 62 69 74 6d 61 70 c4 03 48 00 00 ca 40 00 00 00 c4 02 f8 07",
+        ),
+    ],
+)
+def test_messages(message, text):
+    assert encode(message) == bytes.fromhex(text)
+    assert decode(bytes.fromhex(text)) == message
+    assert text in " ".join(SPECIFICATION.split())

@@ -1,0 +1,101 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from wsmimo.radar import InputError
+from wsmimo.radar.scenario import Sites
+from wsmimo.radar.site_table import read_site_table
+from wsmimo.radar.sites import MapFrame, place_sites
+
+CLEAN = "role,latitude,longitude,altitude\ntx,52.01,4.3,40\nrx,51.99,4.35,12.5\nboth,52,-4,0\n"
+
+
+def table(text, encoding="utf-8"):
+    Path("sites é.csv").write_bytes(text.encode(encoding))
+    return read_site_table(Path("sites é.csv"))
+
+
+def test_a_clean_table():
+    assert table(CLEAN) == {
+        "transmitters": [[52.01, 4.3, 40], [52, -4, 0]],
+        "receivers": [[51.99, 4.35, 12.5], [52, -4, 0]],
+        "coordinates": "geodetic",
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (CLEAN, "utf-8-sig"),
+        (CLEAN.replace(",", "\t"), "utf-16"),
+        (CLEAN.replace("\n", "\r\n"), "utf-8"),
+        (CLEAN.upper(), "utf-8"),
+        (CLEAN.replace(",", ";").replace(".", ","), "utf-8"),
+        (CLEAN.replace("\n", "\n,,,\n\n"), "utf-8"),
+        ("Our sites, surveyed\n\n" + CLEAN, "utf-8"),
+        (CLEAN.replace("latitude", "Lat (deg)").replace(",", ", "), "utf-8"),
+    ],
+)
+def test_tables_as_people_save_them(text, encoding):
+    assert table(text, encoding) == table(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (CLEAN.replace("52.01", "92.01"), "é.csv, line 2: latitude 92.01 is beyond 90"),
+        (CLEAN.replace(".", ","), "line 2: 6 cells under a header of 4"),
+        (CLEAN.replace("both", "radar"), "none of tx, rx and both"),
+        (CLEAN.replace("altitude", "altitude_ft"), "must be in metres"),
+        (CLEAN.replace("40", "nan"), "not a plain number"),
+        ("role;x;y\ntx;1.500;0\nrx;0;0\n", "decimal mark or a thousands mark"),
+        ("1,2\n3,4\n", "no header row"),
+    ],
+)
+def test_a_doubtful_table_is_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        table(text)
+
+
+def earth_centred(latitude, longitude, altitude):
+    """WGS 84, from its two defining constants."""
+    flattening = 1 / 298.257223563
+    e2, phi, lam = flattening * (2 - flattening), np.radians(latitude), np.radians(longitude)
+    normal = 6378137.0 / np.sqrt(1 - e2 * np.sin(phi) ** 2)
+    across = (normal + altitude) * np.cos(phi)
+    return np.array(
+        [across * np.cos(lam), across * np.sin(lam), (normal * (1 - e2) + altitude) * np.sin(phi)]
+    )
+
+
+def test_map_coordinates_against_the_ellipsoid():
+    origin, site = (-33.9, 151.2, 30.0), np.array([-33.87, 151.26, 140.0])
+    up = earth_centred(*origin[:2], 1) - earth_centred(*origin[:2], 0)
+    east = np.cross([0, 0, 1], up) / np.cos(np.radians(origin[0]))
+    axes = np.array([east, np.cross(up, east), up])
+    frame = MapFrame(*origin)
+    local = frame.to_local(site)
+    assert local == pytest.approx(axes @ (earth_centred(*site) - earth_centred(*origin)), abs=1e-3)
+    assert frame.to_geodetic(local) == pytest.approx(site, abs=1e-6)
+
+
+def test_a_degree_at_the_equator():
+    east, north, _ = MapFrame(0, 0, 0).to_local(np.array([0.001, 0.001, 0]))
+    assert (east, north) == pytest.approx((111.3195, 110.5743), abs=1e-3)
+
+
+def test_layouts():
+    def placed(layout, **more):
+        section = {"layout": layout, "count": 5, "radius_m": 10} | more
+        return place_sites(Sites(transmitters=section, receivers=section))
+
+    assert placed("circle", count=4)[0][:, :2] == pytest.approx(
+        np.array([[10, 0], [0, 10], [-10, 0], [0, -10]])
+    )
+    corner = [[-10, 10], [-10, 0], [-10, -10], [0, -10], [10, -10]]
+    assert placed("l-shape")[0][:, :2].tolist() == corner
+    transmitters, receivers, _ = placed("random")
+    assert np.abs(transmitters).max() <= 10
+    assert not np.allclose(transmitters, receivers)
+    assert not np.allclose(transmitters, placed("random", seed=1)[0])

@@ -1,0 +1,90 @@
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import CHECKOUT, lines_of, small
+
+from wsmimo.radar import InputError, override
+from wsmimo.study import simulate, sweep
+from wsmimo.study.planning import Planner
+from wsmimo.study.reports import best_trade_offs
+from wsmimo.study.sweeps import combine, run_sweep
+from wsmimo.study.workers import perform
+
+
+def here(tasks):
+    return map(perform, tasks)
+
+
+def stored(scenario, options, trials):
+    return run_sweep(scenario, combine(scenario, options), trials, Path("out"), here)
+
+
+def test_a_users_function_meets_the_same_draws():
+    def unchanged(matrix, mask):
+        return matrix
+
+    named, own = sweep(small(), {"completion": ["zero-fill", unchanged]}, trials=2)
+    assert (named["completion"], own["completion"]) == ("zero-fill", "unchanged")
+    assert own["recovery_error"] == pytest.approx(named["recovery_error"], rel=1e-9)
+
+
+def test_more_trials_extend_a_sweep_and_other_settings_are_refused():
+    stored(small(), {"rate": [0.1]}, 2)
+    first = lines_of("out", "trials.jsonl")
+    assert stored(small(), {"rate": [0.1]}, 3)[0]["trials"] == 3
+    assert lines_of("out", "trials.jsonl")[:-1] == first
+    with pytest.raises(InputError, match="choose another --out"):
+        stored(small(), {"rate": [0.2]}, 3)
+
+
+def test_text_is_no_formula_in_the_csv():
+    stored(small(), {"name": ["=1+1"]}, 1)
+    (row,) = csv.DictReader(Path("out/results.csv").read_text().splitlines())
+    assert row["name"] == "'=1+1"
+
+
+def test_a_mistake_shows_before_the_first_trial():
+    with pytest.raises(InputError, match=r"sampling\.rate = 2"):
+        stored(small(), {"rate": [0.1, 2]}, 1)
+    assert not Path("out").exists()
+
+
+def test_best_trade_offs_miss_nothing_and_are_not_beaten():
+    points = [(10, 1.0, 0.5), (20, 2.0, 1), (30, 2.5, 1), (40, 1.5, 1)]
+    names = "uplink_bytes_per_cpi", "position_rmse_m", "detection_rate"
+    rows = [dict(zip(names, point, strict=True)) for point in points]
+    assert best_trade_offs([], rows) == [rows[1], rows[3]]
+
+
+def test_a_plan_holds_on_fresh_seeds():
+    plan = Planner(small(), here, 20, print).cheapest(1.0)
+    link = {"sampling.rate": plan["rate"], "link.samples": plan["samples"], "link.indices": "seed"}
+    (fresh,) = sweep(override(small(), link | {"run.seed": 99}), {}, trials=60)
+    assert 0.4 < fresh["position_rmse_m"] <= 1.0
+    assert fresh["uplink_bytes_per_cpi"] == plan["uplink_bytes_per_cpi"]
+
+
+def test_a_plan_fills_its_budget():
+    scenario = small()
+    plan = Planner(scenario, here, 10, print).most_accurate(3000)
+    link = {"sampling.rate": plan["rate"], "link.samples": plan["samples"], "link.indices": "seed"}
+    kbps = 8 * simulate(override(scenario, link)).uplink_bytes / (32 * 200e-6) / 1000
+    assert 2950 < kbps <= 3000
+
+
+def test_wishes_that_cannot_be_met():
+    planner = Planner(small(), here, 10, print)
+    assert "the bound is" in planner.cheapest(1e-4)["reason"]
+    assert "headers" in planner.most_accurate(1)["reason"]
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [("one_cpi", "bytes"), ("complete_matrix", "rank 2"), ("own_completion", "hard_threshold")],
+)
+def test_the_examples_run(name, shown):
+    command = [sys.executable, CHECKOUT / "examples" / f"{name}.py"]
+    assert shown in subprocess.run(command, capture_output=True, text=True, check=True).stdout

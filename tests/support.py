@@ -1,0 +1,132 @@
+"""What many tests need: a small scenario, the measured data, and real processes."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from wsmimo.radar import load_scenario
+
+CHECKOUT = Path(__file__).parents[1]
+DATA = CHECKOUT.parent / "shared" / "data"
+WSMIMO = [sys.executable, "-P", "-m", "wsmimo.launch"]
+
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measured data is not in ../shared")
+
+
+def small(overrides=None):
+    """Two transmitters, three receivers, and matrices of 32 pulses."""
+    sizes = {
+        "name": "small",
+        "sites.transmitters.count": 2,
+        "sites.transmitters.angle_deg": 20.0,
+        "sites.receivers.count": 3,
+        "radar.pulses": 32,
+        "waveform.length": 32,
+    }
+    return load_scenario("default", sizes | (overrides or {}))
+
+
+def target(position, velocity=(0.0, 0.0), amplitude=1.0):
+    return {
+        "position_m": [float(x) for x in position],
+        "velocity_mps": [float(v) for v in velocity],
+        "amplitude": amplitude,
+    }
+
+
+def random_targets(seed, amplitudes=(1.0,)):
+    rng = np.random.default_rng(seed)
+    return [target(rng.uniform(1000, 1200, 2), rng.uniform(-21, 21, 2), a) for a in amplitudes]
+
+
+def complex_normal(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def wsmimo(*arguments, status=0):
+    command = [*WSMIMO, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def wsmimo_json(*arguments):
+    return json.loads(wsmimo(*arguments, "--json").stdout)
+
+
+def lines_of(folder, name="estimates.jsonl"):
+    path = Path(folder, name)
+    text = path.read_text() if path.exists() else ""
+    return [json.loads(line) for line in text.split("\n")[:-1]]
+
+
+def targets_of(folder):
+    return [line["targets"] for line in lines_of(folder)]
+
+
+def free_endpoint():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def wait_until(condition, seconds=120):
+    limit = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < limit, "waited in vain"
+        time.sleep(0.02)
+
+
+def children_of(process):
+    path = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+    if not path.exists():
+        pytest.skip("this system does not list a process's children")
+    return [int(pid) for pid in path.read_text().split()]
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+class Processes:
+    """Commands in the background, each with its output in a file."""
+
+    def __init__(self, folder):
+        self._folder, self._logs = folder, {}
+
+    def start(self, *arguments, program=WSMIMO):
+        path = self._folder / f"process{len(self._logs)}.log"
+        with path.open("w") as log:
+            process = subprocess.Popen([*program, *map(str, arguments)], stdout=log, stderr=log)
+        self._logs[process] = path
+        return process
+
+    def node(self, scenario, number, endpoint, *arguments):
+        return self.start("node", scenario, "--id", number, "--connect", endpoint, *arguments)
+
+    def center(self, scenario, endpoint, *arguments):
+        return self.start(
+            "center", scenario, "--bind", endpoint, "--out", "out", "--no-report", *arguments
+        )
+
+    def output(self, process):
+        return self._logs[process].read_text()
+
+    def ended(self, process, status=0):
+        assert process.wait(180) == status, self.output(process)
+        assert "Traceback" not in self.output(process)
+        return self.output(process)
+
+    def end_all(self):
+        for process in self._logs:
+            process.kill()
+            process.wait()
