@@ -241,8 +241,10 @@ def compose(source: str, **given: Any) -> None:
     Runs go to runs/ beside the file. With --keys, each container sees only its own secret key.
     """
     from wsmimo.launch.compose import compose_file
+    from wsmimo.launch.settings import scenario_of
 
-    click.echo(compose_file(source, given), nl=False)
+    scenario = scenario_of(source, given)
+    click.echo(compose_file(scenario, given["keys"], given["deadline"], given["context"]), nl=False)
 
 
 @wsmimo.command()

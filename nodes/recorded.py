@@ -8,6 +8,7 @@ import numpy as np
 
 from wsmimo.nodes.baseband import mix_down, resample
 from wsmimo.nodes.files import blaming, open_channel
+from wsmimo.nodes.streams import sigmf_files
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario import Recording, Scenario
@@ -41,6 +42,16 @@ def recorded_width(scenario: Scenario, system: System, pair: int) -> int | None:
     """The baseband samples in each row of one pair's file; None for a flat one."""
     track = Track(scenario, system, pair)
     return track.channel.shape[1] // track.factor if len(track.channel.shape) == 2 else None
+
+
+def files_of(scenario: Scenario, system: System, receiver: int) -> list[Path]:
+    """All that one node reads. A SigMF recording may be two files, or name a third."""
+    assert scenario.recording is not None
+    paths = []
+    for pair in system.pairs_of(receiver).tolist():
+        path = _locate(scenario.recording, scenario, system, pair)[0]
+        paths += sigmf_files(path) if path.suffix in (".sigmf-meta", ".sigmf-data") else [path]
+    return paths
 
 
 class Track:

@@ -62,6 +62,14 @@ def open_sigmf(path: Path) -> Stream:
     return Stream((record.sample_count, channels), lambda a, b: record.read_samples(a, b - a), rate)
 
 
+def sigmf_files(path: Path) -> list[Path]:
+    """The metadata and the data of a recording that is no archive."""
+    from sigmf import sigmffile
+
+    record: Any = sigmffile.fromfile(path, skip_checksum=True)
+    return [path.with_suffix(".sigmf-meta"), Path(record.data_file)]
+
+
 def _check_hash(record: Any) -> None:
     from sigmf.error import SigMFFileError
 

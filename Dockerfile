@@ -1,0 +1,18 @@
+# Any image with Python 3.11+ and its venv module will do. docker/base-image.sh makes one.
+ARG BASE=python:3.11-slim
+
+FROM ${BASE} AS build
+COPY . /source
+RUN python3 -m venv /opt/wsmimo \
+ && /opt/wsmimo/bin/pip install --no-cache-dir --constraint /source/constraints.txt '/source[h5py]' \
+ && /opt/wsmimo/bin/pip uninstall --yes pip setuptools \
+ && find /opt/wsmimo -type d -name tests -prune -exec rm -r {} +
+
+FROM ${BASE}
+COPY --from=build /opt/wsmimo /opt/wsmimo
+ENV PATH=/opt/wsmimo/bin:$PATH HOME=/tmp
+RUN install --directory --owner 10001 /work
+WORKDIR /work
+USER 10001
+ENTRYPOINT ["python3", "-m", "wsmimo.launch.container"]
+CMD ["--help"]

@@ -1,0 +1,129 @@
+"""A compose file for any scenario. It holds the scenario itself, and mounts only data and keys."""
+
+import json
+import os
+import textwrap
+from collections.abc import Iterable, Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlparse
+
+import numpy as np
+
+from wsmimo.launch.console import warn
+from wsmimo.launch.container import SCENARIO_PATH
+from wsmimo.nodes.recorded import files_of
+from wsmimo.nodes.source import open_source
+from wsmimo.protocol.keys import center_keys, key_files, node_keys
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.loading import dump_scenario
+from wsmimo.radar.scenario import Scenario
+from wsmimo.radar.system import build_system
+
+_PORT = 5555
+_KEYS = Path("/keys")
+_IMAGE = "${WSMIMO_IMAGE:-wsmimo}"
+
+Service = dict[str, Any]
+
+
+class _Verbatim(str):
+    """YAML that is ours, and is written as it stands."""
+
+
+def compose_file(
+    scenario: Scenario, keys: Path | None, deadline_s: float | None, context: Path | None
+) -> str:
+    system = build_system(scenario)
+    system.entries(scenario.sampling.rate)
+    open_source(scenario, system, np.arange(len(system.pairs)))
+    if keys:
+        center_keys(keys, system.nodes)
+        for node in system.nodes:
+            node_keys(keys, node)
+    owner = f"{os.getuid()}:{os.getgid()}"
+    codes = [Path(scenario.waveform.path)] if scenario.waveform.path else []
+
+    def service(command: list[str], files: Iterable[Path], own_keys: list[str]) -> Service:
+        mounts = {path: path for path in (*codes, *files)}
+        if keys:
+            mounts |= {(keys / name).absolute(): _KEYS / name for name in own_keys}
+        return {
+            "image": _Verbatim(_IMAGE),
+            "pull_policy": "never",
+            "command": [command[0], SCENARIO_PATH, *command[1:]]
+            + ["--keys", str(_KEYS)] * bool(keys),
+            "environment": {"WSMIMO_SCENARIO": _Verbatim("*scenario")},
+            "networks": ["radar"],
+            "volumes": [
+                {"type": "bind", "source": str(source), "target": str(target), "read_only": True}
+                for source, target in mounts.items()
+            ],
+        }
+
+    command = ["center", "--bind", f"tcp://0.0.0.0:{_PORT}"] + ["--insecure"] * (not keys)
+    command += ["--deadline", str(deadline_s)] * bool(deadline_s)
+    center = service(command, (), key_files(None, system.nodes)) | _building(context)
+    center["user"] = "0"
+    center["environment"]["WSMIMO_OWNER"] = owner
+    center["volumes"].append("./runs:/work/runs")
+    services = {"center": center}
+    for node in system.nodes:
+        command = ["node", "--id", str(node), "--connect", f"tcp://center:{_PORT}"]
+        files = files_of(scenario, system, node) if scenario.recording else []
+        own = service(command, files, key_files(node)) | {"depends_on": ["center"]}
+        # The image's own user may not be allowed to read this user's files.
+        services[f"node{node}"] = own | ({"user": owner} if own["volumes"] else {})
+
+    text = "\n".join(map(_escaped, dump_scenario(scenario).split("\n")))
+    document = {"services": services, "networks": {"radar": {"internal": True}}}
+    return (
+        "# Written by `wsmimo compose`. Start it with `docker compose up`; results go to runs/.\n"
+        f"x-scenario: &scenario |\n{textwrap.indent(text, '  ')}\n" + "".join(_yaml(document))
+    )
+
+
+def _building(context: Path | None) -> Service:
+    if context and not (context / "Dockerfile").is_file():
+        raise InputError(f"--context {context} is no wsmimo checkout: it has no Dockerfile")
+    if not (context := context or _checkout()):
+        warn("no checkout is known: give --context, or run `docker build -t wsmimo CHECKOUT` first")
+        return {}
+    arguments = {"BASE": _Verbatim("${WSMIMO_BASE:-python:3.11-slim}")}
+    build = {"context": str(context.absolute()), "args": arguments}
+    return {"build": build, "pull_policy": "build"}
+
+
+def _checkout() -> Path | None:
+    """The folder from which this package was installed, if it can still build the image."""
+    try:
+        origin = metadata.distribution("wsmimo").read_text("direct_url.json")
+    except metadata.PackageNotFoundError:
+        return None
+    url = urlparse(json.loads(origin)["url"] if origin else "")
+    folder = Path(unquote(url.path))
+    return folder if url.scheme == "file" and (folder / "Dockerfile").is_file() else None
+
+
+def _escaped(text: str) -> str:
+    """Safe from Compose's variables and YAML's line breaks. TOML and YAML share the escape."""
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text).replace("$", "$$")
+
+
+def _flow(value: object) -> str:
+    if isinstance(value, _Verbatim):
+        return value
+    return _escaped(json.dumps(value, ensure_ascii=False))
+
+
+def _yaml(document: dict[str, Any], indent: str = "") -> Iterator[str]:
+    for key, value in document.items():
+        if isinstance(value, dict):
+            yield f"{indent}{key}:\n"
+            yield from _yaml(value, indent + "  ")
+        elif key != "volumes":
+            yield f"{indent}{key}: {_flow(value)}\n"
+        elif value:
+            yield f"{indent}{key}:\n"
+            yield from (f"{indent}  - {_flow(item)}\n" for item in value)
