@@ -59,7 +59,7 @@ class Link:
         self._rounds: queue.Queue[Round | BaseException] = queue.Queue()
         self._tickets = itertools.count()
         self._ends_at = float("inf")
-        self._failure = ""
+        self.failure = ""  # The last that a node reported.
         self._started = time.monotonic()
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
@@ -112,8 +112,13 @@ class Link:
             if isinstance(result, BaseException):
                 raise result
             if not result.awaited:
-                raise RunError(f"every node has left or fallen silent{self._failure}")
+                raise RunError(f"every node has left or fallen silent. {self.failure}".strip())
             return result
+
+    def give_up(self, node: int) -> None:
+        """Wait no longer for a node that is known to have ended."""
+        with self._lock:
+            self._rules.gone(node)
 
     def _deadline_s(self, request: Request) -> float:
         if self._timing.deadline_s is not None or not request.kbps:
@@ -175,5 +180,5 @@ class Link:
             events += [Event(self.now(), None, *incident) for incident in self._router.incidents()]
         for event in events:
             if event.kind == "failed":
-                self._failure = f"; node {event.node} reported: {event.detail}"
+                self.failure = f"node {event.node}: {event.detail}"
             self.on_event(event)

@@ -122,10 +122,10 @@ def _automatic(
     strengths = (match.gains / match.noise[:, None])[match.spare > 0]
     if np.median(strengths, axis=0).min() < _ABOVE_EDGE * noise_edge(system.shape):
         return direct, None, "a target is too weak for completion"
-    if observed.static:
-        solution = solve(observed.data, "als")
-    else:  # Detection has found the rank, and its echoes are a close start.
-        solution = complete_from(observed.data, match.echoes, match.misfit)
+    # Detection has found the rank, and its echoes are a close start.
+    solution = complete_from(observed.data, observed.as_seen(match.echoes), match.misfit)
+    if not solution.converged.all():
+        return direct, None, "completion did not settle"
     evidence = Completed(solution, system.shape, observed.static)
     completed = localize(system, evidence, options, clocks, direct.fit)
     if len(completed.estimates) == len(direct.estimates) and all(

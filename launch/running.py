@@ -71,10 +71,17 @@ def run_locally(scenario: Scenario, keys: Path | None, timing: Timing, output: O
         options += ["--connect", link.endpoint]
         nodes = Supervisor(run.folder / "scenario.toml", system.nodes, options, run.note)
         # The link is left first, so that the nodes are told to stop before they are made to.
-        link.watch = stack.enter_context(nodes).check
+        stack.enter_context(nodes)
+
+        def watch() -> None:
+            if link.failure:
+                raise InputError(link.failure)
+            nodes.check()
+
+        link.watch = watch
         stack.enter_context(link)
         joined = link.gather()
-        nodes.tolerant = True
+        nodes.on_loss = link.give_up
         for text in source.warnings:
             run.note(text)
         _fuse_live(run, link, dict.fromkeys(joined, source.cpis))

@@ -38,7 +38,7 @@ class Supervisor:
         self._children: dict[int, tuple[subprocess.Popen[bytes], IO[bytes]]] = {}
         self._reported: set[int] = set()
         self._files = ExitStack()
-        self.tolerant = False  # Whether the run goes on without a node that dies.
+        self.on_loss: Callable[[int], None] | None = None  # If set, a run outlives a node.
 
     def __enter__(self) -> Self:
         try:
@@ -83,6 +83,7 @@ class Supervisor:
             )
             if status == _BAD_INPUT:
                 raise InputError(f"node {node}: {reason}")
-            if not self.tolerant or len(self._reported) == len(self._children):
+            if not self.on_loss or len(self._reported) == len(self._children):
                 raise RunError(f"node {node} failed: {reason}")
             self._warn(f"node {node} failed, and the run goes on without it: {reason}")
+            self.on_loss(node)

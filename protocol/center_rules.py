@@ -143,6 +143,12 @@ class CenterRules:
         if (node := self._nodes.pop(peer, None)) is not None:
             del self.peers[node]
 
+    def gone(self, node: int) -> None:
+        """The node has ended, so nothing is waited for until it joins again."""
+        self._gone.add(node)
+        if node in self.peers:
+            self.unreachable(self.peers[node])
+
     def _send(self, node: int, message: Message) -> None:
         self.outbox.append(Outgoing(self.peers[node], node, message))
 
@@ -189,8 +195,7 @@ class CenterRules:
         if isinstance(message, Samples):
             return self._take(node, message, frame, now)
         if isinstance(message, Bye):
-            self.unreachable(self.peers[node])
-            self._gone.add(node)
+            self.gone(node)
             kind = "failed" if message.failure else "left"
             self.events.append(Event(now, node, kind, message.failure or ""))
         elif not isinstance(message, Ping):

@@ -62,7 +62,8 @@ def rmse_interval(squares: Sequence[float]) -> tuple[float | None, float | None]
     mean, variance = float(np.mean(squares)), float(np.var(squares, ddof=1))
     if variance <= 1e-12 * mean**2:
         return mean**0.5, mean**0.5
-    freedom = 2 * len(squares) * mean**2 / variance
+    # A few trials may agree by chance, but a normal error has at most three dimensions.
+    freedom = len(squares) * min(2 * mean**2 / variance, 3)
     low, high = np.sqrt(mean * freedom / chdtri(freedom, [0.025, 0.975]))
     return float(low), float(high)
 

@@ -24,6 +24,7 @@ from wsmimo.radar.lowrank import LowRank
 
 MAX_RANK = 16
 _MAX_STEPS = 400
+_CLOSE_STEPS = 12
 _POWER_STEPS = 2
 # Steps end when one gains less than this share of the error that noise leaves in any such fit.
 _TOLERANCE = 0.04
@@ -87,9 +88,9 @@ def refit(data: Sampled, start: LowRank, ranks: Index) -> Solution:
 
 
 def complete_from(data: Sampled, start: LowRank, misfit: Real) -> Solution:
-    """ALS from matrices whose rank is already known, and which leave that `misfit`."""
+    """A few steps from close matrices of a known rank, which leave that `misfit`."""
     heard = data.mask.counts > 0
-    fit, _, settled = alternate(data, start, misfit, heard)
+    fit, _, settled = alternate(data, start, misfit, heard, _CLOSE_STEPS)
     return Solution(fit, start.left.shape[2] * heard, settled)
 
 
@@ -104,14 +105,14 @@ def noise_variance(data: Sampled, solution: Solution) -> Real:
 
 
 def alternate(
-    data: Sampled, start: LowRank, misfit: Real, watched: Flags
+    data: Sampled, start: LowRank, misfit: Real, watched: Flags, steps: int = _MAX_STEPS
 ) -> tuple[LowRank, Real, Flags]:
     """Alternate until the `watched` matrices settle. Returns the fit, its misfit and which did."""
     left, right = start.left, start.right
     rank = left.shape[2]
     enough = _TOLERANCE * degrees_of_freedom(data.mask.shape, rank)
-    noise = _noise(data, misfit, rank)
-    for step in range(_MAX_STEPS):
+    noise, before = _noise(data, misfit, rank), misfit
+    for step in range(steps):
         if step % 2:
             sums = data.matrix.along_columns(left.conj())
             right, explained = _solve(data.mask.along_columns(_products(left)), sums, right, noise)
@@ -122,10 +123,19 @@ def alternate(
                 right = right * singular[:, None, :]
             sums = data.matrix.along_rows(right.conj())
             left, explained = _solve(data.mask.along_rows(_products(right)), sums, left, noise)
-        before, misfit = misfit, np.maximum(data.energy - explained, 0)
+        earlier, before, misfit = before, misfit, np.maximum(data.energy - explained, 0)
         noise = _noise(data, misfit, rank)
-        settled = np.abs(before - misfit) <= enough * noise
-        if step and settled[watched].all():
+        # The two ridges differ, so a settled misfit may swing from one step to the next.
+        settled = np.minimum(np.abs(before - misfit), np.abs(earlier - misfit)) <= enough * noise
+        slow = np.flatnonzero(watched & ~settled)
+        if step and not len(slow):
+            break
+        if step % 2 and 4 * len(slow) <= len(watched) and (rest := steps - step - 1):
+            few = select(LowRank(left, right), slow)
+            few, misfit[slow], settled[slow] = alternate(
+                data.subset(slow), few, misfit[slow], watched[slow], rest
+            )
+            left[slow], right[slow] = few.left, few.right
             break
     return LowRank(left, right), misfit, settled
 

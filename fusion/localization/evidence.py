@@ -46,6 +46,14 @@ class Observed:
         self.pulses_seen = (data.mask.row_counts > 0).sum(axis=1)
         self.along_rows, self.along_columns = data.matrix.along_rows, data.matrix.along_columns
 
+    def as_seen(self, echoes: LowRank) -> LowRank:
+        """With `static`, less each column's mean over its known entries."""
+        if not self.static:
+            return echoes
+        sums = (self.mask.along_columns(echoes.left) * echoes.right).sum(axis=2, keepdims=True)
+        means = sums / np.maximum(self.mask.column_counts, 1)[..., None]
+        return echoes.minus(LowRank(np.ones((*self.mask.shape[:2], 1)), means))
+
     def gate(self, first: Index, width: int) -> Gate:
         pairs, pulses, window = self.mask.shape
         # A row's entries ascend, so those inside the gate are one run of them.

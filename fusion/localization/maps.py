@@ -53,7 +53,8 @@ class Bank:
         """Dopplers in cycles a pulse to columns of the maps. Aliasing wraps them."""
         columns = np.rint(dopplers * self.size).astype(np.intp) - self.bins[0]
         if len(self.bins) == self.size:
-            return np.asarray(columns % self.size)
+            columns -= columns // self.size * self.size  # Several times faster than %.
+            return np.asarray(columns)
         return np.asarray(np.clip(columns, 0, len(self.bins) - 1))
 
 

@@ -1,0 +1,58 @@
+"""The package outside its checkout. Its dependencies are borrowed from the running Python."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+from support import CHECKOUT
+
+
+def call(*command, **options):
+    return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs(source, small_file, tmp_path):
+    shutil.copytree(
+        CHECKOUT, "copy", ignore=shutil.ignore_patterns(".*", "build", "runs", "*.egg-info")
+    )
+    pip = sys.executable, "-m", "pip"
+    offline = "--no-deps", "--no-index", "--no-build-isolation"
+    if source == "wheel":
+        call(*pip, "wheel", *offline, "./copy")
+        (what,) = Path().glob("*.whl")
+    else:
+        identity = "-c", "user.name=wsmimo", "-c", "user.email=wsmimo@localhost"
+        for step in (["init"], ["add", "."], [*identity, "commit", "--message", "Copy"]):
+            call("git", *step, cwd="copy")
+        what = f"git+{(tmp_path / 'copy').as_uri()}"
+    call(sys.executable, "-m", "venv", "--without-pip", "env")
+    (packages,) = Path("env").glob("lib/*/site-packages")
+    call(*pip, "--python", "env/bin/python", "install", *offline, what, env=borrowing())
+    shutil.rmtree("copy")
+    assert (packages / "wsmimo" / "study" / "templates" / "report.html").exists()
+    summary = json.loads(
+        call("env/bin/wsmimo", "run", small_file, "--json", "--no-report", env=borrowing())
+    )
+    assert summary["position_rmse_m"] < 0.5
+    assert "[scene]" in call("env/bin/wsmimo", "init", env=borrowing())
+
+
+def borrowing():
+    """A folder on PYTHONPATH has its .pth files ignored, the editable install among them."""
+    return os.environ | {"PYTHONPATH": sysconfig.get_path("purelib")}
+
+
+def test_help_and_nodes_import_little():
+    code = "import sys, wsmimo.launch.cli; print(*sys.modules)\n"
+    code += "import wsmimo.launch.receiver, wsmimo.launch.settings, wsmimo.nodes.synthetic\n"
+    for_help, for_node = map(
+        str.split, call(sys.executable, "-c", code + "print(*sys.modules)").splitlines()
+    )
+    assert "numpy" not in for_help
+    assert not {"scipy", "matplotlib", "rich", "wsmimo.fusion"} & set(for_node)

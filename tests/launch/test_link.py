@@ -1,0 +1,164 @@
+"""The link between real processes: exact bytes, faults and keys."""
+
+import contextlib
+import shutil
+import signal
+import socket
+import threading
+from pathlib import Path
+
+import pytest
+import zmq
+from support import free_endpoint, lines_of, small, wait_until, wsmimo
+
+from wsmimo.fusion.logs import read_traffic
+from wsmimo.protocol.keys import write_keys
+from wsmimo.radar.loading import dump_scenario
+
+
+class Relay:
+    """Carries TCP connections on loopback to the centre, and counts their bytes."""
+
+    def __init__(self, endpoint):
+        self._center = "127.0.0.1", int(endpoint.rpartition(":")[2])
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.endpoint = f"tcp://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.sizes, self.connections = {"up": [], "down": []}, []
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                node = self._listener.accept()[0]
+                center = socket.create_connection(self._center)
+                self.connections.append((node, center))
+                for way in ((node, center, "up"), (center, node, "down")):
+                    threading.Thread(target=self._pump, args=way, daemon=True).start()
+
+    def _pump(self, source, sink, direction):
+        with contextlib.suppress(OSError):
+            while data := source.recv(65536):
+                self.sizes[direction].append(len(data))
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_WR)
+
+    def cut(self):
+        for ends in list(self.connections):
+            for end in ends:
+                with contextlib.suppress(OSError):
+                    end.shutdown(socket.SHUT_RDWR)
+
+    def close(self):
+        for end in (self._listener, *(end for ends in self.connections for end in ends)):
+            end.close()
+
+
+def started(processes, scenario, *options):
+    endpoint = free_endpoint()
+    center = processes.center(scenario, endpoint, *options)
+    wait_until(lambda: "waiting for" in processes.output(center))
+    return center, endpoint
+
+
+def keys_in(name):
+    Path(name).mkdir()
+    write_keys(Path(name), [0, 1, 2])
+
+
+@pytest.mark.parametrize(("curve", "handshakes"), [(False, (107, 107)), (True, (567, 301))])
+@pytest.mark.parametrize("rate", [0.002, 0.2], ids=["short frames", "long frames"])
+def test_the_log_equals_a_relays_count(small_file, processes, curve, handshakes, rate):
+    keys_in("keys")
+    keys = ["--keys", "keys"] * curve
+    center, endpoint = started(processes, small_file, "--cpis", 3, "--rate", rate, *keys)
+    with contextlib.closing(Relay(endpoint)) as relay:
+        for process in (
+            *[processes.node(small_file, n, relay.endpoint, *keys) for n in range(3)],
+            center,
+        ):
+            processes.ended(process)
+    for direction, handshake in zip(("up", "down"), handshakes, strict=True):
+        rows = [row for row in read_traffic(Path("out")) if row.direction == direction]
+        assert sum(row.wire_bytes for row in rows) + 3 * handshake == sum(relay.sizes[direction])
+
+
+def test_what_a_broken_connection_loses_is_asked_for_again(small_file, processes):
+    center, endpoint = started(processes, small_file, "--cpis", 8, "--link-kbps", 500)
+    with contextlib.closing(Relay(endpoint)) as relay:
+        for number in range(3):
+            processes.node(small_file, number, relay.endpoint)
+        wait_until(lambda: lines_of("out"))
+        relay.cut()
+        processes.ended(center)
+    assert len(relay.connections) >= 6
+    assert [line["missing_receivers"] for line in lines_of("out")] == [[]] * 8
+
+
+def test_killed_frozen_and_restarted_nodes(processes):
+    path = Path("eight.toml")
+    path.write_text(dump_scenario(small({"sites.receivers.count": 8, "sampling.rate": 0.05})))
+    options = "--cpis", 50, "--deadline", 1.5, "--patience", 8, "--link-kbps", 100
+    endpoint = free_endpoint()
+    nodes = [processes.node(path, number, endpoint) for number in range(8)]
+    center = processes.center(path, endpoint, *options)
+    wait_until(lambda: len(lines_of("out")) >= 3)
+    for number in (1, 2, 3):
+        nodes[number].kill()
+    nodes[4].send_signal(signal.SIGSTOP)
+    wait_until(lambda: lines_of("out")[-1]["missing_receivers"] == [1, 2, 3, 4])
+    restarted = processes.node(path, 2, endpoint)
+    for process in (center, restarted, nodes[0]):
+        processes.ended(process)
+
+    lines = lines_of("out")
+    assert [line["cpi"] for line in lines] == list(range(50))
+    assert (lines[0]["missing_receivers"], lines[-1]["missing_receivers"]) == ([], [1, 3, 4])
+    heard = {(row.cpi, row.node) for row in read_traffic(Path("out")) if row.kind == "samples"}
+    for line in lines:
+        assert line["missing_receivers"] == [n for n in range(8) if (line["cpi"], n) not in heard]
+        expected = [1100 + 10 * (line["time_s"] - lines[0]["time_s"])] * 2
+        assert [one["position_m"] for one in line["targets"]] == [pytest.approx(expected, abs=2)]
+
+
+def test_nodes_end_when_their_centre_is_killed(small_file, processes):
+    center, endpoint = started(processes, small_file, "--cpis", 10**6)
+    nodes = [processes.node(small_file, n, endpoint, "--patience", 3) for n in range(3)]
+    wait_until(lambda: len(lines_of("out")) >= 3)
+    center.kill()
+    for node in nodes:
+        assert "no word from a centre" in processes.ended(node, 1)
+    assert [line["cpi"] for line in lines_of("out")][:3] == [0, 1, 2]
+
+
+def test_bad_peers_are_refused_and_the_run_goes_on(small_file, processes):
+    center, endpoint = started(processes, small_file)
+    with zmq.Context() as context, context.socket(zmq.DEALER) as peer:
+        peer.connect(endpoint)
+        for frames in ([b"\xc1"], [bytes(2**20)], [b"two", b"frames"]):
+            peer.send_multipart(frames)
+        wait_until(lambda: len(lines_of("out", "events.jsonl")) >= 3)
+    other = processes.node(small_file, 0, endpoint, "--set", "radar.pri_s=1e-4")
+    assert "pri_s is 0.0001 at the node and 0.0002 at the centre" in processes.ended(other, 1)
+    for number in range(3):
+        processes.node(small_file, number, endpoint)
+    assert "over the limit" in processes.ended(center)
+    assert lines_of("out")[0]["missing_receivers"] == []
+    assert sum(row.kind == "refused" for row in read_traffic(Path("out"))) == 4
+
+
+def test_a_key_serves_one_node(small_file, processes):
+    wsmimo("keys", small_file, "--out", "keys")
+    assert Path("keys/node0.key_secret").stat().st_mode & 0o077 == 0
+    keys_in("stranger")
+    shutil.copy("keys/center.key", "stranger")
+    shutil.copytree("keys", "borrowed")
+    shutil.copy("keys/node1.key_secret", "borrowed/node0.key_secret")
+    _, endpoint = started(processes, small_file, "--keys", "keys")
+    reasons = {
+        processes.node(small_file, 0, endpoint, "--keys", "stranger"): "not on the allow-list",
+        processes.node(small_file, 0, endpoint, "--keys", "borrowed"): "the key is node 1's",
+        processes.node(small_file, 0, endpoint, "--wait", 3): "--keys",
+    }
+    for node, reason in reasons.items():
+        assert reason in processes.ended(node, 1)
+    assert "joined" not in {event["kind"] for event in lines_of("out", "events.jsonl")}

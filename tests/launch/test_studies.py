@@ -1,0 +1,80 @@
+"""`wsmimo sweep`, `inspect` and `reproduce`."""
+
+import csv
+import json
+import sys
+from pathlib import Path
+
+import pytest
+from support import (
+    children_of,
+    free_endpoint,
+    is_running,
+    lines_of,
+    wait_until,
+    wsmimo,
+    wsmimo_json,
+)
+
+
+def outcome(folder):
+    """A sweep's rows and trials, without the times."""
+    rows = csv.DictReader(Path(folder, "results.csv").read_text().splitlines())
+    trials = {
+        (t["combination"], t["trial"]): t | {"fusion_s": 0}
+        for t in lines_of(folder, "trials.jsonl")
+    }
+    return [row | {"fusion_s_median": 0} for row in rows], trials
+
+
+def test_every_way_of_running_a_sweep_agrees(small_file, processes):
+    sweep = "sweep", small_file, "--rate", "0.02,0.3", "--samples", "ci16,q4", "--trials", 3
+    address = free_endpoint()
+    quiet = "--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"
+    scheduler, worker = (
+        [sys.executable, "-m", f"distributed.cli.dask_{n}"] for n in ("scheduler", "worker")
+    )
+    processes.start(*quiet, "--port", address.rpartition(":")[2], program=scheduler)
+    workers = [
+        processes.start(address, *quiet, "--no-nanny", "--nthreads", 1, program=worker)
+        for _ in range(2)
+    ]
+    wsmimo(*sweep, "--out", "local", "--workers", 2)
+    wsmimo(*sweep, "--out", "zmq", "--transport", "zmq", "--no-report")
+    wait_until(lambda: all("Registered to" in processes.output(one) for one in workers))
+    wsmimo(*sweep, "--out", "dask", "--scheduler", address, "--no-report")
+    assert outcome("local") == outcome("zmq") == outcome("dask")
+    assert len(outcome("local")[1]) == 12
+    assert "Best trade-offs" in Path("local/report.html").read_text()
+
+
+def test_a_killed_sweep_goes_on_where_it_stopped(small_file, processes):
+    sweep = "sweep", small_file, "--snr-db", "0,20", "--trials", 30, "--no-report"
+    process = processes.start(*sweep, "--out", "broken", "--workers", 2)
+    wait_until(lambda: len(lines_of("broken", "trials.jsonl")) >= 10)
+    children = children_of(process)
+    process.kill()
+    wait_until(lambda: not any(map(is_running, children)), 10)
+    before = lines_of("broken", "trials.jsonl")
+    assert len(before) < 60
+    with Path("broken/trials.jsonl").open("a") as file:
+        file.write('{"combination": 1, "tri')
+    for folder in ("broken", "unbroken"):
+        wsmimo(*sweep, "--out", folder, "--workers", 1)
+    after = lines_of("broken", "trials.jsonl")
+    assert (len(after), after[: len(before)]) == (60, before)
+    assert outcome("broken") == outcome("unbroken")
+
+
+def test_inspect(small_file):
+    report = wsmimo_json("inspect", small_file, "--out", "out")
+    assert [condition["holds"] for condition in report["conditions"]] == [True] * 6
+    assert report["coherence"]["slow"] == pytest.approx(1)
+    assert report["ambiguity"]["sampled"]["values"][25][25] == pytest.approx(1)
+    assert Path("out/figures/bound.pdf").exists()
+
+
+def test_a_wish_that_cannot_be_met_says_so(small_file):
+    done = wsmimo("plan", small_file, "--position-rmse-m", 1e-5, "--json", status=1)
+    assert json.loads(done.stdout)["feasible"] is False
+    assert "cannot be met" in done.stderr
