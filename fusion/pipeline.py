@@ -8,7 +8,7 @@ import numpy as np
 from wsmimo.fusion.completion import Completer, solve, thin_lines
 from wsmimo.fusion.completion.als import complete_from, noise_edge
 from wsmimo.fusion.completion.matrices import Sampled, Solution
-from wsmimo.fusion.localization import Located, localize
+from wsmimo.fusion.localization import Located, localize, reported
 from wsmimo.fusion.localization.clocks import calibrate
 from wsmimo.fusion.localization.estimate import Estimate
 from wsmimo.fusion.localization.evidence import Completed, Observed, remove_static
@@ -26,7 +26,7 @@ _NOTHING = Entries(np.zeros(0, np.int64), np.zeros(0, complex))
 _ENTRIES_PER_RANK = 4
 _ABOVE_EDGE = 8
 # The chi-squared by which completion may move an estimate, for each of its coordinates.
-_AGREEMENT = 0.4
+_AGREEMENT = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ class Fused:
 
 def gather(system: System, received: Received) -> tuple[Sampled, Real]:
     """All pairs' entries at unit power, so that no later step depends on scale; and the scales."""
+    _keep_the_heap()
     entries = [received.get((tx, rx), _NOTHING) for tx, rx in system.pairs.tolist()]
     mask = Mask(system.shape, [one.indices for one in entries])
     values = np.empty(len(mask.columns), complex)
@@ -70,7 +71,6 @@ def fuse(
     system: System, options: Fusion, received: Received, completer: Completer | None = None
 ) -> Fused:
     """`completer` takes the place of the completion that `options` names."""
-    _keep_the_heap()
     data, scales = gather(system, received)
     observed, clocks, notes = prepare(system, options, data)
     method, solution = "custom" if completer else options.completion, None
@@ -84,11 +84,13 @@ def fuse(
         solution = solve(observed.data, completer or method)
         evidence = Completed(solution, system.shape, observed.static)
         located = localize(system, evidence, options, clocks)
+    if solution:
         notes += _doubts(method, observed.data, solution)
 
     def unscaled(matrices: LowRank) -> LowRank:
         return replace(matrices, right=matrices.right * scales[:, None, None])
 
+    located = reported(system, located)
     offsets = located.fit.clocks.offsets
     return Fused(
         targets=located.estimates,
@@ -103,7 +105,7 @@ def fuse(
 
 @cache
 def _keep_the_heap() -> None:
-    """Once glibc has freed a block this large, it keeps smaller ones and saves their page faults."""
+    """Once glibc has freed a block this large, it keeps smaller ones, saving page faults."""
     np.empty(31 * 2**20, np.uint8)
 
 
@@ -124,8 +126,6 @@ def _automatic(
         return direct, None, "a target is too weak for completion"
     # Detection has found the rank, and its echoes are a close start.
     solution = complete_from(observed.data, observed.as_seen(match.echoes), match.misfit)
-    if not solution.converged.all():
-        return direct, None, "completion did not settle"
     evidence = Completed(solution, system.shape, observed.static)
     completed = localize(system, evidence, options, clocks, direct.fit)
     if len(completed.estimates) == len(direct.estimates) and all(

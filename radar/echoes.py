@@ -1,5 +1,6 @@
 """The echo model: Z[q, l] = sum over targets of beta exp(j 2 pi f q) s(l - d)."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -23,7 +24,13 @@ def pulse_times(pulses: int) -> Real:
 
 def slow_time(pulses: int, dopplers: Real) -> Complex:
     """The phase from pulse to pulse: (P, K) cycles a pulse to (P, Q, K)."""
-    return np.exp(2j * np.pi * pulse_times(pulses)[:, None] * dopplers[:, None, :])
+    # Exponentials are dear, and a product of coarse and fine steps needs only 2 sqrt(Q) of them.
+    pairs, count = dopplers.shape
+    side = math.isqrt(pulses - 1) + 1
+    turns = 2j * np.pi * dopplers[:, None, None, :]
+    coarse = np.exp(turns * pulse_times(pulses)[::side, None, None])
+    phases = coarse * np.exp(turns * np.arange(side)[:, None])
+    return np.asarray(phases.reshape(pairs, phases.shape[1] * side, count)[:, :pulses])
 
 
 def fast_time(system: System, delays: Real, pairs: Index | None = None) -> Complex:

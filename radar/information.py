@@ -68,7 +68,10 @@ def slow_basis(atoms: Atoms) -> Complex:
 
 def basis_correlation(column_sums: Complex, atoms: Atoms) -> Complex:
     """Inner products of the basis with data Y, (P, 3K), from `Y.T @ conj(slow_basis)`."""
-    return np.asarray(_basis_by_column(column_sums.conj(), atoms).sum(axis=1).conj())
+    count = atoms.fast.shape[2]
+    plain, turned = column_sums[..., :count], column_sums[..., count:]
+    parts = (atoms.fast, plain), (atoms.slope, plain), (atoms.fast, turned)
+    return np.concatenate([np.vecdot(fast, sums, axis=1) for fast, sums in parts], axis=1)
 
 
 def _basis_by_column(slow_sums: Complex, atoms: Atoms) -> Complex:

@@ -4,7 +4,7 @@ The stack is one block-diagonal sparse matrix, so a single product serves all pa
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -119,6 +119,7 @@ class FullMask:
         return np.repeat(vectors.sum(axis=1, keepdims=True), self.shape[2], axis=1)
 
 
+@lru_cache(maxsize=8)
 def time_powers(pairs: int, pulses: int) -> Real:
     """1, t and t^2 for each pulse: (P, Q, 3)."""
     return np.broadcast_to(pulse_times(pulses)[:, None] ** np.arange(3), (pairs, pulses, 3))

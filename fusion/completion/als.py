@@ -26,7 +26,7 @@ MAX_RANK = 16
 _MAX_STEPS = 400
 _CLOSE_STEPS = 12
 _POWER_STEPS = 2
-# Steps end when one gains less than this share of the error that noise leaves in any such fit.
+# Steps end when the next would gain less than this share of the error that noise leaves in any such fit.
 _TOLERANCE = 0.04
 _PRECISION = 1e-13  # A residual below this share of the energy is rounding.
 _KEEP_FACTOR = 1.5
@@ -125,12 +125,15 @@ def alternate(
             left, explained = _solve(data.mask.along_rows(_products(right)), sums, left, noise)
         earlier, before, misfit = before, misfit, np.maximum(data.energy - explained, 0)
         noise = _noise(data, misfit, rank)
+        gain, last_gain = np.abs(before - misfit), np.abs(earlier - before)
+        # Gains fall geometrically, which foretells the next one.
+        coming = gain * 3 * gain / np.maximum(last_gain, 3 * gain + 1e-300) if step > 1 else gain
         # The two ridges differ, so a settled misfit may swing from one step to the next.
-        settled = np.minimum(np.abs(before - misfit), np.abs(earlier - misfit)) <= enough * noise
+        settled = np.minimum(coming, np.abs(earlier - misfit)) <= enough * noise
         slow = np.flatnonzero(watched & ~settled)
         if step and not len(slow):
             break
-        if step % 2 and 4 * len(slow) <= len(watched) and (rest := steps - step - 1):
+        if step % 2 and 3 * len(slow) <= len(watched) and (rest := steps - step - 1):
             few = select(LowRank(left, right), slow)
             few, misfit[slow], settled[slow] = alternate(
                 data.subset(slow), few, misfit[slow], watched[slow], rest

@@ -20,7 +20,7 @@ from wsmimo.radar.system import System
 @dataclass(frozen=True, eq=False)
 class Located:
     estimates: list[Estimate]
-    fit: Fit  # Also holds targets beyond the area, which are modelled but not reported.
+    fit: Fit
     notes: list[str]
 
 
@@ -43,7 +43,6 @@ def localize(
         else Estimate(target.motion[:size], None, covariance[:size, :size])
         for target, covariance in zip(fit.targets, fit.covariances(), strict=True)
     ]
-    weights = _delay_weights(system, fit)
     if options.localizer == "geometric" and estimates:
         solved = intersect(system.geometry, *measure_ranges(by_position))
         if solved is None:
@@ -51,14 +50,19 @@ def localize(
         estimates = [Estimate(solved[0], None, solved[1])]
     if options.localizer in ("two-step", "geometric") and estimates:
         estimates = add_velocities(joint, estimates, [target.cells for target in fit.targets])
+    return Located(estimates, fit, [])
 
-    reported = [
+
+def reported(system: System, located: Located) -> Located:
+    """Without targets beyond the area, which were only modelled; with any doubt about the rest."""
+    fit, weights = located.fit, _delay_weights(system, located.fit)
+    estimates = [
         with_ambiguity(system, estimate, own)
-        for estimate, own, target in zip(estimates, weights, fit.targets, strict=True)
-        if system.contains(target.motion[:size], system.cell_m)
+        for estimate, own, target in zip(located.estimates, weights, fit.targets, strict=False)
+        if system.contains(target.motion[: system.dimensions], system.cell_m)
     ]
-    notes = [f"a target is not fixed: {one.ambiguity}" for one in reported if one.ambiguity]
-    return Located(reported, fit, notes)
+    notes = [f"a target is not fixed: {one.ambiguity}" for one in estimates if one.ambiguity]
+    return Located(estimates, fit, located.notes + notes)
 
 
 def _delay_weights(system: System, fit: Fit) -> Real:

@@ -4,7 +4,7 @@ Amplitudes and noise levels are unknown and are maximised out, which leaves the 
 sum over pairs of spare * log(misfit), where `spare` counts the entries that the fit leaves over.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +45,13 @@ class Match:
     @property
     def cost(self) -> float:
         return float(self.spare @ np.log(self.misfit))
+
+    def moved(self, change: Real) -> "Match":
+        """The misfit and gradient after a small change (P, 2K), to second order."""
+        gradient = self.gradient - (self.information @ change[..., None])[..., 0]
+        gain = np.vecdot(self.gradient + gradient, change) / 2
+        misfit = np.maximum(self.misfit - gain, self.misfit / 2)
+        return replace(self, misfit=misfit, gradient=gradient)
 
 
 def no_targets(evidence: Evidence) -> Match:

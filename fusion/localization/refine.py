@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from wsmimo.fusion.localization.evidence import Evidence
 from wsmimo.fusion.localization.likelihood import Match
@@ -18,6 +17,9 @@ _MAX_STEPS = 20
 _RELAXING_STEPS = 6
 # A step that promises less than this, in chi-squared, is too small to need checking.
 _SETTLED = 2.0
+# Nor does a short one, whose own error in chi-squared goes as its promise times its length squared.
+_LINEAR_CELLS = 0.01
+_CURVED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,9 @@ def refine(
 ) -> Fit:
     size = 2 * system.dimensions
     anchor = np.concatenate([*(target.anchor for target in targets), clocks.anchor])
-    prior = block_diag(*(target.precision for target in targets), np.diag(clocks.precision))
+    prior = np.diag(np.concatenate([np.zeros(size * len(targets)), clocks.precision]))
+    for start, target in zip(range(0, len(prior), size), targets, strict=False):
+        prior[start : start + size, start : start + size] = target.precision
 
     def unpack(point: Real) -> tuple[tuple[Hypothesis, ...], Clocks]:
         motions = point[: size * len(targets)].reshape(-1, size)
@@ -115,13 +119,13 @@ def refine(
         flat = weighted.reshape(-1, len(point)).T
         gradient = flat @ match.gradient.ravel() - prior @ (point - anchor)
         information = flat @ (match.information @ jacobian).reshape(-1, len(point)) + prior
-        step = _solve(information + damping * np.diag(np.diag(information)), gradient[:, None])[
-            :, 0
-        ]
-        if gradient @ step < _SETTLED:
-            point = point + step
+        damped = information + damping * np.diag(np.diag(information))
+        step = _solve(damped, gradient[:, None])[:, 0]
+        promise, cells = gradient @ step, _cells_moved(system, jacobian @ step, match)
+        if promise < _SETTLED or (cells < _LINEAR_CELLS and promise * cells**2 < _CURVED):
+            point, match = point + step, match.moved(jacobian @ step)
             break
-        step = step / max(1.0, 2 * _cells_moved(system, jacobian @ step, match))
+        step = step / max(1.0, 2 * cells)
         trial, trial_cost = evaluate(point + step)
         if trial_cost < cost:
             point, match, cost, damping = point + step, trial, trial_cost, damping / 10
@@ -157,7 +161,7 @@ def _discord(match: Match, weighted_jacobian: Real) -> Real | None:
 
 
 def _motions(targets: tuple[Hypothesis, ...]) -> list[Real]:
-    return np.split(np.array([target.motion for target in targets]), 2, axis=1)
+    return list(np.array([target.motion.reshape(2, -1) for target in targets]).swapaxes(0, 1))
 
 
 def _jacobian(system: System, targets: tuple[Hypothesis, ...], clocks: Clocks) -> Real:

@@ -28,6 +28,7 @@ def _sizes(system: System) -> tuple[Real, Real]:
     return slope * bandwidth * extent, slope * duration * 2 * system.max_speed_mps
 
 
+@lru_cache(maxsize=64)
 def threshold(system: System, shape: float, false_alarm_rate: float, velocity: bool) -> float:
     """The sum that noise of that gamma `shape` passes, somewhere in the search, so rarely."""
     sizes = np.concatenate(_sizes(system)[: 1 + velocity])

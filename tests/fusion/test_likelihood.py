@@ -14,9 +14,12 @@ from wsmimo.radar.truth import true_delays, true_dopplers, truth_at
 from wsmimo.study.trials import system_of, transmit
 
 
-@pytest.fixture(params=[[1000, 1200], [-500, 1200]], ids=["one tile", "several tiles"])
+@pytest.fixture(
+    params=[{}, {"area.x_m": [-500, 1200]}, {"area.max_speed_mps": 200}],
+    ids=["one tile", "several tiles", "every Doppler"],
+)
 def case(request):
-    scenario = small({"scene.targets": random_targets(0, (1.0, 0.5)), "area.x_m": request.param})
+    scenario = small({"scene.targets": random_targets(0, (1.0, 0.5))} | request.param)
     system = system_of(scenario)
     truth = truth_at(system, scenario.scene, 0, 0)
     evidence = Observed(gather(system, transmit(scenario, 0, 0)[0])[0], static=False)
@@ -48,6 +51,14 @@ def test_the_gradient_against_finite_differences(case, matcher):
 
     slopes = [(match(point - s).misfit - match(point + s).misfit) / 2e-6 for s in 1e-6 * np.eye(4)]
     assert match(point).gradient == pytest.approx(np.transpose(slopes), rel=1e-3, abs=1e-2)
+
+
+def test_a_small_move_is_predicted(case):
+    system, evidence, delays, dopplers = case
+    change = np.tile([-0.005, 0.005, 0.0001, -0.0001], (6, 1))
+    before = match_coherent(system, evidence, delays - change[:, :2], dopplers - change[:, 2:])
+    gain = before.misfit - match_coherent(*case).misfit
+    assert before.misfit - before.moved(change).misfit == pytest.approx(gain, abs=0.05 * gain.max())
 
 
 def test_the_map_is_a_normalised_matched_filter(case):

@@ -57,7 +57,7 @@ def test_users_text_stays_text_and_secrets_stay_apart(small_file):
 
 
 def test_containers(compose, processes, monkeypatch):
-    """One test, so that the image is built once: compose.yaml through faults, then a written file."""
+    """One test, to build the image once: compose.yaml through faults, then a written file."""
     leave_out = shutil.ignore_patterns(".venv", ".git", ".*_cache", "build", "runs", "__pycache__")
     shutil.copytree(CHECKOUT, ".", ignore=leave_out, dirs_exist_ok=True)
     owner = os.getuid() or 4321

@@ -16,7 +16,7 @@ PATH = np.array([1 - 1j, 1 + 1j, -1 + 1j, 1 - 1j])
 
 
 def off_the_path_m(estimates):
-    """In CPIs 4 to 46, during which the person walks. A CPI without an estimate is infinitely far."""
+    """In CPIs 4 to 46, during which the person walks. A missed estimate is infinitely far."""
     line = np.linspace(PATH[:-1], PATH[1:], 2000).ravel()
     return [
         np.abs(line - complex(*own[0]["position_m"])).min() if own else np.inf

@@ -1,4 +1,4 @@
-"""The vectors of docs/protocol.md, worked out by hand. They never change: other nodes rely on them."""
+"""The vectors of docs/protocol.md. They never change, because other nodes rely on them."""
 
 import numpy as np
 import pytest
@@ -52,7 +52,8 @@ def test_samples(name, scale, text, values):
     [
         (
             Request(b"\7\0\0\0", 2, 5, 0.1, "q4", "seed", None),
-            "99 01 03 c4 04 07 00 00 00 02 05 cb 3f b9 99 99 99 99 99 9a a2 71 34 a4 73 65 65 64 c0",
+            "99 01 03 c4 04 07 00 00 00 02 05 "
+            "cb 3f b9 99 99 99 99 99 9a a2 71 34 a4 73 65 65 64 c0",
         ),
         (
             Samples(b"\7\0\0\0", 9, 2, "q4", (Block(0, 2, "bitmap", b"\x48\0\0", 2.0, b"\xf8\7"),)),
