@@ -5,6 +5,7 @@ python benchmarks/accuracy.py [--trials 200] [--first-seed 0] [NAME ...]
 
 import argparse
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scenes import close_pair, one_trial, pool, random_targets
@@ -17,6 +18,7 @@ THREE = partial(random_targets, amplitudes=(1.0, 1.0, WEAK))
 FIVE = partial(random_targets, amplitudes=(1.0, 1.0, 1.0, 1.0, WEAK))
 FAST = partial(random_targets, speed=30.0)
 AT_15 = partial(random_targets, speed=15.0)
+AIRFIELD = Path(__file__).parents[1] / "examples" / "airfield.toml"
 MOVING = {"radar.echo": "moving"}
 LARGE = {"area.x_m": [-1000, 1000], "area.y_m": [-1000, 1000], "area.max_speed_mps": 70}
 DIRTY = {"scene.direct_path_db": 40, "scene.clutter_db": 30, "fusion.clutter": "static"}
@@ -53,6 +55,7 @@ LINES = {
     "moving, 60 dB": (MOVING | at(60, 0.2), FAST, 1),
     "60 dB": (at(60, 0.2), ONE, 1),
     "2 km x 2 km, 70 m/s": (LARGE, ONE, 1),
+    "3-D, latitude and longitude": ({"source": AIRFIELD}, ONE, 1),
     "clean, 15 m/s": ({}, AT_15, 1),
     "direct path and clutter": (DIRTY, AT_15, 1),
     "clocks 50 ns, calibrated": (SKEWED | {"fusion.calibrate_clocks": True}, AT_15, 1),
@@ -105,7 +108,7 @@ def main():
         for name, (settings, targets, multiple) in LINES.items():
             if not arguments.names or any(part in name for part in arguments.names):
                 seeds = arguments.first_seed + np.arange(arguments.trials * multiple)
-                trial = partial(one_trial, "default", settings, targets)
+                trial = partial(one_trial, settings, targets)
                 print(row(name, list(workers.map(trial, seeds.tolist(), chunksize=5))), flush=True)
 
 

@@ -47,11 +47,16 @@ def close_pair(rng, area, apart_m, apart_mps):
     ]
 
 
-def one_trial(source, settings, targets, seed):
-    """`targets(rng, area)` draws the scene."""
-    scenario = load_scenario(source, settings)
+def draw_scene(settings, targets, seed):
+    """`settings` may name a "source"; `targets(rng, area)` draws the targets."""
+    overrides = dict(settings)
+    scenario = load_scenario(overrides.pop("source", "default"), overrides)
     drawn = targets(np.random.default_rng(seed), scenario.area)
-    return simulate(override(scenario, {"scene.targets": drawn}), seed)
+    return override(scenario, {"scene.targets": drawn})
+
+
+def one_trial(settings, targets, seed):
+    return simulate(draw_scene(settings, targets, seed), seed)
 
 
 def pool():

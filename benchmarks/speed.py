@@ -1,0 +1,187 @@
+"""Speed, as ratios measured side by side in one run, each on one BLAS thread.
+
+python benchmarks/speed.py [completion] [fusion] [scaling] [processes]
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import peers
+from scenes import draw_scene, random_targets
+from threadpoolctl import threadpool_limits
+
+from wsmimo.fusion.completion import solve
+from wsmimo.fusion.pipeline import fuse, gather
+from wsmimo.radar.truth import target_echoes, truth_at
+from wsmimo.study.scoring import Tally, score
+from wsmimo.study.trials import system_of, transmit
+
+WSMIMO = [sys.executable, "-P", "-m", "wsmimo.launch"]
+SCENES = 3
+
+
+class Case:
+    """One CPI of a random scene, as it reaches the centre."""
+
+    def __init__(self, seed, settings=(), targets=random_targets):
+        self.seed, self.scenario = seed, draw_scene(settings, targets, seed)
+        self.system = system_of(self.scenario)
+        self.received = transmit(self.scenario, seed, 0)[0]
+        self.truth = truth_at(self.system, self.scenario.scene, seed, 0)
+
+    def fuse(self):
+        return fuse(self.system, self.scenario.fusion, self.received)
+
+    def complete(self):
+        data, scales = gather(self.system, self.received)
+        return solve(data, "als").matrices, scales
+
+    def zero_filled(self):
+        for pair in self.system.pairs.tolist():
+            entries, matrix = self.received[tuple(pair)], np.zeros(self.system.shape[1:], complex)
+            matrix.flat[entries.indices] = entries.values
+            yield matrix, matrix != 0
+
+    def recovery_error(self, matrices):
+        echoes = target_echoes(self.system, self.truth)
+        clean = echoes.left @ echoes.right.mT
+        return np.mean(np.linalg.norm(matrices - clean, axis=(1, 2)) / np.sqrt(echoes.energy()))
+
+    def score(self, fused):
+        return score(self.scenario, self.system, self.seed, 0, fused)
+
+
+def timed(function, repeats=1):
+    """The median time in seconds, and the result."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - started)
+    return np.median(times), result
+
+
+def interleaved(ours, peer, inputs):
+    """Ours is timed between the peer's matrices, so that both meet the same load on the machine."""
+    own_times, peer_s, results = [], 0, []
+    for arguments in inputs:
+        own_times.append(timed(ours, 3)[0])
+        seconds, result = timed(partial(peer, *arguments))
+        peer_s += seconds
+        results.append(result)
+    return np.mean(own_times), peer_s, results
+
+
+def completion():
+    case = Case(0)
+    factors, scales = case.complete()
+    own_error = case.recovery_error(factors.left @ factors.right.mT * scales[:, None, None])
+    for init in ("svd", "random"):
+        peer = partial(peers.tensorly_cp, init=init)
+        ours_s, peer_s, matrices = interleaved(case.complete, peer, case.zero_filled())
+        print(
+            f"completion: {1000 * ours_s:.0f} ms, error {own_error:.2%}; TensorLy, init={init}: "
+            f"{peer_s / ours_s:.0f} times as long, error {case.recovery_error(matrices):.2%}"
+        )
+
+
+def fusion():
+    times, scores, errors = [], [], []
+    for case in map(Case, range(SCENES)):
+        scores.append(case.score(case.fuse()))
+        inputs = list(case.zero_filled())
+        svt = partial(peers.dense_svt, noise_variance=case.truth.noise_variance)
+        ours_s, svt_s, completed = interleaved(case.fuse, svt, inputs)
+        matrices, svds = zip(*completed, strict=True)
+        search_s, found = timed(partial(peers.grid_search, case.system, np.array(matrices)))
+        svd = partial(np.linalg.svd, full_matrices=False)
+        again_s, ten_svds_s, _ = interleaved(case.fuse, svd, [one[:1] for one in inputs[:10]])
+        times.append([ours_s, svt_s + search_s, sum(svds), 10 * again_s / ten_svds_s])
+        errors.append(np.subtract(found, [case.truth.positions_m[0], case.truth.velocities_mps[0]]))
+    ours_s, paper_s, svds, in_svds = np.mean(times, axis=0)
+    figures = Tally(scores).figures()
+    position, velocity = np.sqrt(np.square(errors).sum(axis=2).mean(axis=0))
+    print(
+        f"fusion: {1000 * ours_s:.0f} ms, {in_svds:.1f} SVDs, "
+        f"{ours_s / case.system.cpi_s:.1f} times the CPI; "
+        f"RMSE {figures['position_rmse_m']:.2g} m, {figures['velocity_rmse_mps']:.2g} m/s\n"
+        f"the paper's pipeline, {svds:.0f} SVDs: {paper_s / ours_s:.0f} times as long; "
+        f"RMSE {position:.2g} m, {velocity:.2g} m/s"
+    )
+
+
+def scaling():
+    def cost(settings, targets=random_targets):
+        times, peaks, scores = [], [], []
+        for case in (Case(seed, settings, targets) for seed in range(SCENES)):
+            tracemalloc.start()
+            scores.append(case.score(case.fuse()))
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+            times.append(timed(case.fuse, 5)[0])
+        return np.mean(times), max(peaks), Tally(scores).figures()
+
+    side = [1100 - 100 * 10**0.5, 1100 + 100 * 10**0.5]
+    changes = {
+        "10 times the receivers": ({"sites.receivers.count": 100},),
+        "10 times the pulses": ({"radar.pulses": 1280},),
+        "10 times the area": ({"area.x_m": side, "area.y_m": side},),
+        "three targets": ({}, partial(random_targets, amplitudes=(1.0, 1.0, 10 ** (-15 / 20)))),
+    }
+    for name, change in changes.items():
+        (base_s, base_bytes, _), (seconds, peak, figures) = cost({}), cost(*change)
+        print(
+            f"{name}: {seconds / base_s:.1f} times the time, {peak / base_bytes:.1f} times the "
+            f"memory; RMSE {figures['position_rmse_m']:.2g} m, {figures['missed']} missed, "
+            f"{figures['false_targets']} false"
+        )
+
+
+def processes():
+    def call(*command):
+        return partial(subprocess.run, list(map(str, command)), check=True, capture_output=True)
+
+    numpy_s, help_s, _ = interleaved(
+        call(sys.executable, "-c", "import numpy"), call(*WSMIMO, "--help"), [()] * 10
+    )
+    print(f"--help: {help_s / 10 / numpy_s:.2f} times importing NumPy")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        sweep = *WSMIMO, "sweep", "--rate", "0.05,0.2", "--trials", 200, "--no-report"
+        one, two = (
+            timed(call(*sweep, "--workers", n, "--out", folder / str(n)))[0] for n in (1, 2)
+        )
+        print(f"a sweep of 400 trials: {one / two:.2f} times as fast on two cores as on one")
+
+        call(*WSMIMO, "run", "--cpis", 150, "--no-report", "--out", folder / "run")()
+        summary = json.loads((folder / "run" / "summary.json").read_text())
+        rows = np.genfromtxt(folder / "run" / "bandwidth.csv", delimiter=",", names=True)
+        first, last = (rows["time_s"][rows["cpi"] == cpi].min() for cpi in (9, 149))
+        period_s = (last - first) / 140
+        print(
+            f"a long run: each CPI takes {period_s / summary['fusion_s_median']:.2f} times its "
+            f"fusion in that run, "
+            f"{period_s / timed(Case(0).fuse, 21)[0]:.2f} times one on an idle machine"
+        )
+
+
+def main():
+    parts = {part.__name__: part for part in (completion, fusion, scaling, processes)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    with threadpool_limits(1):
+        for name in parser.parse_args().parts or parts:
+            parts[name]()
+            sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()

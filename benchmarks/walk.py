@@ -1,0 +1,63 @@
+"""Measured data: how near the estimates stay to the path that the person walked.
+
+python benchmarks/walk.py FOLDER_OF_MAT_FILES [--picture walk.png]
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from wsmimo.study import charts
+
+SCENARIO = Path(__file__).parents[1] / "examples" / "uwb4.toml"
+CORNERS = np.array([1 - 1j, 1 + 1j, -1 + 1j, 1 - 1j])
+SEEDS = range(5)
+
+
+def track(data, rate, seed):
+    """x + jy in CPIs 4 to 46, during which the person walks; infinite where nothing was found."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "uwb4").symlink_to(data.absolute())
+        (folder / "uwb4.toml").write_bytes(SCENARIO.read_bytes())
+        command = [sys.executable, "-P", "-m", "wsmimo.launch", "run", "uwb4.toml", "--no-report"]
+        command += ["--rate", str(rate), "--seed", str(seed), "--out", "out"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        lines = (folder / "out" / "estimates.jsonl").read_text().splitlines()[4:47]
+    found = (json.loads(line)["targets"] for line in lines)
+    return np.array([complex(*own[0]["position_m"]) if own else np.inf for own in found])
+
+
+def draw(points, path):
+    figure, axes = charts.canvas("x (m)", "y (m)")
+    axes.plot(CORNERS.real, CORNERS.imag, color=charts.COLOURS[1], label="nominal path")
+    axes.plot(points.real, points.imag, "o", ms=4, color=charts.COLOURS[0], label="estimates")
+    axes.plot([-2, 2, -2, 2], [2, 2, -2, -2], "^", ms=9, color=charts.COLOURS[2], label="radars")
+    axes.set_aspect("equal")
+    charts.legend(figure, axes)
+    figure.savefig(path, dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--picture", type=Path, help="draw rate 0.5, seed 0")
+    arguments = parser.parse_args()
+    path = np.linspace(CORNERS[:-1], CORNERS[1:], 4000).ravel()
+    for rate in (0.5, 0.2):
+        tracks = np.array([track(arguments.data, rate, seed) for seed in SEEDS])
+        distances = np.abs(tracks[..., None] - path).min(axis=2)
+        median, most = np.percentile(distances, [50, 90], axis=1).mean(axis=1)
+        lost = np.isinf(tracks).sum()
+        print(f"rate {rate}: median {median:.3f} m, 90th percentile {most:.3f} m, {lost} missed")
+        if arguments.picture and rate == 0.5:
+            draw(tracks[0], arguments.picture)
+
+
+if __name__ == "__main__":
+    main()
