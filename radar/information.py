@@ -71,7 +71,7 @@ def basis_correlation(column_sums: Complex, atoms: Atoms) -> Complex:
     count = atoms.fast.shape[2]
     plain, turned = column_sums[..., :count], column_sums[..., count:]
     parts = (atoms.fast, plain), (atoms.slope, plain), (atoms.fast, turned)
-    return np.concatenate([np.vecdot(fast, sums, axis=1) for fast, sums in parts], axis=1)
+    return np.concatenate([np.vecdot(fast.mT, sums.mT) for fast, sums in parts], axis=1)
 
 
 def _basis_by_column(slow_sums: Complex, atoms: Atoms) -> Complex:

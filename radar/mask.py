@@ -59,7 +59,7 @@ class Mask:
         self.counts = np.array([len(indices) for indices in index_sets])
         self.starts = np.concatenate([[0], np.cumsum(self.counts)])
         edges = np.arange(rows + 1) * columns
-        self.row_counts = np.diff([indices.searchsorted(edges) for indices in index_sets])
+        self.row_counts: Index = np.diff([indices.searchsorted(edges) for indices in index_sets])
         self.row_starts = np.concatenate([[0], self.row_counts.cumsum()], dtype=np.int32)
         self.columns = np.concatenate(index_sets, dtype=np.int32)  # Of the block-diagonal matrix.
         shifts = np.arange(len(index_sets))[:, None] * columns - edges[:-1]

@@ -26,7 +26,7 @@ MAX_RANK = 16
 _MAX_STEPS = 400
 _CLOSE_STEPS = 12
 _POWER_STEPS = 2
-# Steps end when the next would gain less than this share of the error that noise leaves in any such fit.
+# Steps end when the next would gain less than this share of the error that noise leaves in a fit.
 _TOLERANCE = 0.04
 _PRECISION = 1e-13  # A residual below this share of the energy is rounding.
 _KEEP_FACTOR = 1.5
@@ -166,7 +166,7 @@ def _products(factor: Complex) -> Real:
 def _solve(packed: Real, sums: Complex, previous: Complex, noise: Real) -> tuple[Complex, Real]:
     """Each row's ridge regression, and the energy that the rows explain together."""
     rank = sums.shape[2]
-    power = np.vecdot(previous, previous, axis=1).real[:, None] / previous.shape[1]
+    power = np.vecdot(previous.mT, previous.mT).real[:, None] / previous.shape[1]
     ridge = noise[:, None, None] / np.maximum(power, 1e-100)
     if rank == 1:
         factor = sums * (1 / (packed + ridge))
@@ -175,7 +175,7 @@ def _solve(packed: Real, sums: Complex, previous: Complex, noise: Real) -> tuple
         gram = (packed + packed.mT) / 2 + 0.5j * (packed - packed.mT)
         gram[..., range(rank), range(rank)] += ridge
         factor = np.linalg.solve(gram, sums[..., None])[..., 0]
-    return factor, np.vecdot(factor, sums + ridge * factor, axis=1).real.sum(axis=1)
+    return factor, np.vecdot(factor.mT, (sums + ridge * factor).mT).real.sum(axis=1)
 
 
 def _leading_component(residual: Sampled) -> tuple[Complex, Complex, Real]:

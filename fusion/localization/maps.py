@@ -126,7 +126,7 @@ class Filter:
     def _energy(self) -> Real:
         """|a|^2 over the known entries, (P, rows, 1)."""
         energy = self._tiles(self.gate.counts[:, None, :].astype(np.float32)) @ self._powers
-        return np.maximum(energy, 1e-6).reshape(len(energy), -1, 1)
+        return np.asarray(np.maximum(energy, 1e-6).reshape(len(energy), -1, 1))
 
     def _tiles(self, values: Complex) -> Complex:
         """A view of (P, Q, W) as (P, tiles, Q, columns of a tile)."""
