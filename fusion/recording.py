@@ -1,8 +1,4 @@
-"""A run's sample messages, stored as they were received.
-
-The file is a header line, then records: a CPI's number (4 bytes), a frame's length (4 bytes), the
-frame, and a CRC-32 of those three, all little-endian. A record of no bytes ends a CPI.
-"""
+"""A run's sample messages, stored as they were received. docs/outputs.md gives the format."""
 
 import struct
 import zlib
