@@ -17,8 +17,6 @@ _FLOAT32 = np.finfo(np.float32)
 _BLOCK_PARTS = 24
 _BLOCK_BYTES = 28
 _MAX_EXPONENT = 15
-# Clipping the rare peaks buys finer steps for the rest; the encoder tries these shares of the peak.
-_CLIP_LEVELS = (1.0, 0.85, 0.7, 0.55, 0.4)
 
 
 def value_size(count: int, name: str) -> int:
@@ -74,17 +72,15 @@ def _single(scale: float) -> float:
 
 
 def _encode_levels(parts: Parts, peak: float, width: int) -> tuple[float, bytes]:
-    """A uniform quantiser without a level at zero, so that weak noise is never sent as silence."""
+    """A uniform quantiser without a level at zero, so that weak noise is never sent as silence.
+
+    It spans the peak. Clipping would lower each sample's error, but it bends every pulse of an echo
+    alike, and so biases the delay, where rounding errors average out.
+    """
     half = 2 ** (width - 1)
-
-    def levels(scale: float) -> Parts:
-        return np.asarray(np.clip(np.floor(parts / scale), -half, half - 1))
-
-    scale = min(
-        (_single(share * peak / half) for share in _CLIP_LEVELS),
-        key=lambda step: float(np.square((levels(step) + 0.5) * step - parts).sum()),
-    )
-    return scale, bits.pack(levels(scale).astype(np.int32) + half, width)
+    scale = _single(peak / half)
+    levels = np.clip(np.floor(parts / scale), -half, half - 1)
+    return scale, bits.pack(levels.astype(np.int32) + half, width)
 
 
 def _encode_blocks(parts: Parts, peak: float) -> tuple[float, bytes]:
