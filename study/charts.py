@@ -50,9 +50,10 @@ def legend(figure: Figure, axes: Axes) -> None:
 
 
 def logarithmic(axes: Axes, which: str) -> None:
-    """Call after plotting: a short axis gets ticks at 1, 2 and 5."""
+    """Call after plotting: a short axis gets ticks at 1, 2 and 5, and a shorter stays linear."""
     axis = axes.xaxis if which == "x" else axes.yaxis
-    if not np.isfinite(axis.get_data_interval()).all() or axis.get_data_interval()[1] <= 0:
+    least, greatest = axis.get_data_interval()
+    if not np.isfinite([least, greatest]).all() or greatest <= max(5 * least, 0):
         return
     (axes.set_xscale if which == "x" else axes.set_yscale)("log")
     low, high = axis.get_view_interval()

@@ -159,6 +159,8 @@ def _sweep_report(folder: Path) -> Path:
             }
             x_label = "sampling rate (share of entries)" if along == "rate" else "SNR (dB)"
             figure = charts.lines(curves, x_label, name, log + "x" * (along == "rate"))
+            if key == "detection_rate":
+                figure.axes[0].set_ylim(-4, 104)
             more.append(Picture(key.replace("_", "-"), f"{name[0].upper()}{name[1:]}.", figure))
 
     table = sweep_table(options, rows)

@@ -59,7 +59,7 @@ def _accuracy(figures: Json) -> list[tuple[str, str]]:
 
 def run_table(summary: Json, last: Json | None) -> Table:
     pulses, window = summary["matrix_shape"]
-    sizes = f"{summary['cpis']} of {summary['pairs']} matrices, {pulses} x {window}"
+    sizes = f"{summary['cpis']}, each {summary['pairs']} matrices of {pulses} x {window}"
     facts = [("CPIs", f"{sizes}, at rate {summary['rate']:g}")]
     if last:
         name = "Estimate" if summary["cpis"] == 1 else f"Estimate in CPI {last['cpi']}"
