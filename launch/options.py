@@ -9,17 +9,17 @@ import click
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-# Each of these sets one scenario key: its key, the name of its value, and its help.
+# Each of these sets one scenario key: the name of its value, and its help.
 SETTINGS = {
-    "rate": ("sampling.rate", "SHARE", "Share of each matrix that is sent, above 0 and up to 1."),
-    "snr_db": ("scene.snr_db", "DB", "SNR of each sample inside an echo."),
-    "samples": ("link.samples", "FORMAT", "cf32, ci16, q2 to q12, or bfp9."),
-    "indices": ("link.indices", "FORM", "auto, list, bitmap, gaps or seed."),
-    "completion": ("fusion.completion", "METHOD", "auto, als, svt, svt-refit, zero-fill or none."),
-    "localizer": ("fusion.localizer", "METHOD", "joint, two-step, position or geometric."),
-    "link_kbps": ("link.kbps", "KBPS", "Pace each node's uplink to this many kbit/s."),
-    "cpis": ("run.cpis", "N", "CPIs to run. Default: one of a scene, or all of a recording."),
-    "seed": ("run.seed", "N", "Seed of the index sets and of a synthetic scene. Default: 0."),
+    "rate": ("SHARE", "Share of each matrix that is sent, above 0 and up to 1."),
+    "snr_db": ("DB", "SNR of each sample inside an echo."),
+    "samples": ("FORMAT", "cf32, ci16, q2 to q12, or bfp9."),
+    "indices": ("FORM", "auto, list, bitmap, gaps or seed."),
+    "completion": ("METHOD", "auto, als, svt, svt-refit, zero-fill or none."),
+    "localizer": ("METHOD", "joint, two-step, position or geometric."),
+    "link_kbps": ("KBPS", "Pace each node's uplink to this many kbit/s."),
+    "cpis": ("N", "CPIs to run. Default: one of a scene, or all of a recording."),
+    "seed": ("N", "Seed of the index sets and of a synthetic scene. Default: 0."),
 }
 STUDIED = ("rate", "snr_db", "samples", "indices", "completion", "localizer")
 
@@ -45,7 +45,7 @@ def settings(*names: str) -> Callable[[Command], Command]:
             command
         )
         for name in reversed(names):
-            _, value, text = SETTINGS[name]
+            value, text = SETTINGS[name]
             command = click.option("--" + name.replace("_", "-"), metavar=value, help=text)(command)
         return command
 

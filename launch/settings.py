@@ -4,11 +4,12 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from wsmimo.launch.options import SETTINGS
 from wsmimo.nodes.source import with_window
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.loading import load_scenario
-from wsmimo.radar.scenario import Scenario
+from wsmimo.radar.scenario import OPTION_KEYS, Scenario
+
+_KEYS = OPTION_KEYS | {"link_kbps": "link.kbps", "cpis": "run.cpis", "seed": "run.seed"}
 
 
 def parse_value(text: str) -> object:
@@ -36,7 +37,7 @@ def texts_of(given: Mapping[str, Any]) -> dict[str, str]:
         if not equals or not key.strip():
             raise InputError(f"--set {assignment}: write it as section.key=value")
         texts[key.strip()] = text
-    named = {SETTINGS[name][0]: text for name, text in given.items() if name in SETTINGS}
+    named = {_KEYS[name]: text for name, text in given.items() if name in _KEYS}
     return texts | {key: text for key, text in named.items() if text is not None}
 
 
