@@ -56,6 +56,11 @@ def test_the_covariance_is_neither_wide_nor_narrow():
     assert np.mean(distances) == pytest.approx(4, abs=0.8)
 
 
+def test_rounding_errors_average_out():
+    result = figures({"sampling.rate": 0.1, "link.samples": "q4"}, 8)
+    assert over_bound(result)[0] < 2.5
+
+
 def test_a_thousandth_of_the_bytes():
     link = {"sampling.rate": 0.002, "link.samples": "q4", "link.indices": "seed"}
     assert simulate(load_scenario("default", link)).uplink_bytes <= 4000

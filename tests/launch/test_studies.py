@@ -78,3 +78,14 @@ def test_a_wish_that_cannot_be_met_says_so(small_file):
     done = wsmimo("plan", small_file, "--position-rmse-m", 1e-5, "--json", status=1)
     assert json.loads(done.stdout)["feasible"] is False
     assert "cannot be met" in done.stderr
+
+
+def test_the_paper_is_reproduced():
+    claims = wsmimo_json("reproduce", "--trials", 1, "--out", "out")["claims"]
+
+    def holds(start):
+        return {claim["holds"] for claim in claims if claim["claim"].startswith(start)}
+
+    assert holds("The matrices are 128 x 264") == holds("Theorem 4") == {True}
+    assert holds("SVT's recovery error") == {False}
+    assert Path("out/figures/velocity-mse-against-rate.pdf").exists()
