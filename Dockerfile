@@ -3,10 +3,13 @@ ARG BASE=python:3.11-slim
 
 FROM ${BASE} AS build
 COPY . /source
+# The last line compiles only the modules that the processes import.
 RUN python3 -m venv /opt/wsmimo \
- && /opt/wsmimo/bin/pip install --no-cache-dir --constraint /source/constraints.txt '/source[h5py]' \
+ && /opt/wsmimo/bin/pip install --no-cache-dir --no-compile \
+        --constraint /source/constraints.txt '/source[h5py]' \
  && /opt/wsmimo/bin/pip uninstall --yes pip setuptools \
- && find /opt/wsmimo -type d -name tests -prune -exec rm -r {} +
+ && find /opt/wsmimo -type d -name tests -prune -exec rm -r {} + \
+ && /opt/wsmimo/bin/python -c 'import sigmf, wsmimo.launch.receiver, wsmimo.launch.running, wsmimo.study.reports'
 
 FROM ${BASE}
 COPY --from=build /opt/wsmimo /opt/wsmimo
