@@ -48,7 +48,7 @@ def sweep(
     A key is an option's name, such as "rate", or any scenario key, such as "radar.pulses". A
     value of "completion" may be a function from a zero-filled matrix and its mask to a whole one.
     With `out`, the folder is written as by `wsmimo sweep`, and an unfinished sweep there goes on.
-    More `workers` are spawned processes, which must be able to import such a function.
+    More `workers` are other processes, which must be able to import such a function.
     """
     combinations = combine(scenario, options)
     with open_runner(workers) as runner:

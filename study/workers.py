@@ -11,6 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -63,14 +64,20 @@ def open_runner(workers: int | None = None, scheduler: str | None = None) -> Ite
     elif workers == 1:
         yield lambda tasks: map(perform, tasks)
     else:
-        context = multiprocessing.get_context("spawn")
+        context = multiprocessing.get_context("fork" if _has_one_thread() else "spawn")
         pool = ProcessPoolExecutor(workers, context, _follow_parent)
         try:
+            pool.submit(int)  # Starts the workers now, before the caller starts any thread.
             yield partial(_spread, pool, workers)
         except BrokenProcessPool:
             raise RunError("a worker process died; the finished trials are kept") from None
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _has_one_thread() -> bool:
+    """Then a fork is safe, and saves each worker seconds of imports. Only Linux tells."""
+    return len(list(Path("/proc/self/task").glob("*"))) == 1
 
 
 def _dask(scheduler: str) -> Any:
@@ -106,4 +113,5 @@ def _follow_parent() -> None:
             os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=follow, daemon=True).start()
