@@ -4,7 +4,10 @@ BIN := $(VENV)/bin
 
 # A strict editable install links each file, so it is redone when the list of files changes.
 FILES := $(shell find radar protocol nodes fusion study launch -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
-INSTALL = $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --config-settings editable_mode=strict --editable
+INSTALL = $(BIN)/pip install --quiet --constraint constraints.txt --config-settings editable_mode=strict --editable
+
+# The tests start hundreds of processes, which must not each compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint install bench clean
 
