@@ -3,22 +3,30 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_GAMMA = 0x9E3779B97F4A7C15
+_ROUNDS = (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)
 
 
 def outputs(seed: int, numbers: NDArray[np.integer]) -> NDArray[np.uint64]:
     """The generator's outputs with these numbers, counted from 0."""
-    state = (numbers.astype(np.uint64) + np.uint64(1)) * _GAMMA + np.uint64(seed)
-    state ^= state >> np.uint64(30)
-    state *= np.uint64(0xBF58476D1CE4E5B9)
-    state ^= state >> np.uint64(27)
-    state *= np.uint64(0x94D049BB133111EB)
+    state = numbers.astype(np.uint64)
+    state *= np.uint64(_GAMMA)
+    state += np.uint64((seed + _GAMMA) % 2**64)
+    for shift, factor in _ROUNDS:
+        state ^= state >> np.uint64(shift)
+        state *= np.uint64(factor)
     state ^= state >> np.uint64(31)
     return state
 
 
 def derive(seed: int, *path: int) -> int:
-    """A seed for one use: each number of the path picks an output, which seeds the next step."""
+    """A seed for one use: each number of the path picks an output, which seeds the next step.
+
+    For single outputs, Python's integers are many times faster than arrays.
+    """
     for number in path:
-        seed = int(outputs(seed, np.array([number], np.uint64))[0])
+        seed = (seed + (number + 1) * _GAMMA) % 2**64
+        for shift, factor in _ROUNDS:
+            seed = (seed ^ seed >> shift) * factor % 2**64
+        seed ^= seed >> 31
     return seed
