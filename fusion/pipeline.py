@@ -82,7 +82,7 @@ def fuse(
         located = localize(system, observed, options, clocks)
     else:
         solution = solve(observed.data, completer or method)
-        evidence = Completed(solution, system.shape, observed.static)
+        evidence = Completed(solution, observed, weighted=method == "als")
         located = localize(system, evidence, options, clocks)
     if solution:
         notes += _doubts(method, observed.data, solution)
@@ -126,7 +126,7 @@ def _automatic(
         return direct, None, "a target is too weak for completion"
     # Detection has found the rank, and its echoes are a close start.
     solution = complete_from(observed.data, observed.as_seen(match.echoes), match.misfit)
-    evidence = Completed(solution, system.shape, observed.static)
+    evidence = Completed(solution, observed, weighted=True)
     completed = localize(system, evidence, options, clocks, direct.fit)
     if len(completed.estimates) == len(direct.estimates) and all(
         map(_agrees, direct.estimates, completed.estimates)

@@ -53,7 +53,7 @@ def likelihood_map(
     observed, clocks, _ = prepare(system, options, gather(system, received)[0])
     evidence: Evidence = observed
     if completion != "none":
-        evidence = Completed(solve(observed.data, completion), system.shape, observed.static)
+        evidence = Completed(solve(observed.data, completion), observed, weighted=False)
     arguments = system, evidence, clocks, options.false_alarm_rate
     joint, by_position = JointDetector(*arguments), PositionDetector(*arguments)
     if options.localizer == "joint":

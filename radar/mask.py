@@ -105,18 +105,25 @@ class Mask:
 
 
 class FullMask:
-    """Every entry of every matrix: the same sums as `Mask`, without an index."""
+    """Every entry of every matrix: the same sums as `Mask`, without an index.
 
-    def __init__(self, shape: tuple[int, int, int]) -> None:
+    An entry counts as its row's weight (P, Q, 1) times its column's (P, L, 1).
+    """
+
+    def __init__(
+        self, shape: tuple[int, int, int], rows: Real | None = None, columns: Real | None = None
+    ) -> None:
         self.shape = shape
+        self.rows = np.ones((shape[1], 1)) if rows is None else rows
+        self.columns = np.ones((shape[2], 1)) if columns is None else columns
         self.moments = self.along_columns(time_powers(*shape[:2]))
         self.column_counts = self.moments[..., 0]
 
     def along_rows(self, vectors: Complex) -> Complex:
-        return np.repeat(vectors.sum(axis=1, keepdims=True), self.shape[1], axis=1)
+        return np.asarray(self.rows * (self.columns.mT @ vectors))
 
     def along_columns(self, vectors: Complex) -> Complex:
-        return np.repeat(vectors.sum(axis=1, keepdims=True), self.shape[2], axis=1)
+        return np.asarray(self.columns * (self.rows.mT @ vectors))
 
 
 @lru_cache(maxsize=8)

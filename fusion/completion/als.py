@@ -24,7 +24,8 @@ from wsmimo.radar.lowrank import LowRank
 
 MAX_RANK = 16
 _MAX_STEPS = 400
-_CLOSE_STEPS = 12
+# The least and most steps from a close start. Fewer leave the start's error in the delay.
+_CLOSE_STEPS = 4, 12
 _POWER_STEPS = 2
 # Steps end when the next would gain less than this share of the error that noise leaves in a fit.
 _TOLERANCE = 0.04
@@ -90,7 +91,7 @@ def refit(data: Sampled, start: LowRank, ranks: Index) -> Solution:
 def complete_from(data: Sampled, start: LowRank, misfit: Real) -> Solution:
     """A few steps from close matrices of a known rank, which leave that `misfit`."""
     heard = data.mask.counts > 0
-    fit, _, settled = alternate(data, start, misfit, heard, _CLOSE_STEPS)
+    fit, _, settled = alternate(data, start, misfit, heard, *_CLOSE_STEPS)
     return Solution(fit, start.left.shape[2] * heard, settled)
 
 
@@ -105,7 +106,12 @@ def noise_variance(data: Sampled, solution: Solution) -> Real:
 
 
 def alternate(
-    data: Sampled, start: LowRank, misfit: Real, watched: Flags, steps: int = _MAX_STEPS
+    data: Sampled,
+    start: LowRank,
+    misfit: Real,
+    watched: Flags,
+    least: int = 2,
+    steps: int = _MAX_STEPS,
 ) -> tuple[LowRank, Real, Flags]:
     """Alternate until the `watched` matrices settle. Returns the fit, its misfit and which did."""
     left, right = start.left, start.right
@@ -131,12 +137,14 @@ def alternate(
         # The two ridges differ, so a settled misfit may swing from one step to the next.
         settled = np.minimum(coming, np.abs(earlier - misfit)) <= enough * noise
         slow = np.flatnonzero(watched & ~settled)
-        if step and not len(slow):
+        if step + 1 < least:
+            continue
+        if not len(slow):
             break
         if step % 2 and 3 * len(slow) <= len(watched) and (rest := steps - step - 1):
             few = select(LowRank(left, right), slow)
             few, misfit[slow], settled[slow] = alternate(
-                data.subset(slow), few, misfit[slow], watched[slow], rest
+                data.subset(slow), few, misfit[slow], watched[slow], steps=rest
             )
             left[slow], right[slow] = few.left, few.right
             break

@@ -7,7 +7,7 @@ import numpy as np
 from wsmimo.fusion.completion.matrices import Sampled, Solution, degrees_of_freedom
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.lowrank import LowRank
-from wsmimo.radar.mask import FullMask
+from wsmimo.radar.mask import FullMask, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,29 +77,45 @@ class Observed:
 
 
 class Completed:
-    """Whole matrices, as factors. Their noise has as many dimensions as a matrix of that rank."""
+    """Whole matrices, as factors. Their noise has as many dimensions as a matrix of that rank.
 
-    def __init__(self, solution: Solution, shape: tuple[int, int, int], static: bool) -> None:
-        self._fit = solution.matrices.without_static() if static else solution.matrices
-        self.mask, self.static = FullMask(shape), static
-        self.energy = self._fit.energy()
+    With `weighted`, each row and column counts by how well the entries that were sent fix it.
+    """
+
+    def __init__(self, solution: Solution, observed: Observed, weighted: bool) -> None:
+        shape, self.static = observed.mask.shape, observed.static
+        left, right = solution.matrices.left, solution.matrices.right
+        self.mask = _weights(observed.mask, right) if weighted else FullMask(shape)
+        rows, columns = self.mask.rows, self.mask.columns
+        if self.static:
+            left = left - rows.mT @ left / rows.sum(axis=-2, keepdims=True)
+        self._fit, self._weighted = LowRank(left, right), LowRank(left * rows, right * columns)
+        self.energy = LowRank(left * np.sqrt(rows), right * np.sqrt(columns)).energy()
         self.freedom = degrees_of_freedom(shape, solution.ranks)
         self.pulses_seen = np.full(shape[0], shape[1])
 
     def along_rows(self, vectors: Complex) -> Complex:
-        return np.asarray(self._fit.left @ (self._fit.right.mT @ vectors))
+        return np.asarray(self._weighted.left @ (self._weighted.right.mT @ vectors))
 
     def along_columns(self, vectors: Complex) -> Complex:
-        return np.asarray(self._fit.right @ (self._fit.left.mT @ vectors))
+        return np.asarray(self._weighted.right @ (self._weighted.left.mT @ vectors))
 
     def gate(self, first: Index, width: int) -> Gate:
+        pairs, pulses, window = self.mask.shape
         values = self._fit.left @ cut_columns(self._fit.right, first, width).mT
-        counts = cut_columns(self.mask.column_counts[..., None], first, width)[..., 0]
+        counts = cut_columns(np.full((pairs, window, 1), float(pulses)), first, width)[..., 0]
         known = np.broadcast_to(counts[:, None, :] > 0, values.shape)
         return Gate(first, values.astype(np.complex64), known, counts, self.static)
 
 
 Evidence = Observed | Completed
+
+
+def _weights(mask: Mask, right: Complex) -> FullMask:
+    """A row's information is the echo's energy in its known entries; a column's, their number."""
+    rows = mask.along_rows(np.vecdot(right, right).real[..., None]) + 1e-100
+    columns = mask.column_counts[..., None] + 1e-100
+    return FullMask(mask.shape, *(own / own.mean(axis=1, keepdims=True) for own in (rows, columns)))
 
 
 def cut_columns(vectors: Complex, first: Index, width: int) -> Complex:
