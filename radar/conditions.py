@@ -88,6 +88,11 @@ def system_warnings(system: System) -> list[str]:
         warnings.append(
             f"{len(system.pairs)} pair(s) cannot fix a position in {system.dimensions} dimensions"
         )
+    if system.carriers_hz.min() < system.sample_rate_hz / 10:
+        warnings.append(
+            f"a carrier of {system.carriers_hz.min():g} Hz is far below the sample rate: "
+            "is radar.carrier_hz in hertz?"
+        )
     least, greatest = (system.delay(limit) for limit in system.range_limits_m)
     if least.min() < -1 or greatest.max() > system.window_samples:
         warnings.append(
