@@ -9,12 +9,17 @@ from wsmimo.fusion.localization.detectors import JointDetector, PositionDetector
 from wsmimo.fusion.localization.estimate import Estimate
 from wsmimo.fusion.localization.evidence import Evidence
 from wsmimo.fusion.localization.geometric import intersect, measure_ranges
-from wsmimo.fusion.localization.identifiability import with_ambiguity
+from wsmimo.fusion.localization.identifiability import with_alternatives, with_ambiguity
 from wsmimo.fusion.localization.refine import Clocks, Fit
 from wsmimo.fusion.localization.two_step import add_velocities
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.scenario import Fusion
 from wsmimo.radar.system import System
+
+_DISCORD = (
+    "the pairs disagree by more than noise allows, so the covariance is widened: look for errors "
+    "in clocks or sites, coarse samples, or a target that is large, too fast or outside the area"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +63,17 @@ def reported(system: System, located: Located) -> Located:
     fit, weights = located.fit, _delay_weights(system, located.fit)
     estimates = [
         with_ambiguity(system, estimate, own)
-        for estimate, own, target in zip(located.estimates, weights, fit.targets, strict=False)
+        for estimate, own in zip(located.estimates, weights, strict=False)
+    ]
+    if fit.match.gradient[:, len(fit.targets) :].any():  # Only `joint` fits Dopplers.
+        estimates = with_alternatives(system, fit, estimates)
+    estimates = [
+        estimate
+        for estimate, target in zip(estimates, fit.targets, strict=False)
         if system.contains(target.motion[: system.dimensions], system.cell_m)
     ]
     notes = [f"a target is not fixed: {one.ambiguity}" for one in estimates if one.ambiguity]
+    notes += [_DISCORD] * bool(estimates and fit.discord is not None)
     return Located(estimates, fit, located.notes + notes)
 
 

@@ -18,7 +18,7 @@ def detect(detector: Detector, max_targets: int) -> Fit:
             rival = detector.relax(fit) if searched is fit else searched
         gain = rival.match.misfit - trial.match.misfit
         if detector.margin(trial, len(fit.targets), gain, fit) >= 1:
-            fit = searched = _pruned(detector, trial)
+            fit = searched = _pruned(detector, detector.rejoined(trial))
         elif fit.discord is not None and searched is fit:
             searched = detector.relax(fit) if rival is fit else rival
         else:

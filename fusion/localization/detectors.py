@@ -1,10 +1,12 @@
 """The two likelihoods as detectors: each proposes a target in the residual, and weighs it."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from wsmimo.fusion.localization.association import explanations, is_open
 from wsmimo.fusion.localization.cells import in_polygon
 from wsmimo.fusion.localization.evidence import Evidence
 from wsmimo.fusion.localization.likelihood import match_coherent, match_incoherent, no_targets
@@ -56,7 +58,11 @@ class Detector(ABC):
         return refine(self.system, self.evidence, self.matcher, targets, clocks)
 
     def relax(self, fit: Fit) -> Fit:
-        return relax(self.system, self.evidence, self.matcher, fit)
+        return replace(fit, match=relax(self.system, self.evidence, self.matcher, fit)[1])
+
+    def rejoined(self, fit: Fit) -> Fit:
+        """The fit, or a better one with its echoes joined into other targets."""
+        return fit
 
     def crowded(self, fit: Fit) -> bool:
         """Whether the newest target is within a few cells of another in most pairs."""
@@ -136,6 +142,17 @@ class JointDetector(Detector):
         if not widely_seen(evidence, system.dimensions):
             return 0.0
         return float(evidence.sum()) / threshold(system, len(spare), self.false_alarm_rate, True)
+
+    def rejoined(self, fit: Fit) -> Fit:
+        system = self.system
+        if not is_open(system, fit):
+            return fit
+        for best in explanations(system, fit, *relax(system, self.evidence, self.matcher, fit))[:1]:
+            starts = (loosely_at(system, *np.split(motion, 2)) for motion in best.motions)
+            other = self.refine(tuple(starts), fit.clocks)
+            if other.match.cost < fit.match.cost - 1:
+                return other
+        return fit
 
     def _leak(self, fit: Fit, energy: Real, dopplers: Real) -> Real:
         """The model error of a fit's targets at each of (P, n) Dopplers, range walk included."""

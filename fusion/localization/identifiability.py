@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from wsmimo.fusion.localization.association import explanations, is_open
 from wsmimo.fusion.localization.estimate import Estimate
+from wsmimo.fusion.localization.refine import Fit, measurements
 from wsmimo.fusion.localization.search import grid_of
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.system import System
@@ -39,6 +41,32 @@ def with_ambiguity(system: System, estimate: Estimate, weights: Real) -> Estimat
         covariance=estimate.covariance + np.outer(apart, apart) / 2,
         ambiguity=f"a mirror position at {np.round(rival, 2).tolist()} has the same delays",
     )
+
+
+def with_alternatives(system: System, fit: Fit, estimates: list[Estimate]) -> list[Estimate]:
+    """Mark the estimates that are not in every explanation of the echoes that fits as well."""
+    if not is_open(system, fit):
+        return estimates
+    point = np.hstack(measurements(system, fit.targets, fit.clocks))
+    found = explanations(system, fit, point, fit.match)
+    close = [one.motions for one in found if one.chi_squared < found[0].chi_squared + _SAME_FIT]
+    if not close:
+        return estimates
+
+    def marked(estimate: Estimate, motion: Real) -> Estimate:
+        apart = np.array(close) - motion
+        distances = (apart @ np.linalg.inv(estimate.covariance) * apart).sum(axis=2)
+        nearest = apart[np.arange(len(close)), distances.argmin(axis=1)]
+        rivals = nearest[distances.min(axis=1) > _ELSEWHERE]
+        if estimate.ambiguity or not len(rivals):
+            return estimate
+        return replace(
+            estimate,
+            covariance=estimate.covariance + rivals.T @ rivals / (len(rivals) + 1),
+            ambiguity="the echoes fit as well with another wrap of Doppler, or joined otherwise",
+        )
+
+    return [marked(one, target.motion) for one, target in zip(estimates, fit.targets, strict=True)]
 
 
 def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real | None:

@@ -134,20 +134,23 @@ def refine(
     return Fit(*unpack(point), match, information, _discord(match, weighted))
 
 
-def relax(system: System, evidence: Evidence, matcher: Matcher, fit: Fit) -> Fit:
-    """The fit with its echoes moved to where each pair alone would put them.
+def relax(system: System, evidence: Evidence, matcher: Matcher, fit: Fit) -> tuple[Real, Match]:
+    """Where each pair alone would put the fit's echoes, (P, 2K), and their match there.
 
     This takes up what errors in clocks and in surveyed positions leave behind.
     """
-    count = len(fit.targets)
-    point = np.hstack(measurements(system, fit.targets, fit.clocks))
-    limit = np.repeat([0.3, 0.3 / system.pulses], count)
-    match = fit.match
+    point, match = np.hstack(measurements(system, fit.targets, fit.clocks)), fit.match
     for _ in range(_RELAXING_STEPS):
-        own = np.maximum(np.einsum("pkk->pk", match.information), 1e-30)
-        point = point + np.clip(match.gradient / own, -limit, limit)
-        match = matcher(system, evidence, point[:, :count], point[:, count:])
-    return replace(fit, match=match)
+        point = point + own_steps(system, match)
+        match = matcher(system, evidence, *np.hsplit(point, 2))
+    return point, match
+
+
+def own_steps(system: System, match: Match) -> Real:
+    """Newton's step for each delay and Doppler by itself, within a third of a cell: (P, 2K)."""
+    own = np.maximum(np.einsum("pkk->pk", match.information), 1e-30)
+    limit = np.repeat([0.3, 0.3 / system.pulses], own.shape[1] // 2)
+    return np.asarray(np.clip(match.gradient / own, -limit, limit))
 
 
 def _discord(match: Match, weighted_jacobian: Real) -> Real | None:

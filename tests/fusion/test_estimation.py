@@ -205,3 +205,49 @@ def test_missing_and_silent_pairs(completion, localizer):
     del received[0, 0]
     (one,) = fuse(system, scenario.fusion, received | {(1, 1): silent[1, 1]}).targets
     assert one.position_m == pytest.approx([1100, 1100], abs=10)
+
+
+def few_pairs(receivers, targets, **radar):
+    """One transmitter, and cells of 60 m."""
+    settings = {
+        "sites.transmitters": [[-4000.0, 500.0]],
+        "sites.receivers": [[0.0, 4000.0], [4200.0, 1000.0], [-1500.0, -3800.0]][:receivers],
+        "area": {"x_m": [-500, 500], "y_m": [-500, 500], "max_speed_mps": radar.pop("speed")},
+        "radar": {"sample_rate_hz": 5e6, "pri_s": 5e-4, "pulses": 32, **radar},
+        "scene.snr_db": 30,
+        "scene.targets": targets,
+    }
+    return small(settings)
+
+
+def test_three_pairs_seldom_join_echoes_into_ghosts():
+    three = [target((120, -210), (12, -7)), target((-300, 100), (-20, 5))]
+    three.append(target((200, 300), (0, -15)))
+    scenario = few_pairs(3, three, carrier_hz=1.3e9, speed=30)
+    scores = [simulate(scenario, seed).score for seed in range(16)]
+    assert sum(score.missed + score.false_targets > 0 for score in scores) <= 3
+
+
+def test_a_third_pair_unwraps_doppler_and_two_say_that_they_cannot():
+    fast = [target((120, -210), (150, -70))]
+    for seed in range(4):
+        (two,), (three,) = (
+            simulate(few_pairs(count, fast, carrier_hz=1e10, speed=250), seed).targets
+            for count in (2, 3)
+        )
+        assert "wrap of Doppler" in two.ambiguity
+        assert two.covariance[2, 2] > 10**2
+        assert three.ambiguity is None
+        assert three.velocity_mps == pytest.approx([150, -70], abs=0.5)
+
+
+def test_still_targets_with_few_pairs():
+    scenario = few_pairs(3, [target((120, -210)), target((-300, 100))], carrier_hz=1e9, speed=0)
+    assert len(simulate(scenario).score.hits) == 2
+
+
+@pytest.mark.parametrize("offset_s", [0, 5e-9])
+def test_pairs_that_disagree_get_a_note(offset_s):
+    scenario = small({"scene.clock_offset_rms_s": offset_s})
+    notes = fuse(system_of(scenario), scenario.fusion, transmit(scenario, 0, 0)[0]).notes
+    assert any("the pairs disagree" in note for note in notes) == bool(offset_s)
