@@ -113,7 +113,7 @@ class Filter:
             moduli = self._doppler_moduli(tiles[part] @ bank.filters[part, None])
             power[part] = moduli.reshape(-1, *power.shape[1:])
         power *= power
-        power *= (1 / (self._energy * noise[:, None, None])).astype(np.float32)
+        power *= (1 / np.maximum(self._energy * noise[:, None, None], 1e-30)).astype(np.float32)
         return power
 
     def profiles(self, values: Complex) -> Real:
