@@ -26,6 +26,12 @@ def megabytes(pid, field):
     return int(found[1]) * 1024 / 1e6 if found else 0
 
 
+def nodes_of(pid):
+    """A child shows its parent's memory until it has become a node, so those are left out."""
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    return [one for one in children if b"--supervised" in Path(f"/proc/{one}/cmdline").read_bytes()]
+
+
 def measure(options, folder):
     command = [sys.executable, "-P", "-m", "wsmimo.launch", "run", *options.split()]
     command += ["--no-report", "--json", "--out", str(folder)]
@@ -34,7 +40,7 @@ def measure(options, folder):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
         while run.poll() is None:
             with contextlib.suppress(OSError):
-                nodes = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
+                nodes = nodes_of(run.pid)
                 center_peak = max(center_peak, megabytes(run.pid, "VmHWM"))
                 node_peak = max([node_peak, *(megabytes(node, "VmHWM") for node in nodes)])
                 if nodes and (folder / "estimates.jsonl").stat().st_size:
