@@ -161,15 +161,18 @@ def processes():
         )
         print(f"a sweep of 400 trials: {one / two:.2f} times as fast on two cores as on one")
 
-        call(*WSMIMO, "run", "--cpis", 150, "--no-report", "--out", folder / "run")()
-        summary = json.loads((folder / "run" / "summary.json").read_text())
-        rows = np.genfromtxt(folder / "run" / "bandwidth.csv", delimiter=",", names=True)
-        first, last = (rows["time_s"][rows["cpi"] == cpi].min() for cpi in (9, 149))
-        period_s = (last - first) / 140
+        # Runs alternate with fusions on their own, since the machine's speed drifts.
+        case, times = Case(0), []
+        for run in (folder / f"run-{number}" for number in range(5)):
+            call(*WSMIMO, "run", "--cpis", 100, "--no-report", "--out", run)()
+            summary = json.loads((run / "summary.json").read_text())
+            rows = np.genfromtxt(run / "bandwidth.csv", delimiter=",", names=True)
+            first, last = (rows["time_s"][rows["cpi"] == cpi].min() for cpi in (9, 99))
+            times.append([(last - first) / 90, summary["fusion_s_median"], timed(case.fuse, 51)[0]])
+        period_s, in_run_s, idle_s = np.mean(times, axis=0)
         print(
-            f"a long run: each CPI takes {period_s / summary['fusion_s_median']:.2f} times its "
-            f"fusion in that run, "
-            f"{period_s / timed(Case(0).fuse, 21)[0]:.2f} times one on an idle machine"
+            f"a long run: each CPI takes {period_s / in_run_s:.2f} times its fusion in that run, "
+            f"{period_s / idle_s:.2f} times one on an idle machine"
         )
 
 
