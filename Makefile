@@ -1,21 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FOLDERS := radar protocol nodes fusion study launch
 
-# A strict editable install links each file, so it is redone when the list of files changes.
-FILES := $(shell find radar protocol nodes fusion study launch -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
-INSTALL = $(BIN)/pip install --quiet --constraint constraints.txt --config-settings editable_mode=strict --editable
+INSTALL = $(BIN)/pip install --quiet --constraint constraints.txt --editable
+PYTEST = $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 # The tests start hundreds of processes, which must not each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint install bench clean
+.PHONY: run test pytest lint install bench clean
 
 run: install
 	$(BIN)/wsmimo run $(ARGS)
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
+
+pytest: $(VENV)/.dev
+	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -23,7 +26,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-install: $(VENV)/.files-$(FILES)
+install: $(VENV)/.installed
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)
@@ -34,11 +37,15 @@ clean:
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.files-$(FILES): pyproject.toml constraints.txt | $(BIN)/pip
+# The editable install maps radar/ to wsmimo.radar with an import hook, which mypy, import-linter
+# and editors cannot follow. For them, a folder of links shows the same tree.
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) .
-	rm -f $(VENV)/.files-*
+	mkdir -p $(VENV)/tree/wsmimo
+	for folder in $(FOLDERS); do ln -sfn "$(CURDIR)/$$folder" $(VENV)/tree/wsmimo/$$folder; done
+	(cd $(VENV)/tree && pwd) > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/wsmimo-tree.pth"
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.files-$(FILES)
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
 	$(INSTALL) '.[$*]'
 	touch $@

@@ -4,7 +4,7 @@ import numpy as np
 from tensorly import cp_to_tensor
 from tensorly.decomposition import parafac
 
-from wsmimo.radar.echoes import fast_time
+from wsmimo.radar.model.echoes import fast_time
 
 _PER_SAMPLE = 8  # Delays on the grid of the matched filter.
 _POSITION_STEP_M = 1.0

@@ -20,7 +20,8 @@ from threadpoolctl import threadpool_limits
 
 from wsmimo.fusion.completion import solve
 from wsmimo.fusion.pipeline import fuse, gather
-from wsmimo.radar.truth import target_echoes, truth_at
+from wsmimo.radar.scene.echoes import target_echoes
+from wsmimo.radar.scene.truth import truth_at
 from wsmimo.study.scoring import Tally, score
 from wsmimo.study.trials import system_of, transmit
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wsmimo.study import charts
+from wsmimo.study.reports import charts
 
 SCENARIO = Path(__file__).parents[1] / "examples" / "uwb4.toml"
 CORNERS = np.array([1 - 1j, 1 + 1j, -1 + 1j, 1 - 1j])

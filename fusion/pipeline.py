@@ -5,20 +5,21 @@ from functools import cache
 
 import numpy as np
 
+from wsmimo.fusion.clocks import calibrate
 from wsmimo.fusion.completion import Completer, solve, thin_lines
 from wsmimo.fusion.completion.als import complete_from, noise_edge
-from wsmimo.fusion.completion.matrices import Sampled, Solution
-from wsmimo.fusion.localization import Located, localize, reported
-from wsmimo.fusion.localization.clocks import calibrate
-from wsmimo.fusion.localization.estimate import Estimate
-from wsmimo.fusion.localization.evidence import Completed, Observed, remove_static
-from wsmimo.fusion.localization.refine import PERFECT_CLOCKS, Clocks
+from wsmimo.fusion.completion.solution import Solution
+from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.localizers import Located, localize, reported
+from wsmimo.fusion.observations import Completed, Observed, remove_static
+from wsmimo.fusion.refinement.optimiser import PERFECT_CLOCKS, Clocks
 from wsmimo.protocol.entries import Entries, Received
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.lowrank import LowRank
-from wsmimo.radar.mask import Mask
-from wsmimo.radar.scenario import Fusion
-from wsmimo.radar.system import System
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.matrices.mask import Mask
+from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Fusion
 
 _NOTHING = Entries(np.zeros(0, np.int64), np.zeros(0, complex))
 # `auto` completes where each row and column of an echo has this many entries for every unit of

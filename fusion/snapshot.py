@@ -1,21 +1,18 @@
 """Pictures' worth of one CPI: a likelihood map, and one pair's matrix before and after fusion."""
 
-from dataclasses import dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 
 from wsmimo.fusion.completion import solve
-from wsmimo.fusion.localization.detectors import JointDetector, PositionDetector
-from wsmimo.fusion.localization.evidence import Completed, Evidence
+from wsmimo.fusion.detection.detector import JointDetector, PositionDetector
+from wsmimo.fusion.observations import Completed, Evidence
 from wsmimo.fusion.pipeline import Fused, gather, prepare
 from wsmimo.protocol.entries import Received
 from wsmimo.radar.arrays import Complex, Index, Real
-from wsmimo.radar.errors import InputError
-from wsmimo.radar.scenario import Fusion
-from wsmimo.radar.system import System
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Fusion
 
-FILE_NAME = "snapshot.npz"
 _SIDE = 120
 _MAX_ROWS, _MAX_COLUMNS = 512, 2048
 
@@ -69,17 +66,3 @@ def likelihood_map(
         rows = filter_.row_of(system.delay(system.geometry.bistatic_range_m(points)))
         image.append(profiles[np.arange(len(profiles)), rows].sum(axis=1))
     return np.array(image, np.float32)
-
-
-def save_snapshot(folder: Path, snapshot: Snapshot) -> None:
-    np.savez_compressed(folder / FILE_NAME, **vars(snapshot))
-
-
-def load_snapshot(folder: Path) -> Snapshot | None:
-    if not (path := folder / FILE_NAME).exists():
-        return None
-    try:
-        with np.load(path, allow_pickle=False) as stored:
-            return Snapshot(*(stored[field.name] for field in fields(Snapshot)))
-    except Exception as error:
-        raise InputError(f"{path} is damaged; delete it for a report without it: {error}") from None

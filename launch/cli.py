@@ -36,7 +36,8 @@ def wsmimo() -> None:
 @options.as_json
 def run(source: str, **given: Any) -> None:
     """Run the centre and one process for each receiver."""
-    from wsmimo.launch.running import output_of, run_locally, timing_of
+    from wsmimo.launch.output import output_of
+    from wsmimo.launch.running import run_locally, timing_of
     from wsmimo.launch.settings import scenario_of
 
     run_locally(scenario_of(source, given), given["keys"], timing_of(given), output_of(given))
@@ -57,7 +58,8 @@ def run(source: str, **given: Any) -> None:
 @options.as_json
 def center(source: str, bind: str, insecure: bool, **given: Any) -> None:
     """Run the fusion centre alone, for nodes started elsewhere."""
-    from wsmimo.launch.running import output_of, run_center, timing_of
+    from wsmimo.launch.output import output_of
+    from wsmimo.launch.running import run_center, timing_of
     from wsmimo.launch.settings import scenario_of
 
     scenario = scenario_of(source, given)
@@ -93,9 +95,10 @@ def node(source: str, number: int, connect: str, supervised: bool, **given: Any)
 def replay(folder: Path, **given: Any) -> None:
     """Fuse a recorded run again, with other options."""
     from wsmimo.launch import running
+    from wsmimo.launch.output import output_of
     from wsmimo.launch.settings import overrides_of
 
-    running.replay(folder, overrides_of(given), running.output_of(given))
+    running.replay(folder, overrides_of(given), output_of(given))
 
 
 @wsmimo.command()
@@ -104,8 +107,8 @@ def replay(folder: Path, **given: Any) -> None:
 def bandwidth(folders: tuple[Path, ...], as_json: bool) -> None:
     """Show the load by node, CPI and rate, from runs' logs."""
     from wsmimo.launch.console import show
-    from wsmimo.study.bandwidth import load_of
-    from wsmimo.study.tables import load_tables
+    from wsmimo.study.reports.tables import load_tables
+    from wsmimo.study.results.bandwidth import load_of
 
     loads = [load_of(folder) for folder in folders]
     show({"runs": loads}, load_tables(loads), as_json)
@@ -115,7 +118,7 @@ def bandwidth(folders: tuple[Path, ...], as_json: bool) -> None:
 @click.argument("name", default="default")
 def init(name: str) -> None:
     """Print a commented scenario to edit: default or paper."""
-    from wsmimo.radar.loading import built_in_text
+    from wsmimo.radar.scenario.loading import built_in_text
 
     click.echo(built_in_text(name), nl=False)
 
@@ -148,7 +151,7 @@ def sweep(
     Every option that sets a scenario key takes a list, --set too: --rate 0.01,0.2.
     """
     from wsmimo.launch import studying
-    from wsmimo.launch.running import output_of
+    from wsmimo.launch.output import output_of
 
     studying.sweep(source, given, trials, transport, workers, scheduler, output_of(given))
 
@@ -201,7 +204,7 @@ def reproduce(**given: Any) -> None:
 @click.argument("folder", metavar="DIR", type=FOLDER)
 def report(folder: Path) -> None:
     """Write report.html for a run or a sweep."""
-    from wsmimo.study.reports import write_report
+    from wsmimo.study.reports.writing import write_report
 
     click.echo(write_report(folder))
 
@@ -219,7 +222,7 @@ def report(folder: Path) -> None:
 def export(source: str, datatype: str, out: Path | None, **given: Any) -> None:
     """Write a scene as SigMF, with a scenario that replays it."""
     from wsmimo.launch.settings import scenario_of
-    from wsmimo.study.export import export_scene
+    from wsmimo.study.results.export import export_scene
 
     click.echo(export_scene(scenario_of(source, given), out, datatype))
 
@@ -255,8 +258,8 @@ def keys(source: str, out: Path, **given: Any) -> None:
     """Write CURVE keys for the centre and each node."""
     from wsmimo.launch.settings import scenario_of
     from wsmimo.protocol.keys import write_keys
-    from wsmimo.radar.system import build_system
-    from wsmimo.study.runs import new_folder
+    from wsmimo.radar.model.system import build_system
+    from wsmimo.study.results.folders import new_folder
 
     nodes = build_system(scenario_of(source, given)).nodes
     write_keys(new_folder(out, "keys"), nodes)

@@ -5,24 +5,23 @@ import os
 import textwrap
 from collections.abc import Iterable, Iterator
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import unquote, urlparse
 
 import numpy as np
 
 from wsmimo.launch.console import warn
-from wsmimo.launch.container import SCENARIO_PATH
+from wsmimo.launch.container_paths import KEYS_PATH, SCENARIO_PATH
 from wsmimo.nodes.recorded import files_of
 from wsmimo.nodes.source import open_source
 from wsmimo.protocol.keys import center_keys, key_files, node_keys
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.loading import dump_scenario
-from wsmimo.radar.scenario import Scenario
-from wsmimo.radar.system import build_system
+from wsmimo.radar.model.system import build_system
+from wsmimo.radar.scenario.loading import dump_scenario
+from wsmimo.radar.scenario.schema import Scenario
 
 _PORT = 5555
-_KEYS = Path("/keys")
 _IMAGE = "${WSMIMO_IMAGE:-wsmimo}"
 
 Service = dict[str, Any]
@@ -46,14 +45,14 @@ def compose_file(
     codes = [Path(scenario.waveform.path)] if scenario.waveform.path else []
 
     def service(command: list[str], files: Iterable[Path], own_keys: list[str]) -> Service:
-        mounts = {path: path for path in (*codes, *files)}
+        mounts: dict[Path, PurePath] = {path: path for path in (*codes, *files)}
         if keys:
-            mounts |= {(keys / name).absolute(): _KEYS / name for name in own_keys}
+            mounts |= {(keys / name).absolute(): KEYS_PATH / name for name in own_keys}
         return {
             "image": _Verbatim(_IMAGE),
             "pull_policy": "never",
             "command": [command[0], SCENARIO_PATH, *command[1:]]
-            + ["--keys", str(_KEYS)] * bool(keys),
+            + ["--keys", str(KEYS_PATH)] * bool(keys),
             "environment": {"WSMIMO_SCENARIO": _Verbatim("*scenario")},
             "networks": ["radar"],
             "volumes": [

@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table as RichTable
 
-from wsmimo.fusion.logs import to_json
-from wsmimo.study.tables import Table
+from wsmimo.fusion.io.json_files import to_json
+from wsmimo.study.reports.tables import Table
 
 _PIPE_WIDTH = 200  # A pipe has no width, and numbers must not be folded.
 

@@ -9,8 +9,7 @@ import os
 from pathlib import Path
 
 from wsmimo.launch import cli
-
-SCENARIO_PATH = "/tmp/scenario.toml"
+from wsmimo.launch.container_paths import SCENARIO_PATH
 
 
 def _become(owner: str) -> None:

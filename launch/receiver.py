@@ -11,8 +11,8 @@ from wsmimo.protocol.keys import node_keys
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
 from wsmimo.protocol.sockets import check_endpoint
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.scenario import Scenario
-from wsmimo.radar.system import build_system
+from wsmimo.radar.model.system import build_system
+from wsmimo.radar.scenario.schema import Scenario
 
 
 def serve_node(

@@ -1,56 +1,37 @@
 """`wsmimo run`, `center` and `replay`: the centre in this process, and the run's folder."""
 
 import itertools
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from wsmimo.fusion import recording
-from wsmimo.fusion.center import Arrival, live, replayed
-from wsmimo.fusion.link import Link, Timing
-from wsmimo.fusion.logs import read_traffic
-from wsmimo.fusion.recording import read_frames
-from wsmimo.fusion.requests import request_for
+from wsmimo.fusion.io import recorded_messages
+from wsmimo.fusion.io.center import Arrival, live, replayed
+from wsmimo.fusion.io.link import Link, Timing
+from wsmimo.fusion.io.requests import request_for
+from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.launch.console import progress, say, show, warn
-from wsmimo.launch.supervisor import Supervisor
+from wsmimo.launch.output import Output
+from wsmimo.launch.supervisor import ANY_PORT, Supervisor
 from wsmimo.nodes.source import open_source
 from wsmimo.protocol.center_rules import Event
 from wsmimo.protocol.keys import center_keys, node_keys
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
 from wsmimo.protocol.sockets import check_endpoint, is_loopback
-from wsmimo.radar.errors import InputError, RunError
-from wsmimo.radar.loading import override
-from wsmimo.radar.scenario import Scenario
-from wsmimo.radar.system import System, build_system, describe
-from wsmimo.radar.truth import check_scene
-from wsmimo.study.bandwidth import stored_scenario
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.system import System, build_system, describe
+from wsmimo.radar.scenario.loading import override
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scene.truth import check_scene
 from wsmimo.study.inspection import warnings_of
-from wsmimo.study.runs import Run, check_unused, new_folder, store_scenario
-from wsmimo.study.tables import run_table
-from wsmimo.study.trials import evaluate, system_of
-from wsmimo.study.workers import Finished, Task
+from wsmimo.study.reports.tables import run_table
+from wsmimo.study.results.folders import check_unused, new_folder, stored_scenario
+from wsmimo.study.results.run import Run
 
-_ANY_PORT = "tcp://127.0.0.1:*"
 _MAX_EVENTS_SHOWN = 50
-
-
-@dataclass(frozen=True)
-class Output:
-    folder: Path | None
-    as_json: bool
-    report: bool
-    record: bool = False
-
-
-def output_of(given: Mapping[str, Any]) -> Output:
-    return Output(
-        given["out"], given["as_json"], not given["no_report"], given.get("record", False)
-    )
 
 
 def timing_of(given: Mapping[str, Any]) -> Timing:
@@ -67,7 +48,7 @@ def run_locally(scenario: Scenario, keys: Path | None, timing: Timing, output: O
             node_keys(keys, node)
         options += ["--keys", str(keys)]
     with ExitStack() as stack:
-        link, run = _start(stack, scenario, system, _ANY_PORT, keys, timing, output)
+        link, run = _start(stack, scenario, system, ANY_PORT, keys, timing, output)
         options += ["--connect", link.endpoint]
         nodes = Supervisor(run.folder / "scenario.toml", system.nodes, options, run.note)
         # The link is left first, so that the nodes are told to stop before they are made to.
@@ -110,7 +91,7 @@ def run_center(
 
 def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
     recorded = stored_scenario(source)
-    if not (path := source / recording.FILE_NAME).exists():
+    if not (path := source / recorded_messages.FILE_NAME).exists():
         raise InputError(f"{source} has no {path.name}: only a run with --record can be replayed")
     scenario = override(recorded, overrides)
     system = _checked(scenario, output)
@@ -135,40 +116,6 @@ def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
             for row in read_traffic(source) if (source / "bandwidth.csv").exists() else ():
                 if row.cpi is None or row.cpi < done:
                     run.log.traffic(row)
-
-
-def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
-    """A sweep's runner. One set of nodes serves all tasks that differ only in their requests."""
-
-    def at_the_nodes(task: Task) -> str:
-        asked: Any = {
-            "sampling": True,
-            "link": True,
-            "run": True,
-            "fusion": {"completion", "localizer"},
-        }
-        return task.scenario.model_dump_json(exclude=asked)
-
-    for _, grouped in itertools.groupby(sorted(tasks, key=at_the_nodes), at_the_nodes):
-        group = list(grouped)
-        system = system_of(group[0].scenario)
-        link = Link(system, _ANY_PORT, None, Timing())
-        with tempfile.TemporaryDirectory() as folder:
-            store_scenario(Path(folder), override(group[0].scenario, {"link.kbps": None}))
-            options = ["--connect", link.endpoint]
-            with (
-                Supervisor(Path(folder, "scenario.toml"), system.nodes, options, warn) as nodes,
-                link,
-            ):
-                link.watch = nodes.check
-                link.gather()
-                for task in group:
-                    link.ask(request_for(task.scenario, task.seed, task.cpi))
-                    frames = link.collect().frames
-                    if len(frames) < len(system.nodes):
-                        raise RunError("a node missed its deadline; the finished trials are kept")
-                    sent = read_frames(system, frames.values())
-                    yield task.key, evaluate(task.scenario, task.seed, task.cpi, *sent)
 
 
 def _checked(scenario: Scenario, output: Output) -> System:
@@ -228,7 +175,7 @@ def _finishing(scenario: Scenario, system: System, output: Output, stem: str) ->
         say(f"{summary['cpis']} CPI(s) in {run.folder}")
     show(summary, [run_table(summary, run.last)], output.as_json)
     if output.report:
-        from wsmimo.study.reports import write_report
+        from wsmimo.study.reports.writing import write_report
 
         say(f"report: {write_report(run.folder)}")
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from wsmimo.nodes.source import with_window
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.loading import load_scenario
-from wsmimo.radar.scenario import OPTION_KEYS, Scenario
+from wsmimo.radar.scenario.loading import load_scenario
+from wsmimo.radar.scenario.schema import OPTION_KEYS, Scenario
 
 _KEYS = OPTION_KEYS | {"link_kbps": "link.kbps", "cpis": "run.cpis", "seed": "run.seed"}
 

@@ -5,21 +5,24 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from wsmimo.fusion.logs import to_json
+from wsmimo.fusion.io.json_files import to_json
 from wsmimo.launch.console import progress, say, show, warn
-from wsmimo.launch.running import Output, through_processes
+from wsmimo.launch.output import Output
 from wsmimo.launch.settings import parse_list, texts_of
+from wsmimo.launch.sweep_nodes import through_processes
 from wsmimo.radar.errors import InputError, RunError
-from wsmimo.radar.loading import load_scenario
-from wsmimo.radar.scenario import Scenario
-from wsmimo.radar.truth import check_scene, scene_of
+from wsmimo.radar.scenario.loading import load_scenario
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scene.truth import check_scene, scene_of
 from wsmimo.study.inspection import inspect_scenario, warnings_of
-from wsmimo.study.planning import Planner
-from wsmimo.study.runs import check_unused, new_folder
-from wsmimo.study.sweeps import MANIFEST, combine, run_sweep
-from wsmimo.study.tables import inspection_tables, plan_table, sweep_table
+from wsmimo.study.reports.tables import inspection_tables, plan_table, sweep_table
+from wsmimo.study.results.folders import check_unused, new_folder
+from wsmimo.study.sweeps.combinations import combine
+from wsmimo.study.sweeps.folder import MANIFEST
+from wsmimo.study.sweeps.planning import Planner
+from wsmimo.study.sweeps.running import run_sweep
+from wsmimo.study.sweeps.workers import open_runner
 from wsmimo.study.trials import system_of
-from wsmimo.study.workers import open_runner
 
 
 def sweep(
@@ -50,7 +53,7 @@ def sweep(
         rows = run_sweep(scenario, combinations, trials, folder, runner, bars("trials"))
     show(rows, [sweep_table(list(combinations[0].labels), rows)], output.as_json)
     if output.report:
-        from wsmimo.study.reports import write_report
+        from wsmimo.study.reports.writing import write_report
 
         say(f"report: {write_report(folder)}")
 
@@ -83,7 +86,7 @@ def inspect(scenario: Scenario, out: Path | None, as_json: bool) -> None:
     if out is None:
         say("--out DIR draws the ambiguity function and the map of the bound")
         return
-    from wsmimo.study.reports import write_inspection
+    from wsmimo.study.reports.inspection import write_inspection
 
     (new_folder(out, "inspect") / "inspection.json").write_text(to_json({"format": 1} | report))
     say(f"report: {write_inspection(out, system_of(scenario), report)}")

@@ -11,6 +11,7 @@ from typing import IO, Self
 
 from wsmimo.radar.errors import InputError, RunError
 
+ANY_PORT = "tcp://127.0.0.1:*"  # Where the centre of local nodes binds.
 _GRACE_S = 2.0
 _BAD_INPUT = 2
 

@@ -12,7 +12,7 @@ from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S, Action, NodeRules
 from wsmimo.protocol.sockets import Dealer
 from wsmimo.protocol.traffic import wire_size
 from wsmimo.radar.errors import InputError, RunError
-from wsmimo.radar.system import System, describe
+from wsmimo.radar.model.system import System, describe
 
 _POLL_S = 0.2
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from wsmimo.nodes.baseband import mix_down, resample
-from wsmimo.nodes.files import blaming, open_channel
-from wsmimo.nodes.streams import sigmf_files
+from wsmimo.nodes.readers.baseband import mix_down, resample
+from wsmimo.nodes.readers.files import blaming, open_channel
+from wsmimo.nodes.readers.streams import sigmf_files
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.scenario import Recording, Scenario
-from wsmimo.radar.system import System
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Recording, Scenario
 
 _RATE_TOLERANCE = 1e-4  # Published rates are rounded.
 _MARGIN = 64  # Baseband samples read beyond each end of a window, for interpolation.

@@ -5,7 +5,7 @@ from wsmimo.protocol import splitmix
 from wsmimo.protocol.entries import Entries, pack_block
 from wsmimo.protocol.indices import draw_indices
 from wsmimo.protocol.messages import Block, Request, Samples
-from wsmimo.radar.system import System
+from wsmimo.radar.model.system import System
 
 _INDEX_STREAM = 0
 

@@ -5,9 +5,9 @@ from typing import Protocol
 
 from wsmimo.radar.arrays import Complex, Index
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.scenario import Scenario
-from wsmimo.radar.system import System, build_system
-from wsmimo.radar.truth import check_scene
+from wsmimo.radar.model.system import System, build_system
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scene.truth import check_scene
 
 
 class Source(Protocol):

@@ -6,9 +6,10 @@ import numpy as np
 
 from wsmimo.protocol import splitmix
 from wsmimo.radar.arrays import Complex, Index
-from wsmimo.radar.scenario import Scene
-from wsmimo.radar.system import System
-from wsmimo.radar.truth import static_echoes, target_echoes, truth_at
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Scene
+from wsmimo.radar.scene.echoes import static_echoes, target_echoes
+from wsmimo.radar.scene.truth import truth_at
 
 _NOISE_STREAM = 1  # Index sets use stream 0.
 

@@ -4,18 +4,19 @@ from dataclasses import asdict
 
 import numpy as np
 
-from wsmimo.fusion.logs import Json
-from wsmimo.fusion.recording import read_frames
-from wsmimo.radar.ambiguity import ambiguity
+from wsmimo.fusion.io.json_files import Json
+from wsmimo.fusion.io.recorded_messages import read_frames
+from wsmimo.radar.analysis.ambiguity import ambiguity
+from wsmimo.radar.analysis.bounds import expected_position_bound_m
+from wsmimo.radar.analysis.coherence import Coherence, pair_coherence
+from wsmimo.radar.analysis.conditions import Condition, check_conditions, system_warnings
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.bounds import expected_position_bound_m
-from wsmimo.radar.coherence import Coherence, pair_coherence
-from wsmimo.radar.conditions import Condition, check_conditions, system_warnings
-from wsmimo.radar.loading import override
-from wsmimo.radar.mask import Mask
-from wsmimo.radar.scenario import Scenario, Scene
-from wsmimo.radar.system import System
-from wsmimo.radar.truth import Truth, scene_of, target_echoes, true_delays, true_dopplers, truth_at
+from wsmimo.radar.matrices.mask import Mask
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.loading import override
+from wsmimo.radar.scenario.schema import Scenario, Scene
+from wsmimo.radar.scene.echoes import target_echoes
+from wsmimo.radar.scene.truth import Truth, scene_of, true_delays, true_dopplers, truth_at
 from wsmimo.study.trials import frames_of, system_of
 
 _SIDE = 51

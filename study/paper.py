@@ -6,18 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from wsmimo.fusion.logs import FORMAT, Json, to_json
+from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
 from wsmimo.fusion.snapshot import likelihood_map
-from wsmimo.radar.loading import load_scenario, override
-from wsmimo.radar.truth import scene_of, true_delays, truth_at
-from wsmimo.study import charts
+from wsmimo.radar.scenario.loading import load_scenario, override
+from wsmimo.radar.scene.truth import scene_of, true_delays, truth_at
 from wsmimo.study.inspection import coherences, inspect_scenario
-from wsmimo.study.page import Picture, Section, write_page
-from wsmimo.study.reports import ambiguity_pictures, series_of
-from wsmimo.study.sweeps import Progress, combine, run_sweep
-from wsmimo.study.tables import Table, number, percent
+from wsmimo.study.reports import charts
+from wsmimo.study.reports.inspection import ambiguity_pictures
+from wsmimo.study.reports.page import Picture, Section, write_page
+from wsmimo.study.reports.sweep import series_of
+from wsmimo.study.reports.tables import Table, number, percent
+from wsmimo.study.sweeps.combinations import combine
+from wsmimo.study.sweeps.running import Progress, run_sweep
+from wsmimo.study.sweeps.workers import Runner
 from wsmimo.study.trials import system_of, transmit
-from wsmimo.study.workers import Runner
 
 _SNRS_DB = [-10.0, 0.0, 10.0, 20.0, 30.0]
 _RATES = [0.2, 0.4, 0.6, 0.9]

@@ -8,12 +8,13 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
 from wsmimo.fusion.pipeline import Fused
+from wsmimo.radar.analysis.bounds import cramer_rao
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.bounds import cramer_rao
-from wsmimo.radar.lowrank import LowRank
-from wsmimo.radar.scenario import Scenario
-from wsmimo.radar.system import System
-from wsmimo.radar.truth import scene_of, target_echoes, truth_at
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scene.echoes import target_echoes
+from wsmimo.radar.scene.truth import scene_of, truth_at
 
 
 @dataclass(frozen=True)

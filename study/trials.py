@@ -8,17 +8,17 @@ from functools import lru_cache
 import numpy as np
 
 from wsmimo.fusion.completion import Completer
-from wsmimo.fusion.localization.estimate import Estimate
+from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.io.recorded_messages import read_frames
+from wsmimo.fusion.io.requests import request_for
 from wsmimo.fusion.pipeline import fuse
-from wsmimo.fusion.recording import read_frames
-from wsmimo.fusion.requests import request_for
 from wsmimo.nodes.sampler import answer
 from wsmimo.nodes.source import open_source, with_window
 from wsmimo.protocol.entries import Received
 from wsmimo.protocol.messages import encode
 from wsmimo.protocol.traffic import Traffic
-from wsmimo.radar.scenario import Scenario
-from wsmimo.radar.system import System, build_system
+from wsmimo.radar.model.system import System, build_system
+from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.scoring import Score, score
 
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 from support import Processes, small
 
-from wsmimo.radar.loading import dump_scenario
+from wsmimo.radar.scenario.loading import dump_scenario
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wsmimo.fusion.completion.als import complete_als, refit
-from wsmimo.fusion.completion.matrices import Sampled, Solution
+from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.completion.svt import complete_svt, complete_svt_refit
 from wsmimo.radar.arrays import Complex, Flags, Index
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.lowrank import LowRank
-from wsmimo.radar.mask import Mask
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.matrices.mask import Mask
+from wsmimo.radar.matrices.sampled import Sampled
 
 Completer = Callable[[Complex, Flags], Complex]
 """A user's method: one matrix with zeros where it is unknown, and its mask, to a whole matrix."""

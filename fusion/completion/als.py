@@ -11,16 +11,10 @@ then improves by more than noise would allow.
 
 import numpy as np
 
-from wsmimo.fusion.completion.matrices import (
-    Sampled,
-    Solution,
-    degrees_of_freedom,
-    orthogonalised,
-    select,
-    widen,
-)
+from wsmimo.fusion.completion.solution import Solution
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
-from wsmimo.radar.lowrank import LowRank
+from wsmimo.radar.matrices.lowrank import LowRank, degrees_of_freedom, orthogonalised, select, widen
+from wsmimo.radar.matrices.sampled import Sampled
 
 MAX_RANK = 16
 _MAX_STEPS = 400

@@ -10,9 +10,10 @@ of a dense SVD. The noise sigma^2 is not given, and comes from a least-squares f
 import numpy as np
 
 from wsmimo.fusion.completion.als import MAX_RANK, complete_als, noise_edge, noise_variance, refit
-from wsmimo.fusion.completion.matrices import Sampled, Solution, orthogonalised, widen
+from wsmimo.fusion.completion.solution import Solution
 from wsmimo.radar.arrays import Complex, Real
-from wsmimo.radar.lowrank import LowRank
+from wsmimo.radar.matrices.lowrank import LowRank, orthogonalised, widen
+from wsmimo.radar.matrices.sampled import Sampled
 
 _MAX_STEPS = 300
 _SPARE_VECTORS = 3

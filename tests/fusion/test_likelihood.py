@@ -5,12 +5,12 @@ import pytest
 from scipy import ndimage
 from support import random_targets, small
 
-from wsmimo.fusion.localization.evidence import Observed
-from wsmimo.fusion.localization.likelihood import match_coherent, match_incoherent
-from wsmimo.fusion.localization.maps import Filter
-from wsmimo.fusion.localization.search import _spread
+from wsmimo.fusion.detection.maps import Filter
+from wsmimo.fusion.detection.search import _spread
+from wsmimo.fusion.observations import Observed
 from wsmimo.fusion.pipeline import gather
-from wsmimo.radar.truth import true_delays, true_dopplers, truth_at
+from wsmimo.fusion.refinement.likelihood import match_coherent, match_incoherent
+from wsmimo.radar.scene.truth import true_delays, true_dopplers, truth_at
 from wsmimo.study.trials import system_of, transmit
 
 

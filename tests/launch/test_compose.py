@@ -13,7 +13,7 @@ from support import CHECKOUT, lines_of, small, targets_of, wait_until, wsmimo
 
 from wsmimo.radar import load_scenario
 from wsmimo.study import simulate
-from wsmimo.study.export import export_scene
+from wsmimo.study.results.export import export_scene
 
 
 def works(*command):

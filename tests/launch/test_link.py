@@ -11,9 +11,9 @@ import pytest
 import zmq
 from support import free_endpoint, lines_of, small, wait_until, wsmimo
 
-from wsmimo.fusion.logs import read_traffic
+from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.protocol.keys import write_keys
-from wsmimo.radar.loading import dump_scenario
+from wsmimo.radar.scenario.loading import dump_scenario
 
 
 class Relay:

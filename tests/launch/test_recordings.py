@@ -10,7 +10,7 @@ from support import CHECKOUT, DATA, lines_of, needs_data, small, targets_of, wsm
 
 from wsmimo.radar import load_scenario, override
 from wsmimo.study import simulate
-from wsmimo.study.export import export_scene
+from wsmimo.study.results.export import export_scene
 
 PATH = np.array([1 - 1j, 1 + 1j, -1 + 1j, 1 - 1j])
 

@@ -22,9 +22,9 @@ from support import (
     wsmimo_json,
 )
 
-from wsmimo.radar.loading import dump_scenario
+from wsmimo.radar.scenario.loading import dump_scenario
 from wsmimo.study import simulate
-from wsmimo.study.reports import write_report
+from wsmimo.study.reports.writing import write_report
 
 
 def run(source, out, *options):

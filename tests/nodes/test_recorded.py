@@ -8,10 +8,10 @@ import sigmf
 from scipy import io
 from support import DATA, complex_normal, needs_data, small
 
+from wsmimo.nodes.readers.streams import open_raw, open_sigmf
 from wsmimo.nodes.source import open_source, with_window
-from wsmimo.nodes.streams import open_raw, open_sigmf
 from wsmimo.radar import InputError
-from wsmimo.radar.system import build_system
+from wsmimo.radar.model.system import build_system
 
 PULSES, WINDOW = 4, 10
 MATRIX = complex_normal(np.random.default_rng(0), 3 * PULSES, WINDOW) / 4

@@ -4,7 +4,8 @@ from scipy import stats
 from support import small
 
 from wsmimo.nodes.synthetic import unit_noise
-from wsmimo.radar.truth import target_echoes, truth_at
+from wsmimo.radar.scene.echoes import target_echoes
+from wsmimo.radar.scene.truth import truth_at
 from wsmimo.study.trials import system_of, transmit
 
 

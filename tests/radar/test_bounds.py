@@ -5,13 +5,14 @@ import pytest
 from support import complex_normal, random_targets, small
 
 from wsmimo.radar import load_scenario
-from wsmimo.radar.ambiguity import ambiguity
-from wsmimo.radar.bounds import cramer_rao, expected_position_bound_m
-from wsmimo.radar.coherence import subspace_coherence
-from wsmimo.radar.lowrank import LowRank
-from wsmimo.radar.mask import BlockSparse, FullMask, Mask
-from wsmimo.radar.system import build_system
-from wsmimo.radar.truth import target_echoes, truth_at
+from wsmimo.radar.analysis.ambiguity import ambiguity
+from wsmimo.radar.analysis.bounds import cramer_rao, expected_position_bound_m
+from wsmimo.radar.analysis.coherence import subspace_coherence
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.matrices.mask import BlockSparse, FullMask, Mask
+from wsmimo.radar.model.system import build_system
+from wsmimo.radar.scene.echoes import target_echoes
+from wsmimo.radar.scene.truth import truth_at
 from wsmimo.study.inspection import coherences
 
 

@@ -5,9 +5,9 @@ import pytest
 from support import small
 
 from wsmimo.radar import InputError, load_scenario, override
-from wsmimo.radar.loading import built_in_text, dump_scenario
-from wsmimo.radar.system import build_system
-from wsmimo.radar.truth import check_scene
+from wsmimo.radar.model.system import build_system
+from wsmimo.radar.scenario.loading import built_in_text, dump_scenario
+from wsmimo.radar.scene.truth import check_scene
 
 
 @pytest.mark.parametrize("name", ["default", "paper"])

@@ -6,12 +6,13 @@ from scipy import linalg, optimize
 from support import small, target
 
 from wsmimo.radar import load_scenario
-from wsmimo.radar.conditions import check_conditions
-from wsmimo.radar.echoes import fast_time, fast_time_and_slope
-from wsmimo.radar.scenario import Waveform
-from wsmimo.radar.system import build_system
-from wsmimo.radar.truth import static_echoes, target_echoes, true_delays, true_dopplers, truth_at
-from wsmimo.radar.waveforms import make_codes, peak_sidelobe
+from wsmimo.radar.analysis.conditions import check_conditions
+from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
+from wsmimo.radar.model.system import build_system
+from wsmimo.radar.model.waveforms import make_codes, peak_sidelobe
+from wsmimo.radar.scenario.schema import Waveform
+from wsmimo.radar.scene.echoes import static_echoes, target_echoes
+from wsmimo.radar.scene.truth import true_delays, true_dopplers, truth_at
 
 
 def scene(scenario, cpi=0):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from wsmimo.radar import InputError
-from wsmimo.radar.scenario import Sites
-from wsmimo.radar.site_table import read_site_table
-from wsmimo.radar.sites import MapFrame, place_sites
+from wsmimo.radar.model.sites import MapFrame, place_sites
+from wsmimo.radar.scenario.schema import Sites
+from wsmimo.radar.scenario.site_table import read_site_table
 
 CLEAN = "role,latitude,longitude,altitude\ntx,52.01,4.3,40\nrx,51.99,4.35,12.5\nboth,52,-4,0\n"
 

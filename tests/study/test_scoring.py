@@ -5,7 +5,7 @@ from support import small, target
 
 from wsmimo.study import simulate
 from wsmimo.study.scoring import Hit, Score, Tally, assign
-from wsmimo.study.statistics import rate_interval, rmse_interval
+from wsmimo.study.sweeps.statistics import rate_interval, rmse_interval
 
 
 def test_assignment_is_optimal_where_nearest_first_is_not():

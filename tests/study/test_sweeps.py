@@ -8,10 +8,11 @@ from support import CHECKOUT, lines_of, small
 
 from wsmimo.radar import InputError, override
 from wsmimo.study import simulate, sweep
-from wsmimo.study.planning import Planner
-from wsmimo.study.reports import best_trade_offs
-from wsmimo.study.sweeps import combine, run_sweep
-from wsmimo.study.workers import perform
+from wsmimo.study.reports.sweep import best_trade_offs
+from wsmimo.study.sweeps.combinations import combine
+from wsmimo.study.sweeps.planning import Planner
+from wsmimo.study.sweeps.running import run_sweep
+from wsmimo.study.sweeps.workers import perform
 
 
 def here(tasks):

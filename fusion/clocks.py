@@ -1,0 +1,65 @@
+"""Receivers' clock offsets, from when the direct path arrives.
+
+Clutter behind the direct path blurs it, so the result is a prior with an honest variance. The
+targets' own echoes then sharpen it, since one offset must suit all of a receiver's transmitters.
+"""
+
+import numpy as np
+
+from wsmimo.fusion.refinement.optimiser import Clocks
+from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
+from wsmimo.radar.model.system import System
+
+_STEP = 0.25
+_NEWTON_STEPS = 4
+_CHUNK = 32
+_SIGNIFICANT = 10.0  # Times the level of the rest of the static echo.
+
+
+def calibrate(
+    system: System, static: Complex, counts: Real, max_offset_s: float
+) -> tuple[Clocks, list[int]]:
+    """From the columns' means and counts (P, L). Also the receivers that show no direct path."""
+    receivers = np.arange(len(system.receivers_m))[:, None] == system.pairs[:, 1]
+    seen = (counts > 0)[..., None]
+    static = static[..., None]
+    direct = system.delay(system.geometry.baseline_m())[:, None]
+    limit = max_offset_s * system.sample_rate_hz
+    trials = np.arange(-np.ceil(limit / _STEP), np.ceil(limit / _STEP) + 1) * _STEP
+
+    scores = []
+    for chunk in np.array_split(trials, 1 + len(trials) // _CHUNK):
+        atoms = fast_time(system, direct + chunk) * seen
+        scores.append(np.abs(_inner(atoms, static)) ** 2 / _energy(atoms))
+    offsets = trials[(receivers @ (np.hstack(scores) / _energy(static))).argmax(axis=1)]
+
+    for _ in range(_NEWTON_STEPS):
+        delays = direct + offsets[system.pairs[:, 1], None]
+        atom, slope = (part * seen for part in fast_time_and_slope(system, delays))
+        beta = _inner(atom, static) / _energy(atom)
+        residual = static - beta[:, None] * atom
+        slope = slope - (_inner(atom, slope) / _energy(atom))[:, None] * atom
+        level = np.maximum(_energy(residual * np.abs(atom)) / _energy(atom), _level(residual, seen))
+        gradient = receivers @ (2 * (beta.conj() * _inner(slope, residual)).real / level)[:, 0]
+        precision = receivers @ (2 * np.abs(beta) ** 2 * _energy(slope) / level)[:, 0]
+        offsets = offsets + np.clip(gradient / (precision + 1 / limit**2), -_STEP, _STEP)
+
+    strength = receivers @ (np.abs(beta) ** 2 * _energy(atom) / level)[:, 0]
+    heard = receivers @ seen.any(axis=(1, 2)).astype(float)
+    found = strength > _SIGNIFICANT * np.maximum(heard, 2)
+    offsets = offsets * found
+    clocks = Clocks(offsets, offsets, precision * found + 3 / limit**2)
+    return clocks, np.flatnonzero(~found & (heard > 0)).tolist()
+
+
+def _inner(first: Complex, second: Complex) -> Complex:
+    return np.asarray((first.conj() * second).sum(axis=1))
+
+
+def _energy(vectors: Complex) -> Real:
+    return np.asarray((np.abs(vectors) ** 2).sum(axis=1) + 1e-30)
+
+
+def _level(residual: Complex, seen: Real) -> Real:
+    return np.asarray(_energy(residual) / np.maximum(seen.sum(axis=1), 1))

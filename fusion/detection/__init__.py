@@ -1,0 +1,1 @@
+"""How many targets there are, and roughly where. Start at `sequence.detect`."""

@@ -1,0 +1,102 @@
+"""Whether the pairs that were heard can fix a target at all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wsmimo.fusion.detection.search import grid_of
+from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.refinement.association import explanations, is_open
+from wsmimo.fusion.refinement.optimiser import Fit, measurements
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.model.system import System
+
+_STARTS = 4
+_STEPS = 8
+_SAME_FIT = 16.0  # Chi-squared below which other delays cannot be told from the estimate's.
+_ELSEWHERE = 100.0  # Chi-squared beyond which a point is not within the estimate's own ellipse.
+
+
+def with_ambiguity(system: System, estimate: Estimate, weights: Real) -> Estimate:
+    """Mark an estimate that has a rival, or a free direction. `weights` are 1 / delay variance."""
+    size = system.dimensions
+    spread = estimate.covariance[:size, :size]
+    extent = system.high_m - system.low_m
+    # The prior alone gives a variance of extent^2; without it the variance would be unbounded.
+    if np.linalg.eigvalsh(spread / np.outer(extent, extent))[-1] > 0.1:
+        reason = "the pairs that were heard leave its position free along a curve"
+        return replace(estimate, ambiguity=reason)
+    rival = _rival(system, estimate.position_m, spread, weights)
+    if rival is None:
+        return estimate
+    apart = np.zeros(len(estimate.covariance))
+    apart[:size] = rival - estimate.position_m
+    if estimate.velocity_mps is not None:
+        own, other = system.geometry.range_gradient(np.array([estimate.position_m, rival]))
+        root = np.sqrt(weights)
+        velocity = np.linalg.lstsq(other * root[:, None], own @ estimate.velocity_mps * root)[0]
+        apart[size:] = velocity - estimate.velocity_mps
+    return replace(
+        estimate,
+        covariance=estimate.covariance + np.outer(apart, apart) / 2,
+        ambiguity=f"a mirror position at {np.round(rival, 2).tolist()} has the same delays",
+    )
+
+
+def with_alternatives(system: System, fit: Fit, estimates: list[Estimate]) -> list[Estimate]:
+    """Mark the estimates that are not in every explanation of the echoes that fits as well."""
+    if not is_open(system, fit):
+        return estimates
+    point = np.hstack(measurements(system, fit.targets, fit.clocks))
+    found = explanations(system, fit, point, fit.match)
+    close = [one.motions for one in found if one.chi_squared < found[0].chi_squared + _SAME_FIT]
+    if not close:
+        return estimates
+
+    def marked(estimate: Estimate, motion: Real) -> Estimate:
+        apart = np.array(close) - motion
+        distances = (apart @ np.linalg.inv(estimate.covariance) * apart).sum(axis=2)
+        nearest = apart[np.arange(len(close)), distances.argmin(axis=1)]
+        rivals = nearest[distances.min(axis=1) > _ELSEWHERE]
+        if estimate.ambiguity or not len(rivals):
+            return estimate
+        return replace(
+            estimate,
+            covariance=estimate.covariance + rivals.T @ rivals / (len(rivals) + 1),
+            ambiguity="the echoes fit as well with another wrap of Doppler, or joined otherwise",
+        )
+
+    return [marked(one, target.motion) for one, target in zip(estimates, fit.targets, strict=True)]
+
+
+def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real | None:
+    """Another point of the area with the same delays, found from the grid and by reflection."""
+    geometry, grid = system.geometry, grid_of(system)
+    if not weights.any():
+        return None
+    own = system.delay(geometry.bistatic_range_m(position))
+    share = weights / weights.sum()
+    heard = np.concatenate([geometry.tx_site[weights > 0], geometry.rx_site[weights > 0]])
+    sites = geometry.sites_m[np.unique(heard)]
+    middle = sites.mean(axis=0)
+    normal = np.linalg.eigh((sites - middle).T @ (sites - middle))[1][:, 0]
+    mirror = position - 2 * normal * (normal @ (position - middle))
+
+    far = np.flatnonzero(np.linalg.norm(grid.points - position, axis=1) > 4 * grid.step_m)
+    error = ((grid.delays - own.astype(np.float32)) ** 2 @ share.astype(np.float32))[far]
+    close = np.argsort(error)[:_STARTS]
+    close = far[close[error[close] < (1.5 * grid.step_m / system.cell_m) ** 2]]
+    points = np.vstack([mirror, grid.points[close]])
+    points = points[system.contains(points, system.cell_m)]
+    if not len(points):
+        return None
+    root = np.sqrt(weights)
+    for _ in range(_STEPS):
+        misfit = (system.delay(geometry.bistatic_range_m(points)) - own) * root
+        slopes = geometry.range_gradient(points) * root[:, None] / system.cell_m
+        points = points - (np.linalg.pinv(slopes) @ misfit[..., None])[..., 0]
+    misfit = (system.delay(geometry.bistatic_range_m(points)) - own) ** 2 @ weights
+    apart = points - position
+    distinct = (apart @ np.linalg.inv(spread) * apart).sum(axis=1) > _ELSEWHERE
+    rivals = points[distinct & (misfit < _SAME_FIT) & system.contains(points)]
+    return rivals[0] if len(rivals) else None

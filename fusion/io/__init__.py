@@ -1,0 +1,1 @@
+"""The centre's sockets and files. The mathematics lies outside this folder."""

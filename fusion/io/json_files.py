@@ -1,0 +1,61 @@
+"""JSON and JSON Lines, as runs and sweeps write and read them."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wsmimo.radar.errors import InputError
+
+FORMAT = 1  # Of run folders and sweep folders.
+
+Json = dict[str, Any]
+
+
+def to_json(value: object, indent: int | None = None) -> str:
+    """With arrays as lists, and null for anything that is not finite."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            return plain(item.tolist())
+        if isinstance(item, dict):
+            return {key: plain(part) for key, part in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(part) for part in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value), indent=indent)
+
+
+def whole_lines(path: Path) -> Iterator[str]:
+    """Without a last line that was cut off in the writing."""
+    try:
+        with path.open(encoding="utf-8-sig") as file:
+            yield from (line for line in file if line.endswith("\n") and line.strip())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8, as wsmimo wrote it") from None
+
+
+def read_json_lines(path: Path) -> Iterator[Json]:
+    for number, line in enumerate(whole_lines(path), 1):
+        try:
+            yield json.loads(line)
+        except ValueError as error:
+            raise InputError(f"{path}, line {number} is not JSON: {error}") from None
+
+
+def read_json(path: Path) -> Json:
+    """A document that states its format."""
+    try:
+        document = json.loads(path.read_bytes())
+        version = document["format"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    if version != FORMAT:
+        raise InputError(f"{path} has format {version}; this release reads {FORMAT}")
+    return dict(document)

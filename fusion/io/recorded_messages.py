@@ -1,0 +1,67 @@
+"""A run's sample messages, stored as they were received. docs/outputs.md gives the format."""
+
+import struct
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from wsmimo.protocol.entries import Received, frame_limit, unpack_samples
+from wsmimo.protocol.errors import ProtocolError
+from wsmimo.protocol.messages import Samples, decode
+from wsmimo.protocol.traffic import Traffic, count_traffic
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.system import System
+
+FILE_NAME = "messages.bin"
+HEADER = b"wsmimo messages 1\n"
+_PREFIX = struct.Struct("<II")
+_CHECK = struct.Struct("<I")
+
+
+def write_cpi(file: BinaryIO, cpi: int, frames: Iterable[bytes]) -> None:
+    for frame in (*frames, b""):
+        record = _PREFIX.pack(cpi, len(frame)) + frame
+        file.write(record + _CHECK.pack(zlib.crc32(record)))
+    file.flush()
+
+
+def read_cpis(path: Path, warn: Callable[[str], None]) -> Iterator[tuple[int, list[bytes]]]:
+    """Each CPI's frames, up to the last whole one."""
+    frames: list[bytes] = []
+    cpi = 0
+    with path.open("rb") as file:
+        if (header := file.read(len(HEADER))) != HEADER:
+            raise InputError(f"{path} starts with {header!r}, where this release reads {HEADER!r}")
+        size = path.stat().st_size
+        while (start := file.tell()) < size:
+            record = file.read(_PREFIX.size).ljust(_PREFIX.size)
+            number, length = _PREFIX.unpack(record)
+            record += file.read(min(length, size - start))
+            if file.read(_CHECK.size) != _CHECK.pack(zlib.crc32(record)):
+                warn(f"{path} is cut short or damaged at byte {start}; using what comes before")
+                break
+            if length:
+                cpi = number
+                frames.append(record[_PREFIX.size :])
+            else:
+                yield number, frames
+                frames = []
+    if frames:
+        yield cpi, frames
+
+
+def read_frames(
+    system: System, frames: Iterable[bytes], curve: bool = False
+) -> tuple[Received, list[Traffic]]:
+    """The entries in one CPI's sample messages, and their bytes."""
+    size = system.pulses * system.window_samples
+    received: Received = {}
+    traffic = []
+    for frame in frames:
+        message = decode(frame, frame_limit(len(system.transmitters_m), size))
+        if not isinstance(message, Samples):
+            raise ProtocolError("a stored message holds no samples")
+        received |= unpack_samples(message, size)
+        traffic.append(count_traffic(message, len(frame), node=message.node, curve=curve))
+    return received, traffic

@@ -1,0 +1,1 @@
+"""The likelihood of given targets, and its maximisation off the grid."""

@@ -1,0 +1,1 @@
+"""What the model implies without data: information, bounds, ambiguity and coherence."""

@@ -1,0 +1,68 @@
+"""The Cramér-Rao bound on position and velocity, with every beta unknown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.radar.analysis.information import (
+    basis_gram,
+    invert_atoms,
+    make_atoms,
+    measurement_jacobian,
+    reduced_information,
+)
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.matrices.mask import FullMask, Mask
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scene.truth import Truth, true_delays, true_dopplers
+
+_SINGULAR = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """The least mean squared errors of each target, (K,). NaN where no bound exists."""
+
+    position_m2: Real
+    velocity_m2ps2: Real
+
+
+def fisher_matrix(system: System, truth: Truth, mask: Mask | FullMask, static: bool) -> Real:
+    """The information of all targets' (p, v), (2DK, 2DK), from the entries of `mask`."""
+    atoms = make_atoms(system, true_delays(system, truth), true_dopplers(system, truth))
+    gram = basis_gram(mask, atoms, static)
+    inverse = invert_atoms(gram, len(truth.positions_m))
+    information = reduced_information(gram, inverse, truth.reflectivities)
+    jacobian = measurement_jacobian(system, truth.positions_m, truth.velocities_mps)
+    jacobian = jacobian.reshape(*jacobian.shape[:2], -1)
+    return np.asarray((jacobian.mT @ information @ jacobian).sum(axis=0) / truth.noise_variance)
+
+
+def cramer_rao(system: System, truth: Truth, mask: Mask | FullMask, static: bool = False) -> Bound:
+    """The bound for the actual reflectivities and index sets; `static` clutter costs a little.
+
+    `cell` echoes have no position bound, and their velocity bound takes the position as known.
+    """
+    count, size = truth.positions_m.shape
+    variances = np.full((count, 2, size), np.nan)
+    if count:
+        free = np.ones(variances.shape, bool)
+        free[:, 0] = not system.whole_cells
+        fisher = fisher_matrix(system, truth, mask, static)[np.ix_(free.ravel(), free.ravel())]
+        scale = np.sqrt(np.maximum(np.diag(fisher), 0))
+        if scale.min() > 0 and np.linalg.eigvalsh(fisher / np.outer(scale, scale))[0] > _SINGULAR:
+            variances[free] = np.diag(np.linalg.inv(fisher))
+    return Bound(*variances.sum(axis=2).T)
+
+
+def expected_position_bound_m(system: System, positions: Real, snr: float, rate: float) -> Real:
+    """The position bound for one still, unit target at each of (..., D), on average index sets."""
+    middle = np.full((len(system.pairs), 1), (system.window_samples - system.codes.shape[1]) // 2)
+    atoms = make_atoms(system, middle + 0.25, 0.0 * middle)
+    gram = basis_gram(FullMask(system.shape), atoms, static=False)
+    information = reduced_information(gram, invert_atoms(gram, 1), np.ones(middle.shape))[:, 0, 0]
+    gradient = system.geometry.range_gradient(positions) / system.cell_m
+    fisher = snr * rate * np.einsum("p,...pi,...pj->...ij", information, gradient, gradient)
+    spectrum = np.linalg.eigvalsh(fisher)
+    regular = spectrum[..., :1] > _SINGULAR * spectrum[..., -1:]
+    return np.asarray(np.sqrt((1 / np.where(regular, spectrum, np.nan)).sum(axis=-1)))

@@ -1,0 +1,55 @@
+"""A stack of matrices held as factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
+
+
+@dataclass(frozen=True, eq=False)
+class LowRank:
+    """Matrix p is `left[p] @ right[p].T`, with a plain transpose."""
+
+    left: Complex  # (P, Q, rank)
+    right: Complex  # (P, L, rank)
+
+    def dense(self, pair: int) -> Complex:
+        return np.asarray(self.left[pair] @ self.right[pair].T)
+
+    def energy(self) -> Real:
+        """Each matrix's squared Frobenius norm."""
+        grams = (self.left.conj().mT @ self.left) * (self.right.conj().mT @ self.right)
+        return np.asarray(np.maximum(grams.sum(axis=(1, 2)).real, 0))
+
+    def minus(self, other: "LowRank") -> "LowRank":
+        return LowRank(
+            np.concatenate([self.left, other.left], axis=2),
+            np.concatenate([self.right, -other.right], axis=2),
+        )
+
+    def without_static(self) -> "LowRank":
+        """With each column's mean over the pulses removed."""
+        return LowRank(self.left - self.left.mean(axis=1, keepdims=True), self.right)
+
+
+def degrees_of_freedom(shape: tuple[int, int, int], ranks: Index | int) -> Index:
+    """The complex parameters of a Q x L matrix of each rank."""
+    return np.asarray(ranks * (shape[1] + shape[2] - ranks))
+
+
+def widen(fit: LowRank, rank: int) -> LowRank:
+    """The same matrices with zero factors added, up to `rank`."""
+    padding = (0, 0), (0, 0), (0, max(rank - fit.left.shape[2], 0))
+    return LowRank(np.pad(fit.left, padding), np.pad(fit.right, padding))
+
+
+def select(fit: LowRank, chosen: Index | Flags) -> LowRank:
+    return LowRank(fit.left[chosen], fit.right[chosen])
+
+
+def orthogonalised(fit: LowRank) -> tuple[Complex, Real, Complex]:
+    """The thin SVD as (U, s, W), with matrix = U diag(s) W.T."""
+    (left, left_r), (right, right_r) = np.linalg.qr(fit.left), np.linalg.qr(fit.right)
+    u, singular, vh = np.linalg.svd(left_r @ right_r.mT, full_matrices=False)
+    return left @ u, singular, right @ vh.mT

@@ -1,0 +1,86 @@
+"""Where the sites stand: layouts, and latitude and longitude."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.draws import Purpose, uniform
+from wsmimo.radar.scenario.schema import Layout, Sites
+from wsmimo.radar.scenario.site_table import check_geodetic
+
+
+@dataclass(frozen=True)
+class MapFrame:
+    """East, north and up in metres about a point on WGS 84."""
+
+    latitude_deg: float
+    longitude_deg: float
+    altitude_m: float
+
+    def to_local(self, geodetic: Real) -> Real:
+        """(..., 3) latitude, longitude and altitude to east, north and up."""
+        import pymap3d
+
+        origin = self.latitude_deg, self.longitude_deg, self.altitude_m
+        latitude, longitude, altitude = np.moveaxis(geodetic, -1, 0)
+        return np.stack(pymap3d.geodetic2enu(latitude, longitude, altitude, *origin), axis=-1)
+
+    def to_geodetic(self, local: Real) -> Real:
+        """The inverse of `to_local`."""
+        import pymap3d
+
+        origin = self.latitude_deg, self.longitude_deg, self.altitude_m
+        east, north, up = np.moveaxis(local, -1, 0)
+        return np.stack(pymap3d.enu2geodetic(east, north, up, *origin), axis=-1)
+
+
+def place_sites(sites: Sites) -> tuple[Real, Real, MapFrame | None]:
+    """Transmitters and receivers as (count, 3) in metres, and the map frame if there is one."""
+    frame = None
+    if sites.origin is not None:
+        check_geodetic(sites.origin, "sites.origin")
+        frame = MapFrame(*_in_3d([sites.origin])[0].tolist())
+    elif sites.coordinates == "geodetic":
+        raise InputError(
+            "sites in latitude and longitude need sites.origin = [latitude, longitude, altitude], "
+            "the point from which the area's metres east (x), north (y) and up (z) count"
+        )
+
+    def place(key: str, placement: Layout | list[list[float]], stream: int) -> Real:
+        if isinstance(placement, Layout):
+            return _lay_out(placement, stream)
+        if len({len(point) for point in placement}) > 1:
+            raise InputError(f"sites.{key}: some have two coordinates and some three")
+        if frame is None or sites.coordinates == "local":
+            return _in_3d(placement)
+        for number, point in enumerate(placement):
+            check_geodetic(point, f"sites.{key}.{number}")
+        return frame.to_local(_in_3d(placement, frame.altitude_m))
+
+    return (
+        place("transmitters", sites.transmitters, 0),
+        place("receivers", sites.receivers, 1),
+        frame,
+    )
+
+
+def _in_3d(points: list[list[float]], height: float = 0.0) -> Real:
+    return np.array([[*point, height][:3] for point in points])
+
+
+def _lay_out(layout: Layout, stream: int) -> Real:
+    """Points as complex numbers x + jy within the unit square, then turned, scaled and moved."""
+    share = np.arange(layout.count) / layout.count
+    if layout.layout == "circle":
+        plane = np.exp(2j * np.pi * share)
+    elif layout.layout == "l-shape":
+        along = np.linspace(-2, 2, layout.count) if layout.count > 1 else np.zeros(1)
+        plane = (np.maximum(along, 0) - 1) + 1j * (np.maximum(-along, 0) - 1)
+    else:
+        square = 2 * uniform(2 * layout.count, Purpose.LAYOUT, layout.seed, stream) - 1
+        plane = square[::2] + 1j * square[1::2]
+    plane = plane * layout.radius_m * np.exp(1j * np.radians(layout.angle_deg))
+    flat = np.column_stack([plane.real, plane.imag, np.zeros(layout.count)])
+    return np.asarray(flat + _in_3d([layout.center_m]))

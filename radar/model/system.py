@@ -1,0 +1,217 @@
+"""The system: all that the centre and the nodes agree on, and nothing of the scene."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.geometry import Geometry
+from wsmimo.radar.model.sites import MapFrame, place_sites
+from wsmimo.radar.model.waveforms import make_codes
+from wsmimo.radar.scenario.schema import Scenario
+
+# Fusion at rate 1 holds about 100 bytes for each sample of a CPI.
+MAX_CPI_SAMPLES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Radar, waveforms, sites and area as arrays. P pairs, Q pulses, L window samples."""
+
+    transmitters_m: Real  # (M, 3)
+    receivers_m: Real  # (N, 3)
+    pairs: Index  # (P, 2): transmitter, receiver
+    geometry: Geometry
+    codes: Complex  # (M, length)
+    carriers_hz: Real  # (M,)
+    sample_rate_hz: float
+    pri_s: float
+    pulses: int
+    propagation_mps: float
+    window_start_m: float
+    window_samples: int
+    whole_cells: bool  # Echoes are delayed by whole samples.
+    low_m: Real  # (D,)
+    high_m: Real  # (D,)
+    height_m: float | None  # The targets' known height; None where it is estimated.
+    max_speed_mps: float
+    frame: MapFrame | None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(P, Q, L)."""
+        return len(self.pairs), self.pulses, self.window_samples
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.low_m)
+
+    @property
+    def cell_m(self) -> float:
+        """The bistatic range from one sample to the next."""
+        return self.propagation_mps / self.sample_rate_hz
+
+    @property
+    def cpi_s(self) -> float:
+        return self.pulses * self.pri_s
+
+    @cached_property
+    def cycles_per_mps(self) -> Real:
+        """Each pair's Doppler, in cycles a pulse, for a range rate of 1 m/s: negative."""
+        return np.asarray(-self.carriers_hz[self.pairs[:, 0]] * self.pri_s / self.propagation_mps)
+
+    @cached_property
+    def range_limits_m(self) -> tuple[Real, Real]:
+        """Each pair's least and greatest bistatic range over the area."""
+        return self.geometry.range_limits_m(self.low_m, self.high_m)
+
+    def delay(self, ranges_m: Real) -> Real:
+        """Bistatic ranges as samples from the start of the window."""
+        return np.asarray((ranges_m - self.window_start_m) / self.cell_m)
+
+    def doppler(self, positions: Real, velocities: Real) -> Real:
+        """Cycles a pulse, positive for an approaching target: (..., D) twice to (..., P)."""
+        return np.asarray(self.cycles_per_mps * self.geometry.range_rate_mps(positions, velocities))
+
+    def pairs_of(self, receiver: int) -> Index:
+        """The numbers of the pairs that end at one receiver, by ascending transmitter."""
+        return np.flatnonzero(self.pairs[:, 1] == receiver)
+
+    @property
+    def nodes(self) -> list[int]:
+        """The receivers that are in some pair."""
+        return [int(receiver) for receiver in np.unique(self.pairs[:, 1])]
+
+    def contains(self, positions: Real, margin_m: float = 0.0) -> Flags:
+        inside = (positions >= self.low_m - margin_m) & (positions <= self.high_m + margin_m)
+        return np.asarray(inside.all(axis=-1))
+
+    def entries(self, rate: float) -> int:
+        """How many entries of one matrix a sampling rate keeps."""
+        size = self.pulses * self.window_samples
+        if round(rate * size) < 1:
+            raise InputError(f"sampling.rate = {rate:g} keeps none of a matrix's {size} entries")
+        return round(rate * size)
+
+    def in_3d(self, positions: Real) -> Real:
+        """Positions (..., D) with the known height added where D is 2."""
+        if self.height_m is None:
+            return positions
+        return np.concatenate([positions, np.full((*positions.shape[:-1], 1), self.height_m)], -1)
+
+
+def build_system(scenario: Scenario) -> System:
+    """Place the sites, make the codes and find the common sampling window."""
+    radar, area = scenario.radar, scenario.area
+    transmitters, receivers, frame = place_sites(scenario.sites)
+    pairs = _pairs(scenario.sites.pairs, len(transmitters), len(receivers))
+    _check_size(len(pairs), radar.pulses, 1)
+    codes = make_codes(scenario.waveform, len(transmitters))
+    carriers = radar.carrier_hz + radar.carrier_step_hz * np.arange(len(transmitters))
+    if carriers.min() <= 0:
+        raise InputError("radar.carrier_step_hz takes a transmitter's carrier to zero or below")
+
+    sites = np.vstack([transmitters, receivers])
+    if area.z_m is None and sites[:, 2].any():
+        raise InputError(
+            "the sites have heights, so the area needs z_m: [low, high] to estimate the "
+            "targets' height, or one number where it is known"
+        )
+    bottom, top = area.z_m or (0.0, 0.0)
+    height = bottom if bottom == top else None
+    free = 3 if height is None else 2
+    low, high = np.array([area.x_m, area.y_m, [bottom, top]])[:free].T
+    offsets = np.zeros(len(sites)) if height is None else sites[:, 2] - height
+    geometry = Geometry(sites[:, :free], offsets, pairs[:, 0], len(transmitters) + pairs[:, 1])
+
+    start, samples = _window(scenario, geometry, low, high, codes.shape[1])
+    _check_size(len(pairs), radar.pulses, samples)
+    return System(
+        transmitters_m=transmitters,
+        receivers_m=receivers,
+        pairs=pairs,
+        geometry=geometry,
+        codes=codes,
+        carriers_hz=carriers,
+        sample_rate_hz=radar.sample_rate_hz,
+        pri_s=radar.pri_s,
+        pulses=radar.pulses,
+        propagation_mps=radar.propagation_mps,
+        window_start_m=start,
+        window_samples=samples,
+        whole_cells=radar.echo == "cell",
+        low_m=low,
+        high_m=high,
+        height_m=height,
+        max_speed_mps=area.max_speed_mps,
+        frame=frame,
+    )
+
+
+def _pairs(chosen: list[list[int]] | None, transmitters: int, receivers: int) -> Index:
+    """Sorted by receiver, then transmitter, so that a node's pairs lie together."""
+    if chosen is None:
+        chosen = [[tx, rx] for rx in range(receivers) for tx in range(transmitters)]
+    for tx, rx in chosen:
+        if tx >= transmitters or rx >= receivers:
+            raise InputError(
+                f"sites.pairs has [{tx}, {rx}], but the transmitters are 0 to {transmitters - 1} "
+                f"and the receivers 0 to {receivers - 1}"
+            )
+    if len({tuple(pair) for pair in chosen}) < len(chosen):
+        raise InputError("sites.pairs lists a pair twice")
+    return np.array(sorted(chosen, key=lambda pair: pair[::-1]))
+
+
+def _window(
+    scenario: Scenario, geometry: Geometry, low: Real, high: Real, code_length: int
+) -> tuple[float, int]:
+    radar = scenario.radar
+    cell_m = radar.propagation_mps / radar.sample_rate_hz
+    least, greatest = geometry.range_limits_m(low, high)
+    near, far = float(least.min()), float(greatest.max())
+    if scenario.fusion.calibrate_clocks:
+        slack_m = scenario.fusion.max_clock_offset_s * radar.propagation_mps
+        near, far = float(geometry.baseline_m().min()) - slack_m, far + slack_m
+    start = near if radar.window_start_m is None else radar.window_start_m
+    samples = radar.window_samples or code_length + int((far - start) // cell_m)
+    if start > far or start + samples * cell_m < near:
+        raise InputError(
+            f"the sampling window from radar.window_start_m = {start:g} misses the area, "
+            f"whose bistatic ranges are {near:.6g} to {far:.6g} m"
+        )
+    return start, samples
+
+
+def _check_size(pairs: int, pulses: int, window: int) -> None:
+    if pairs * pulses * window > MAX_CPI_SAMPLES:
+        size = f"{pairs} pairs x {pulses} pulses" + (f" x {window} samples" if window > 1 else "")
+        raise InputError(
+            f"the scenario is too large for memory: {size} is over the limit of "
+            f"{MAX_CPI_SAMPLES:,} samples a CPI; use fewer pulses or pairs, or a smaller area"
+        )
+
+
+def describe(system: System) -> dict[str, list[float]]:
+    """What a node and the centre compare when they meet, by the scenario's own key names."""
+    chip = np.arange(system.codes.shape[1])
+    fingerprints = system.codes @ np.exp(1j * np.sqrt(chip))
+    facts: dict[str, ArrayLike] = {
+        "carrier_hz": system.carriers_hz,
+        "sample_rate_hz": system.sample_rate_hz,
+        "pri_s": system.pri_s,
+        "pulses": system.pulses,
+        "propagation_mps": system.propagation_mps,
+        "echo_cell": system.whole_cells,
+        "transmitters": system.transmitters_m,
+        "receivers": system.receivers_m,
+        "pairs": [len(system.pairs), ((system.pairs @ [1, 1000] + 1) ** 2 % 65521).sum()],
+        "waveform_length": len(chip),
+        "waveform": fingerprints.view(float),
+        "window_start_m": system.window_start_m,
+        "window_samples": system.window_samples,
+    }
+    return {key: np.ravel(value).astype(float).tolist() for key, value in facts.items()}

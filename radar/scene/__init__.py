@@ -1,0 +1,1 @@
+"""What is really there in a simulation. The centre may not import it."""

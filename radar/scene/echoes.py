@@ -1,0 +1,56 @@
+"""The noise-free echoes of a scene: targets, the direct path and clutter."""
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.model.draws import Purpose, complex_normal, uniform
+from wsmimo.radar.model.echoes import fast_time, pulse_times, slow_time
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Scene
+from wsmimo.radar.scene.truth import Truth, true_delays, true_dopplers
+
+
+def target_echoes(system: System, truth: Truth, moving: bool = False) -> LowRank:
+    """The targets' noise-free matrices. `moving` takes delay and phase from each pulse's range."""
+    if not moving:
+        slow = slow_time(system.pulses, true_dopplers(system, truth))
+        fast = fast_time(system, true_delays(system, truth), truth.pairs)
+        return LowRank(slow * truth.reflectivities[:, None, :], fast)
+    count, pulses = len(truth.pairs), system.pulses
+    elapsed_s = pulse_times(pulses)[:, None] * system.pri_s
+    rows = np.zeros((count, system.window_samples, pulses), complex)
+    for position, velocity, betas in zip(
+        truth.positions_m, truth.velocities_mps, truth.reflectivities.T, strict=True
+    ):
+        ranges = system.geometry.bistatic_range_m(position + velocity * elapsed_s).T[truth.pairs]
+        walk_m = ranges - system.geometry.bistatic_range_m(position)[truth.pairs, None]
+        turns = system.cycles_per_mps[truth.pairs, None] / system.pri_s * walk_m
+        delays = system.delay(ranges + truth.clock_ranges_m[:, None])
+        phase = betas[:, None] * np.exp(2j * np.pi * turns)
+        rows += fast_time(system, delays, truth.pairs) * phase[:, None, :]
+    return LowRank(np.broadcast_to(np.eye(pulses), (count, pulses, pulses)), rows)
+
+
+def static_echoes(system: System, scene: Scene, seed: int, truth: Truth) -> Complex:
+    """The direct path and the clutter, (P, L): the same in every pulse and every CPI.
+
+    Clutter is a scatterer of random reflectivity in every range cell beyond the direct path.
+    """
+    window, length = system.window_samples, system.codes.shape[1]
+    rows = np.zeros((len(truth.pairs), window), complex)
+    if scene.direct_path_db is None and scene.clutter_db is None:
+        return rows
+    direct = system.delay(system.geometry.baseline_m()[truth.pairs] + truth.clock_ranges_m)
+    for row, pair, delay in zip(rows, truth.pairs, direct, strict=True):
+        key = seed, *system.pairs[pair].tolist()
+        if scene.direct_path_db is not None:
+            phase = np.exp(2j * np.pi * uniform(1, Purpose.DIRECT_PATH, *key))
+            signature = fast_time(system, np.array([[delay]]), np.array([pair]))[0, :, 0]
+            row += 10 ** (scene.direct_path_db / 20) * phase * signature
+        if scene.clutter_db is not None:
+            cells = np.arange(1 - length, window)
+            ground = complex_normal(len(cells), Purpose.CLUTTER, *key) * (cells > delay)
+            scale = 10 ** (scene.clutter_db / 20) / np.sqrt(length)
+            row += scale * np.convolve(ground, system.codes[key[1]], "valid")
+    return rows

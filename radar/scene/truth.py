@@ -1,0 +1,115 @@
+"""What is really there in a synthetic scene. Nodes make echoes of it; the centre never sees it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.draws import Purpose, complex_normal
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Scenario, Scene
+
+_ON_SITE_M = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The K targets at the middle of one CPI, as the chosen P pairs see them."""
+
+    pairs: Index  # (P,)
+    positions_m: Real  # (K, D)
+    velocities_mps: Real  # (K, D)
+    reflectivities: Complex  # (P, K)
+    clock_ranges_m: Real  # (P,): what the receiver's clock offset adds to every path
+    noise_variance: float
+
+
+def scene_of(scenario: Scenario) -> Scene:
+    if scenario.scene is None:
+        raise InputError(f"{scenario.name} has no [scene], so there is no truth to compare with")
+    return scenario.scene
+
+
+def check_scene(system: System, scene: Scene) -> None:
+    """Refuse targets that the system cannot have, naming the first."""
+    positions, velocities = _first_states(system, scene)
+    for number, (position, velocity) in enumerate(zip(positions, velocities, strict=True)):
+        name = f"scene.targets.{number} at {position.tolist()}"
+        if not system.contains(position):
+            raise InputError(
+                f"{name} is outside the area, {system.low_m.tolist()} to {system.high_m.tolist()}"
+            )
+        if system.geometry.legs(position)[1].min() < _ON_SITE_M:
+            raise InputError(f"{name} is on a site, where its direction is undefined")
+        if (speed := np.linalg.norm(velocity)) > system.max_speed_mps * (1 + 1e-3):
+            raise InputError(
+                f"{name} moves at {speed:.4g} m/s, "
+                f"over area.max_speed_mps = {system.max_speed_mps:g}"
+            )
+    if scene.clock_offsets_s is not None and len(scene.clock_offsets_s) != len(system.receivers_m):
+        raise InputError(
+            f"scene.clock_offsets_s needs {len(system.receivers_m)} values, one a receiver"
+        )
+
+
+def truth_at(
+    system: System, scene: Scene, seed: int, cpi: int, pairs: Index | None = None
+) -> Truth:
+    """The scene in one CPI. A pair's draws do not depend on which other pairs are asked for."""
+    pairs = np.arange(len(system.pairs)) if pairs is None else pairs
+    positions, velocities = _first_states(system, scene)
+    count = len(positions)
+    receivers = system.pairs[pairs, 1]
+    draws = np.array(
+        [
+            complex_normal(count, Purpose.REFLECTIVITY, seed, cpi, tx, rx)
+            for tx, rx in system.pairs[pairs].tolist()
+        ]
+    )
+    if scene.reflectivity == "unit":
+        draws /= np.abs(draws)
+    offsets_s = np.array(scene.clock_offsets_s or [0.0] * len(system.receivers_m))
+    if scene.clock_offset_rms_s:
+        normal = np.sqrt(2) * complex_normal(len(offsets_s), Purpose.CLOCK, seed).real
+        offsets_s = offsets_s + scene.clock_offset_rms_s * normal
+    return Truth(
+        pairs=pairs,
+        positions_m=positions + velocities * (cpi * system.cpi_s),
+        velocities_mps=velocities,
+        reflectivities=draws * np.array([target.amplitude for target in scene.targets]),
+        clock_ranges_m=offsets_s[receivers] * system.propagation_mps,
+        noise_variance=10 ** (-scene.snr_db / 10),
+    )
+
+
+def true_delays(system: System, truth: Truth) -> Real:
+    """(P, K) samples."""
+    ranges = system.geometry.bistatic_range_m(truth.positions_m).T[truth.pairs]
+    return system.delay(ranges + truth.clock_ranges_m[:, None])
+
+
+def true_dopplers(system: System, truth: Truth) -> Real:
+    """(P, K) cycles a pulse."""
+    return system.doppler(truth.positions_m, truth.velocities_mps).T[truth.pairs]
+
+
+def _first_states(system: System, scene: Scene) -> tuple[Real, Real]:
+    """Positions and velocities in the first CPI, (K, D) each."""
+
+    def free(point: list[float], key: str, known: float) -> list[float]:
+        if system.height_m is None and len(point) == 2:
+            raise InputError(f"{key} needs three coordinates, since area.z_m is a range")
+        if system.height_m is not None and point[2:] not in ([], [known]):
+            raise InputError(
+                f"{key} = {point} is outside the area, whose height is fixed at "
+                f"{system.height_m:g} m; for 3-D, set area.z_m = [low, high]"
+            )
+        return point[: system.dimensions]
+
+    positions, velocities = np.zeros((2, len(scene.targets), system.dimensions))
+    for number, target in enumerate(scene.targets):
+        key = f"scene.targets.{number}"
+        positions[number] = free(target.position_m, f"{key}.position_m", system.height_m or 0.0)
+        velocities[number] = free(target.velocity_mps or [0.0] * 3, f"{key}.velocity_mps", 0.0)
+    return positions, velocities

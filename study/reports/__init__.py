@@ -1,0 +1,1 @@
+"""What users read: tables for the terminal, charts, and HTML reports."""

@@ -1,0 +1,209 @@
+"""Results as tables of text, for the terminal and the reports alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.fusion.io.json_files import Json
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] = ()  # Empty for a list of facts.
+
+
+def number(value: float | None, unit: str = "") -> str:
+    """Three digits, or whole numbers in full."""
+    if value is None or not np.isfinite(value):
+        return "-"
+    return (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}") + (unit and f" {unit}")
+
+
+def percent(share: float | None) -> str:
+    return number(None if share is None else 100 * share, "%")
+
+
+def vector(values: Sequence[float], unit: str) -> str:
+    return f"({', '.join(f'{value:.3f}' for value in values)}) {unit}"
+
+
+def label(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def varying(options: Sequence[str], rows: Sequence[Json]) -> list[str]:
+    return [name for name in options if len({label(row[name]) for row in rows}) > 1]
+
+
+def _saving(figures: Json) -> str:
+    sent, full = figures["uplink_bytes_per_cpi"], figures["full_rate_ci16_bytes_per_cpi"]
+    return f"{number(full / sent)} x (of {number(full)})" if sent else "-"
+
+
+def _accuracy(figures: Json) -> list[tuple[str, str]]:
+    if figures["missed"] is None:
+        return []
+    facts = []
+    for name, unit, suffix in (("position", "m", "m"), ("velocity", "m/s", "mps")):
+        error, bound = (
+            number(figures[f"{name}_{kind}_{suffix}"], unit) for kind in ("rmse", "bound")
+        )
+        facts.append(
+            (f"{name.title()} RMSE", error if bound == "-" else f"{error} (bound {bound})")
+        )
+    return [*facts, ("Missed / false targets", f"{figures['missed']} / {figures['false_targets']}")]
+
+
+def run_table(summary: Json, last: Json | None) -> Table:
+    pulses, window = summary["matrix_shape"]
+    sizes = f"{summary['cpis']}, each {summary['pairs']} matrices of {pulses} x {window}"
+    facts = [("CPIs", f"{sizes}, at rate {summary['rate']:g}")]
+    if last:
+        name = "Estimate" if summary["cpis"] == 1 else f"Estimate in CPI {last['cpi']}"
+        for target in last["targets"]:
+            moving = (
+                f" at {vector(target['velocity_mps'], 'm/s')}"
+                if target["velocity_mps"] is not None
+                else ""
+            )
+            doubt = ", ambiguous" if target["ambiguous"] else ""
+            facts.append((name, vector(target["position_m"], "m") + moving + doubt))
+        facts += [(name, "no target")] * (not last["targets"])
+        error = summary["recovery_error"]
+        recovery = "" if error is None else f", recovery error {percent(error)}"
+        facts.append(("Completion", last["completion"] + recovery))
+    facts += _accuracy(summary)
+    if summary["uplink_bytes_per_cpi"]:
+        facts.append(("Uplink bytes a CPI", number(summary["uplink_bytes_per_cpi"])))
+        facts.append(("Saving on full-rate ci16", _saving(summary)))
+    for name in ("fusion", "transfer"):
+        if (seconds := summary[f"{name}_s_median"]) is not None:
+            facts.append((f"{name.title()} time, median", number(1000 * seconds, "ms")))
+    return Table(summary["name"], facts)
+
+
+def sweep_table(options: Sequence[str], rows: Sequence[Json], title: str = "Results") -> Table:
+    names = varying(options, rows) or ["rate"]
+    header = [
+        "Bytes a CPI",
+        "RMSE (m)",
+        "95 % interval",
+        "Bound (m)",
+        "RMSE (m/s)",
+        "Found",
+        "False",
+    ]
+    cells = [
+        [
+            *(label(row[name]) for name in names),
+            number(row["uplink_bytes_per_cpi"]),
+            number(row["position_rmse_m"]),
+            f"{number(row['position_rmse_low_m'])} to {number(row['position_rmse_high_m'])}",
+            number(row["position_bound_m"]),
+            number(row["velocity_rmse_mps"]),
+            percent(row["detection_rate"]),
+            number(row["false_targets"]),
+        ]
+        for row in rows
+    ]
+    return Table(title, cells, [*names, *header])
+
+
+def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
+    """Load against rate, and for a single run by node and by CPI too."""
+    parts = ("value_bytes", "index_bytes", "header_bytes")
+    rows = [
+        [
+            label(load["rate"]),
+            f"{load['samples']}, {load['indices']}",
+            *(number(load[f"{part}_per_cpi"]) for part in (*parts, "uplink_bytes")),
+            number(load["real_time_kbps"]),
+            number(load["saving"], "x"),
+            load["folder"],
+        ]
+        for load in sorted(loads, key=lambda load: load["rate"])
+    ]
+    columns = ["Values", "Indices", "Headers", "On the wire"]
+    header = ["Rate", "Formats", *columns, "kbit/s", "Saving", "Run"]
+    tables = [Table("Uplink bytes a CPI, by rate", rows, header)]
+    for key, name in (("node", "Node"), ("cpi", "CPI")) if len(loads) == 1 else ():
+        groups = loads[0][f"by_{key}"]
+        shown = groups if key == "node" else groups[:most_cpis]
+        more = f" (the first {most_cpis}; --json has all)" if len(shown) < len(groups) else ""
+        names = ("entries", *parts, "wire_bytes")
+        cells = [[str(group[key]), *(f"{group[n]:,}" for n in names)] for group in shown]
+        tables.append(Table(f"Sample bytes by {name}{more}", cells, [name, "Entries", *columns]))
+    return tables
+
+
+def plan_table(plan: Json) -> Table:
+    facts = [
+        (
+            "Options",
+            f"--rate {plan['rate']} --samples {plan['samples']} --indices {plan['indices']}",
+        ),
+        ("Uplink bytes a CPI", number(plan["uplink_bytes_per_cpi"])),
+        ("In real time, all nodes", number(plan["kbps"], "kbit/s")),
+        ("Saving on full-rate ci16", _saving(plan)),
+        *_accuracy(plan),
+        ("Confirmed on", f"{plan['trials']} fresh trials"),
+    ]
+    return Table("Plan", facts)
+
+
+def inspection_tables(report: Json) -> list[Table]:
+    coherence, load, bound = report["coherence"], report["load"], report["bound"]
+    pulses, window = report["matrix_shape"]
+    finite = bound["position_m"][np.isfinite(bound["position_m"])]
+    spread = " / ".join(map(number, np.percentile(finite, [0, 50, 100]))) if len(finite) else "none"
+    basis = "" if bound["exists"] else ", were the echoes continuous"
+    system = [
+        ("Matrices", f"{report['pairs']} of {pulses} x {window}"),
+        (
+            "Window",
+            f"from {report['window_start_m']:.2f} m, in cells of {number(report['cell_m'], 'm')}",
+        ),
+        (
+            "Position bound (m)",
+            f"{spread}: least / median / greatest at {bound['snr_db']:g} dB{basis}",
+        ),
+        ("Uplink bytes a CPI", f"{number(load['uplink_bytes_per_cpi'])} at rate {load['rate']:g}"),
+        ("Saving on full-rate ci16", _saving(load)),
+        ("In real time, all nodes", number(load["real_time_kbps"], "kbit/s")),
+        ("In real time, busiest node", number(load["busiest_node_kbps"], "kbit/s")),
+        *[("Target", "none given: a still one in the middle is assumed")]
+        * report["assumed_target"],
+        *(("Warning", text) for text in report["warnings"]),
+    ]
+    conditions = [
+        [c["name"], "yes" if c["holds"] else "NO", c["detail"]] for c in report["conditions"]
+    ]
+    coherent = [
+        [name, number(coherence[key]), number(coherence[f"{key}_bound"])]
+        for name, key in (("mu(U), over pulses", "slow"), ("mu(V), over the window", "fast"))
+    ]
+    sent = f"{number(coherence['entries_sent'])} of {number(coherence['entries_in_all'])} sent"
+    coherent.append(["Entries for recovery", sent, f"{number(coherence['entries_needed'])} x C"])
+    lobes = [
+        [
+            name,
+            *(
+                number(report["ambiguity"][key][part])
+                for part in ("half_power_area_m2", "peak_sidelobe")
+            ),
+        ]
+        for name, key in (("All", "full"), ("Sampled", "sampled"))
+    ]
+    return [
+        Table(report["name"], system),
+        Table("Conditions", conditions, ["Condition", "Holds", "Figures"]),
+        Table(
+            f"Coherence of the worst pair, rank {coherence['rank']}",
+            coherent,
+            ["", "Measured", "Theorem"],
+        ),
+        Table("Ambiguity function", lobes, ["Entries", "Half-power area (m²)", "Peak sidelobe"]),
+    ]

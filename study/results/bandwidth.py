@@ -1,0 +1,49 @@
+"""Load by node, CPI and rate, from a run's logs."""
+
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from wsmimo.fusion.io.json_files import Json
+from wsmimo.fusion.io.traffic_log import SAMPLE_KINDS, read_traffic
+from wsmimo.radar.model.system import build_system
+from wsmimo.study.results.folders import stored_scenario
+
+_PARTS = ("entries", "value_bytes", "index_bytes", "header_bytes", "wire_bytes")
+
+
+def load_of(folder: Path) -> Json:
+    """Totals of all messages, and the sample messages by node and by CPI. It needs no summary."""
+    scenario = stored_scenario(folder)
+    system = build_system(scenario)
+    totals: Counter[str] = Counter()
+    groups: dict[str, dict[int, Counter[str]]] = {
+        key: defaultdict(Counter) for key in ("node", "cpi")
+    }
+    for row in read_traffic(folder):
+        totals[row.direction] += row.wire_bytes
+        if row.kind in SAMPLE_KINDS:
+            parts = {part: getattr(row, part) for part in _PARTS}
+            totals.update(parts)
+            for key, group in groups.items():
+                group[getattr(row, key)].update(parts)
+    cpis = max(groups["cpi"], default=0) + 1
+    per_cpi = totals["wire_bytes"] / cpis
+    full_rate = 4 * len(system.pairs) * system.pulses * system.window_samples
+    return {
+        "folder": str(folder),
+        "rate": scenario.sampling.rate,
+        "samples": scenario.link.samples,
+        "indices": scenario.link.indices,
+        "cpis": cpis,
+        "uplink_bytes": totals["up"],
+        "downlink_bytes": totals["down"],
+        "uplink_bytes_per_cpi": per_cpi,
+        **{f"{part}_per_cpi": totals[part] / cpis for part in _PARTS[1:4]},
+        "full_rate_ci16_bytes_per_cpi": full_rate,
+        "saving": full_rate / per_cpi if per_cpi else None,
+        "real_time_kbps": 8 * per_cpi / system.cpi_s / 1000,
+        **{
+            f"by_{key}": [{key: number, **group[number]} for number in sorted(group)]
+            for key, group in groups.items()
+        },
+    }

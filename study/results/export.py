@@ -1,0 +1,61 @@
+"""A synthetic scene as SigMF recordings, with a scenario that replays them."""
+
+from pathlib import Path
+
+import numpy as np
+from sigmf import SigMFFile
+
+from wsmimo.nodes.synthetic import Synthetic
+from wsmimo.radar.model.system import build_system
+from wsmimo.radar.scenario.loading import override
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scene.truth import check_scene, scene_of
+from wsmimo.study.results.folders import new_folder, store_scenario
+
+_PARTS = {"cf32_le": "<f4", "ci16_le": "<i2", "ci16_be": ">i2"}
+
+
+def export_scene(scenario: Scenario, out: Path | None, datatype: str) -> Path:
+    """One file for each pair, its windows back to back. Returns the scenario that replays them."""
+    system = build_system(scenario)
+    check_scene(system, scene_of(scenario))
+    folder = new_folder(out, "export")
+    everything = [np.arange(system.pulses * system.window_samples)]
+    cpis, seed = range(scenario.run.cpis or 1), scenario.run.seed
+    for pair, (tx, rx) in enumerate(system.pairs.tolist()):
+        source = Synthetic(
+            system, scene_of(scenario), scenario.radar.echo == "moving", np.array([pair])
+        )
+        whole = datatype.startswith("ci")
+        scale = 1.0
+        if whole:
+            scale = 32767 / max(np.abs(source.read(seed, cpi, everything)[0]).max() for cpi in cpis)
+        data = folder / f"tx{tx}_rx{rx}.sigmf-data"
+        with data.open("wb") as file:
+            for cpi in cpis:
+                parts = source.read(seed, cpi, everything)[0].view(float) * scale
+                file.write((np.rint(parts) if whole else parts).astype(_PARTS[datatype]).tobytes())
+        description = (
+            f"Synthetic echoes from transmitter {tx} at receiver {rx}: windows of "
+            f"{system.window_samples} samples back to back, one every {system.pri_s:g} s"
+        )
+        record = SigMFFile(
+            data_file=data,
+            global_info={
+                "core:datatype": datatype,
+                "core:sample_rate": system.sample_rate_hz,
+                "core:description": description,
+                "core:recorder": "wsmimo",
+            },
+        )
+        record.add_capture(0, {"core:frequency": float(system.carriers_hz[tx])})
+        record.tofile(data.with_suffix(".sigmf-meta"))
+
+    recording = {"path": "tx{tx}_rx{rx}.sigmf-meta"}
+    window = {
+        "radar.window_start_m": system.window_start_m,
+        "radar.window_samples": system.window_samples,
+    }
+    replay = override(scenario, {"scene": None, "run.cpis": None, **window})
+    store_scenario(folder, Scenario.model_validate(replay.model_dump() | {"recording": recording}))
+    return folder / "scenario.toml"

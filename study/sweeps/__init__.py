@@ -1,0 +1,1 @@
+"""Many trials: sweeps, plans, and the workers that run them."""

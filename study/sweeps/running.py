@@ -1,0 +1,71 @@
+"""Monte Carlo over any options. Trial t has the same draws in every combination."""
+
+import itertools
+import json
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.study.sweeps.combinations import Combination
+from wsmimo.study.sweeps.folder import resumed, write_rows
+from wsmimo.study.sweeps.statistics import aggregate, record_of, trial_seed
+from wsmimo.study.sweeps.workers import Runner, Task
+from wsmimo.study.trials import system_of
+
+Progress = Callable[[int, int], None]  # Trials finished, and trials in all.
+
+
+def run_sweep(
+    scenario: Scenario,
+    combinations: list[Combination],
+    trials: int,
+    folder: Path,
+    runner: Runner,
+    progress: Progress = lambda done, total: None,
+) -> list[Json]:
+    """Run the trials that the folder lacks, then write results.csv."""
+    manifest = {
+        "format": FORMAT,
+        "scenario": scenario.model_dump(exclude_defaults=True),
+        "combinations": [combination.labels for combination in combinations],
+        "trials": trials,
+    }
+    with resumed(folder, scenario, json.loads(to_json(manifest))) as (records, append):
+        progress(len(records), trials * len(combinations))
+        for key, trial in runner(_tasks(combinations, trials, records)):
+            seed = trial_seed(combinations[key[0]].scenario.run.seed, key[1])
+            records[key] = record_of(trial)
+            append({"combination": key[0], "trial": key[1], "seed": seed} | records[key])
+            progress(len(records), trials * len(combinations))
+        rows = _rows(combinations, trials, records)
+        write_rows(folder / "results.csv", rows)
+    return rows
+
+
+def run_in_memory(combinations: list[Combination], trials: int, runner: Runner) -> list[Json]:
+    """The rows of results.csv, without a folder."""
+    records = {key: record_of(trial) for key, trial in runner(_tasks(combinations, trials, {}))}
+    return _rows(combinations, trials, records)
+
+
+def _tasks(
+    combinations: list[Combination], trials: int, done: Mapping[tuple[int, int], Json]
+) -> Iterator[Task]:
+    if trials < 1:
+        raise InputError(f"trials must be at least 1, not {trials}")
+    for (number, one), trial in itertools.product(enumerate(combinations), range(trials)):
+        if (number, trial) not in done:
+            seed = trial_seed(one.scenario.run.seed, trial)
+            yield Task((number, trial), one.scenario, seed, trial % one.cpis, one.completer)
+
+
+def _rows(
+    combinations: list[Combination], trials: int, records: Mapping[tuple[int, int], Json]
+) -> list[Json]:
+    return [
+        one.labels
+        | aggregate(system_of(one.scenario), [records[number, trial] for trial in range(trials)])
+        for number, one in enumerate(combinations)
+    ]

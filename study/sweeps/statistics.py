@@ -1,0 +1,77 @@
+"""The figures of many trials, with 95 % confidence intervals."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+from scipy.special import chdtri
+
+from wsmimo.fusion.io.json_files import Json
+from wsmimo.radar.model.system import System
+from wsmimo.study.scoring import Hit, Score, Tally
+from wsmimo.study.trials import Trial
+
+_Z = 1.96
+
+
+def trial_seed(seed: int, trial: int) -> int:
+    """Trial 0 is the run with that seed, and sweeps with different small seeds share no trial."""
+    return (seed + trial * 2**32) % 2**63
+
+
+def record_of(trial: Trial) -> Json:
+    """A trial as a line of trials.jsonl."""
+    targets = [
+        {"position_m": one.position_m, "velocity_mps": one.velocity_mps} for one in trial.targets
+    ]
+    return vars(trial) | {"targets": targets, "score": trial.score and asdict(trial.score)}
+
+
+def aggregate(system: System, records: Sequence[Json]) -> Json:
+    """A row of results.csv, under the names of a run's summary."""
+    scores = [
+        Score(**(record["score"] | {"hits": [Hit(**hit) for hit in record["score"]["hits"]]}))
+        for record in records
+        if record["score"]
+    ]
+    hits = [hit for score in scores for hit in score.hits]
+    row: Json = {"trials": len(records)}
+    for name in ("uplink_bytes", "value_bytes", "index_bytes"):
+        row[f"{name}_per_cpi"] = float(np.mean([record[name] for record in records]))
+    row["full_rate_ci16_bytes_per_cpi"] = 4 * int(np.prod(system.shape))
+    row |= Tally(scores).figures()
+    del row["left_area"]
+    intervals = {
+        "position_rmse_{}_m": rmse_interval([hit.position_m2 for hit in hits]),
+        "velocity_rmse_{}_mps": rmse_interval(
+            [hit.velocity_m2ps2 for hit in hits if hit.velocity_m2ps2 is not None]
+        ),
+        "detection_rate_{}": rate_interval(len(hits), len(hits) + (row["missed"] or 0)),
+    }
+    for name, (low, high) in intervals.items():
+        row |= {name.format("low"): low, name.format("high"): high}
+    row["completed_share"] = float(np.mean([record["completion"] != "none" for record in records]))
+    row["fusion_s_median"] = float(np.median([record["fusion_s"] for record in records]))
+    return row
+
+
+def rmse_interval(squares: Sequence[float]) -> tuple[float | None, float | None]:
+    """Satterthwaite's: the mean square as a chi-squared variable with the variance observed."""
+    if len(squares) < 2:
+        return None, None
+    mean, variance = float(np.mean(squares)), float(np.var(squares, ddof=1))
+    if variance <= 1e-12 * mean**2:
+        return mean**0.5, mean**0.5
+    # A few trials may agree by chance, but a normal error has at most three dimensions.
+    freedom = len(squares) * min(2 * mean**2 / variance, 3)
+    low, high = np.sqrt(mean * freedom / chdtri(freedom, [0.025, 0.975]))
+    return float(low), float(high)
+
+
+def rate_interval(successes: int, count: int) -> tuple[float | None, float | None]:
+    """Wilson's."""
+    if not count:
+        return None, None
+    middle = (successes + _Z**2 / 2) / (count + _Z**2)
+    half = _Z * (successes * (count - successes) / count + _Z**2 / 4) ** 0.5 / (count + _Z**2)
+    return max(middle - half, 0.0), min(middle + half, 1.0)

@@ -1,0 +1,117 @@
+"""Where trials run: in this process, on the local cores, or on a Dask cluster."""
+
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from wsmimo.fusion.completion import Completer
+from wsmimo.radar.errors import InputError, RunError
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.study.trials import Trial, simulate
+
+_QUEUED_PER_WORKER = 4
+_CONNECT_S = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    key: tuple[int, int]  # The combination and the trial.
+    scenario: Scenario
+    seed: int
+    cpi: int = 0
+    completer: Completer | None = None
+
+
+Finished = tuple[tuple[int, int], Trial]
+Runner = Callable[[Iterable[Task]], Iterator[Finished]]
+"""Runs tasks and yields each one's key and outcome, in any order."""
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def perform(task: Task) -> Finished:
+    # The matrices are small: threads in BLAS only get in the way of the other workers.
+    with _thread_pools().limit(limits=1):
+        return task.key, simulate(task.scenario, task.seed, task.cpi, task.completer)
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def open_runner(workers: int | None = None, scheduler: str | None = None) -> Iterator[Runner]:
+    workers = workers or local_cores()
+    if scheduler:
+        with _dask(scheduler) as client:
+            threads = max(sum(client.nthreads().values()), 1)
+            yield partial(_spread, client.get_executor(pure=False), threads)
+    elif workers == 1:
+        yield lambda tasks: map(perform, tasks)
+    else:
+        context = multiprocessing.get_context("fork" if _has_one_thread() else "spawn")
+        pool = ProcessPoolExecutor(workers, context, _follow_parent)
+        try:
+            pool.submit(int)  # Starts the workers now, before the caller starts any thread.
+            yield partial(_spread, pool, workers)
+        except BrokenProcessPool:
+            raise RunError("a worker process died; the finished trials are kept") from None
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _has_one_thread() -> bool:
+    """Then a fork is safe, and saves each worker seconds of imports. Only Linux tells."""
+    return len(list(Path("/proc/self/task").glob("*"))) == 1
+
+
+def _dask(scheduler: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs the extra: pip install 'wsmimo[dask]'") from None
+    connect: Any = distributed.Client
+    try:
+        return connect(scheduler, timeout=_CONNECT_S)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+
+
+def _spread(executor: Executor, workers: int, tasks: Iterable[Task]) -> Iterator[Finished]:
+    waiting = iter(tasks)
+    running: set[Future[Finished]] = set()
+    while True:
+        room = _QUEUED_PER_WORKER * workers - len(running)
+        running |= {executor.submit(perform, task) for task in itertools.islice(waiting, room)}
+        if not running:
+            return
+        done, running = wait(running, return_when=FIRST_COMPLETED)
+        yield from (future.result() for future in done)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+
+    def follow() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=follow, daemon=True).start()
