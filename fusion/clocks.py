@@ -6,21 +6,27 @@ targets' own echoes then sharpen it, since one offset must suit all of a receive
 
 import numpy as np
 
-from wsmimo.fusion.refinement.optimiser import Clocks
-from wsmimo.radar.arrays import Complex, Real
+from wsmimo.fusion.refinement.fit import Clocks
+from wsmimo.radar.arrays import Complex, Flags, Real
 from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
 from wsmimo.radar.model.system import System
 
-_STEP = 0.25
+_STEP = 0.25  # Samples between trial offsets. Derived: Newton's steps converge from half of it.
 _NEWTON_STEPS = 4
-_CHUNK = 32
-_SIGNIFICANT = 10.0  # Times the level of the rest of the static echo.
+_CHUNK = 32  # Trial offsets at a time: a limit on memory.
+# Times the level of the rest of the static echo. Tuned by hand: with less, a clutter cell passes
+# for the direct path, and with more a weak direct path is missed.
+_SIGNIFICANT = 10.0
 
 
 def calibrate(
     system: System, static: Complex, counts: Real, max_offset_s: float
 ) -> tuple[Clocks, list[int]]:
-    """From the columns' means and counts (P, L). Also the receivers that show no direct path."""
+    """The clocks, and the receivers that show no direct path, from the columns' means and counts.
+
+    With m the means (P, L) and a(d) the code at the baseline's delay plus d, a receiver's offset
+    maximises the sum over its pairs of |a(d)^H m|^2 / (|a(d)|^2 |m|^2): on a grid, then by Newton.
+    """
     receivers = np.arange(len(system.receivers_m))[:, None] == system.pairs[:, 1]
     seen = (counts > 0)[..., None]
     static = static[..., None]
@@ -46,20 +52,23 @@ def calibrate(
         offsets = offsets + np.clip(gradient / (precision + 1 / limit**2), -_STEP, _STEP)
 
     strength = receivers @ (np.abs(beta) ** 2 * _energy(atom) / level)[:, 0]
-    heard = receivers @ seen.any(axis=(1, 2)).astype(float)
-    found = strength > _SIGNIFICANT * np.maximum(heard, 2)
+    reporting = receivers @ seen.any(axis=(1, 2)).astype(float)
+    found = strength > _SIGNIFICANT * np.maximum(reporting, 2)
     offsets = offsets * found
     clocks = Clocks(offsets, offsets, precision * found + 3 / limit**2)
-    return clocks, np.flatnonzero(~found & (heard > 0)).tolist()
+    return clocks, np.flatnonzero(~found & (reporting > 0)).tolist()
 
 
 def _inner(first: Complex, second: Complex) -> Complex:
-    return np.asarray((first.conj() * second).sum(axis=1))
+    products: Complex = (first.conj() * second).sum(axis=1)
+    return products
 
 
 def _energy(vectors: Complex) -> Real:
-    return np.asarray((np.abs(vectors) ** 2).sum(axis=1) + 1e-30)
+    energies: Real = (np.abs(vectors) ** 2).sum(axis=1) + 1e-30
+    return energies
 
 
-def _level(residual: Complex, seen: Real) -> Real:
-    return np.asarray(_energy(residual) / np.maximum(seen.sum(axis=1), 1))
+def _level(residual: Complex, seen: Flags) -> Real:
+    level: Real = _energy(residual) / np.maximum(seen.sum(axis=1), 1)
+    return level

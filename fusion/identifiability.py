@@ -1,30 +1,65 @@
-"""Whether the pairs that were heard can fix a target at all."""
+"""Which estimates are reported, and whether the reporting pairs can fix them at all."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from wsmimo.fusion.detection.search import grid_of
+from wsmimo.fusion.detection.grid import grid_of
 from wsmimo.fusion.estimate import Estimate
-from wsmimo.fusion.refinement.association import explanations, is_open
-from wsmimo.fusion.refinement.optimiser import Fit, measurements
+from wsmimo.fusion.localizers import Located
+from wsmimo.fusion.refinement.association import association_is_open, associations
+from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 
+# Limits on time: the grid points from which a rival is sought, and the steps from each.
 _STARTS = 4
 _STEPS = 8
+# Derived: 16 is four standard deviations, and 100 is ten.
 _SAME_FIT = 16.0  # Chi-squared below which other delays cannot be told from the estimate's.
 _ELSEWHERE = 100.0  # Chi-squared beyond which a point is not within the estimate's own ellipse.
+_MISMATCH = (
+    "the pairs disagree by more than noise allows, so the covariance is widened: look for errors "
+    "in clocks or sites, coarse samples, or a target that is large, too fast or outside the area"
+)
 
 
-def with_ambiguity(system: System, estimate: Estimate, weights: Real) -> Estimate:
+def reported(system: System, located: Located) -> Located:
+    """Without the targets beyond the area, which were only modelled, and with doubts marked."""
+    fit, weights = located.fit, _delay_weights(system, located.fit)
+    estimates = [
+        _with_mirror(system, estimate, own)
+        for estimate, own in zip(located.estimates, weights, strict=False)
+    ]
+    if located.detector.coherent:
+        estimates = _with_other_associations(system, fit, estimates)
+    estimates = [
+        estimate
+        for estimate, target in zip(estimates, fit.targets, strict=False)
+        if system.contains(target.position, system.cell_m)
+    ]
+    notes = [f"a target is ambiguous: {one.ambiguity}" for one in estimates if one.ambiguity]
+    if estimates and fit.mismatch is not None:
+        notes.append(_MISMATCH)
+    return replace(located, estimates=estimates, notes=located.notes + notes)
+
+
+def _delay_weights(system: System, fit: Fit) -> Real:
+    """1 / the variance of each target's delay in each pair, (K, P)."""
+    count = len(fit.targets)
+    if system.whole_cells:
+        return np.tile(12.0 * (fit.pairs.dof > 0), (count, 1))
+    return np.maximum(fit.pairs.own_information[:, :count].T, 0) / fit.pairs.noise
+
+
+def _with_mirror(system: System, estimate: Estimate, weights: Real) -> Estimate:
     """Mark an estimate that has a rival, or a free direction. `weights` are 1 / delay variance."""
     size = system.dimensions
     spread = estimate.covariance[:size, :size]
     extent = system.high_m - system.low_m
     # The prior alone gives a variance of extent^2; without it the variance would be unbounded.
     if np.linalg.eigvalsh(spread / np.outer(extent, extent))[-1] > 0.1:
-        reason = "the pairs that were heard leave its position free along a curve"
+        reason = "the reporting pairs leave its position free along a curve"
         return replace(estimate, ambiguity=reason)
     rival = _rival(system, estimate.position_m, spread, weights)
     if rival is None:
@@ -43,18 +78,18 @@ def with_ambiguity(system: System, estimate: Estimate, weights: Real) -> Estimat
     )
 
 
-def with_alternatives(system: System, fit: Fit, estimates: list[Estimate]) -> list[Estimate]:
-    """Mark the estimates that are not in every explanation of the echoes that fits as well."""
-    if not is_open(system, fit):
+def _with_other_associations(system: System, fit: Fit, estimates: list[Estimate]) -> list[Estimate]:
+    """Mark the estimates that are not in every association of the echoes that fits as well."""
+    if not association_is_open(system, fit):
         return estimates
-    point = np.hstack(measurements(system, fit.targets, fit.clocks))
-    found = explanations(system, fit, point, fit.match)
-    close = [one.motions for one in found if one.chi_squared < found[0].chi_squared + _SAME_FIT]
+    point = np.hstack(delays_and_dopplers(system, fit.targets, fit.clocks))
+    found = associations(system, fit, point, fit.pairs)
+    close = [one.states for one in found if one.chi_squared < found[0].chi_squared + _SAME_FIT]
     if not close:
         return estimates
 
-    def marked(estimate: Estimate, motion: Real) -> Estimate:
-        apart = np.array(close) - motion
+    def marked(estimate: Estimate, state: Real) -> Estimate:
+        apart = np.array(close) - state
         distances = (apart @ np.linalg.inv(estimate.covariance) * apart).sum(axis=2)
         nearest = apart[np.arange(len(close)), distances.argmin(axis=1)]
         rivals = nearest[distances.min(axis=1) > _ELSEWHERE]
@@ -63,10 +98,10 @@ def with_alternatives(system: System, fit: Fit, estimates: list[Estimate]) -> li
         return replace(
             estimate,
             covariance=estimate.covariance + rivals.T @ rivals / (len(rivals) + 1),
-            ambiguity="the echoes fit as well with another wrap of Doppler, or joined otherwise",
+            ambiguity="the echoes fit another wrap of Doppler, or other targets, as well",
         )
 
-    return [marked(one, target.motion) for one, target in zip(estimates, fit.targets, strict=True)]
+    return [marked(one, target.state) for one, target in zip(estimates, fit.targets, strict=True)]
 
 
 def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real | None:
@@ -74,10 +109,10 @@ def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real 
     geometry, grid = system.geometry, grid_of(system)
     if not weights.any():
         return None
-    own = system.delay(geometry.bistatic_range_m(position))
+    own = system.delay_at(position)
     share = weights / weights.sum()
-    heard = np.concatenate([geometry.tx_site[weights > 0], geometry.rx_site[weights > 0]])
-    sites = geometry.sites_m[np.unique(heard)]
+    reporting = np.concatenate([geometry.tx_site[weights > 0], geometry.rx_site[weights > 0]])
+    sites = geometry.sites_m[np.unique(reporting)]
     middle = sites.mean(axis=0)
     normal = np.linalg.eigh((sites - middle).T @ (sites - middle))[1][:, 0]
     mirror = position - 2 * normal * (normal @ (position - middle))
@@ -92,11 +127,11 @@ def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real 
         return None
     root = np.sqrt(weights)
     for _ in range(_STEPS):
-        misfit = (system.delay(geometry.bistatic_range_m(points)) - own) * root
+        residuals = (system.delay_at(points) - own) * root
         slopes = geometry.range_gradient(points) * root[:, None] / system.cell_m
-        points = points - (np.linalg.pinv(slopes) @ misfit[..., None])[..., 0]
-    misfit = (system.delay(geometry.bistatic_range_m(points)) - own) ** 2 @ weights
+        points = points - (np.linalg.pinv(slopes) @ residuals[..., None])[..., 0]
+    residuals = (system.delay_at(points) - own) ** 2 @ weights
     apart = points - position
     distinct = (apart @ np.linalg.inv(spread) * apart).sum(axis=1) > _ELSEWHERE
-    rivals = points[distinct & (misfit < _SAME_FIT) & system.contains(points)]
+    rivals = points[distinct & (residuals < _SAME_FIT) & system.contains(points)]
     return rivals[0] if len(rivals) else None

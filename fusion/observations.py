@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wsmimo.fusion.completion.solution import Solution
-from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.arrays import Complex, Flags, Index, Real, Scalar
 from wsmimo.radar.matrices.lowrank import LowRank, degrees_of_freedom
 from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.matrices.sampled import Sampled
@@ -34,7 +35,8 @@ class Gate:
         if self.static:
             means = model.sum(axis=1) / np.maximum(self.counts, 1)
             model -= means[:, None, :].astype(np.complex64) * self.known
-        return np.asarray(np.subtract(self.values, model, out=model))
+        residual: Complex = np.subtract(self.values, model, out=model)
+        return residual
 
 
 class Observed:
@@ -43,7 +45,7 @@ class Observed:
     def __init__(self, data: Sampled, static: bool) -> None:
         self.data, self.mask, self.static = data, data.mask, static
         self.energy = data.energy
-        self.freedom = data.mask.counts - static * (data.mask.column_counts > 0).sum(axis=1)
+        self.dof = data.mask.counts - static * (data.mask.column_counts > 0).sum(axis=1)
         self.pulses_seen = (data.mask.row_counts > 0).sum(axis=1)
         self.along_rows, self.along_columns = data.matrix.along_rows, data.matrix.along_columns
 
@@ -53,7 +55,7 @@ class Observed:
             return echoes
         sums = (self.mask.along_columns(echoes.left) * echoes.right).sum(axis=2, keepdims=True)
         means = sums / np.maximum(self.mask.column_counts, 1)[..., None]
-        return echoes.minus(LowRank(np.ones((*self.mask.shape[:2], 1)), means))
+        return echoes.minus(LowRank(np.ones((*self.mask.shape[:2], 1), complex), means))
 
     def gate(self, first: Index, width: int) -> Gate:
         pairs, pulses, window = self.mask.shape
@@ -92,14 +94,14 @@ class Completed:
             left = left - rows.mT @ left / rows.sum(axis=-2, keepdims=True)
         self._fit, self._weighted = LowRank(left, right), LowRank(left * rows, right * columns)
         self.energy = LowRank(left * np.sqrt(rows), right * np.sqrt(columns)).energy()
-        self.freedom = degrees_of_freedom(shape, solution.ranks)
+        self.dof = degrees_of_freedom(shape, solution.ranks)
         self.pulses_seen = np.full(shape[0], shape[1])
 
     def along_rows(self, vectors: Complex) -> Complex:
-        return np.asarray(self._weighted.left @ (self._weighted.right.mT @ vectors))
+        return self._weighted.left @ (self._weighted.right.mT @ vectors)
 
     def along_columns(self, vectors: Complex) -> Complex:
-        return np.asarray(self._weighted.right @ (self._weighted.left.mT @ vectors))
+        return self._weighted.right @ (self._weighted.left.mT @ vectors)
 
     def gate(self, first: Index, width: int) -> Gate:
         pairs, pulses, window = self.mask.shape
@@ -109,7 +111,7 @@ class Completed:
         return Gate(first, values.astype(np.complex64), known, counts, self.static)
 
 
-Evidence = Observed | Completed
+Observations = Observed | Completed
 
 
 def _weights(mask: Mask, right: Complex) -> FullMask:
@@ -119,12 +121,13 @@ def _weights(mask: Mask, right: Complex) -> FullMask:
     return FullMask(mask.shape, *(own / own.mean(axis=1, keepdims=True) for own in (rows, columns)))
 
 
-def cut_columns(vectors: Complex, first: Index, width: int) -> Complex:
+def cut_columns(vectors: NDArray[Scalar], first: Index, width: int) -> NDArray[Scalar]:
     """`width` rows of each (L, n) from its `first`, with zeros outside: (P, width, n)."""
     pairs, window, _ = vectors.shape
     columns = first[:, None] + np.arange(width)
     inside = (columns >= 0) & (columns < window)
-    return np.asarray(vectors[np.arange(pairs)[:, None], columns * inside] * inside[..., None])
+    cut: NDArray[Scalar] = vectors[np.arange(pairs)[:, None], columns * inside] * inside[..., None]
+    return cut
 
 
 def remove_static(data: Sampled) -> tuple[Sampled, Complex]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wsmimo.fusion.completion import solve
-from wsmimo.fusion.detection.detector import JointDetector, PositionDetector
-from wsmimo.fusion.observations import Completed, Evidence
+from wsmimo.fusion.localizers import localizer_named
+from wsmimo.fusion.observations import Completed, Observations
 from wsmimo.fusion.pipeline import Fused, gather, prepare
 from wsmimo.protocol.entries import Received
 from wsmimo.radar.arrays import Complex, Index, Real
@@ -45,24 +45,22 @@ def likelihood_map(
 ) -> Real:
     """The sum over pairs of the energy that a target would explain, in noise variances: (y, x).
 
-    For `joint` each pair takes its best Doppler. `height` is empty where it is not estimated.
+    Under a coherent detector each pair takes its best Doppler.
+    `height` is empty where it is not estimated.
     """
     observed, clocks, _ = prepare(system, options, gather(system, received)[0])
-    evidence: Evidence = observed
+    observations: Observations = observed
     if completion != "none":
-        evidence = Completed(solve(observed.data, completion), observed, weighted=False)
-    arguments = system, evidence, clocks, options.false_alarm_rate
-    joint, by_position = JointDetector(*arguments), PositionDetector(*arguments)
-    if options.localizer == "joint":
-        filter_, profiles = joint.filter, joint.power(joint.empty).max(axis=2)
-    else:
-        filter_, profiles = by_position.filter, by_position.profiles(by_position.empty)
+        observations = Completed(solve(observed.data, completion), observed, weighted=False)
+    kind = localizer_named(options.localizer).detector
+    detector = kind(system, observations, clocks, options.false_alarm_rate)
+    matched, profiles = detector.matched, detector.profiles(detector.empty)
     xs, ys = system.low_m[:2, None] + np.outer(
         (system.high_m - system.low_m)[:2], (np.arange(_SIDE) + 0.5) / _SIDE
     )
     image = []
     for y in ys:
         points = np.column_stack([xs, np.tile([y, *height], (_SIDE, 1))])
-        rows = filter_.row_of(system.delay(system.geometry.bistatic_range_m(points)))
+        rows = matched.row_of(system.delay_at(points))
         image.append(profiles[np.arange(len(profiles)), rows].sum(axis=1))
     return np.array(image, np.float32)

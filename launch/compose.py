@@ -47,12 +47,12 @@ def compose_file(
     def service(command: list[str], files: Iterable[Path], own_keys: list[str]) -> Service:
         mounts: dict[Path, PurePath] = {path: path for path in (*codes, *files)}
         if keys:
+            command = [*command, "--keys", str(KEYS_PATH)]
             mounts |= {(keys / name).absolute(): KEYS_PATH / name for name in own_keys}
         return {
             "image": _Verbatim(_IMAGE),
             "pull_policy": "never",
-            "command": [command[0], SCENARIO_PATH, *command[1:]]
-            + ["--keys", str(KEYS_PATH)] * bool(keys),
+            "command": [command[0], SCENARIO_PATH, *command[1:]],
             "environment": {"WSMIMO_SCENARIO": _Verbatim("*scenario")},
             "networks": ["radar"],
             "volumes": [
@@ -61,8 +61,11 @@ def compose_file(
             ],
         }
 
-    command = ["center", "--bind", f"tcp://0.0.0.0:{_PORT}"] + ["--insecure"] * (not keys)
-    command += ["--deadline", str(deadline_s)] * bool(deadline_s)
+    command = ["center", "--bind", f"tcp://0.0.0.0:{_PORT}"]
+    if not keys:
+        command.append("--insecure")
+    if deadline_s:
+        command += ["--deadline", str(deadline_s)]
     center = service(command, (), key_files(None, system.nodes)) | _building(context)
     center["user"] = "0"
     center["environment"]["WSMIMO_OWNER"] = owner

@@ -7,7 +7,14 @@ from typing import Any, TypeVar
 
 import click
 
+from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
+
 Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def _listed(table: dict[str, str]) -> str:
+    return "; ".join(f"{name}: {summary}" for name, summary in table.items()) + "."
+
 
 # Each of these sets one scenario key: the name of its value, and its help.
 SETTINGS = {
@@ -15,8 +22,8 @@ SETTINGS = {
     "snr_db": ("DB", "SNR of each sample inside an echo."),
     "samples": ("FORMAT", "cf32, ci16, q2 to q12, or bfp9."),
     "indices": ("FORM", "auto, list, bitmap, gaps or seed."),
-    "completion": ("METHOD", "auto, als, svt, svt-refit, zero-fill or none."),
-    "localizer": ("METHOD", "joint, two-step, position or geometric."),
+    "completion": ("METHOD", _listed(COMPLETIONS)),
+    "localizer": ("METHOD", _listed(LOCALIZERS)),
     "link_kbps": ("KBPS", "Pace each node's uplink to this many kbit/s."),
     "cpis": ("N", "CPIs to run. Default: one of a scene, or all of a recording."),
     "seed": ("N", "Seed of the index sets and of a synthetic scene. Default: 0."),

@@ -22,26 +22,28 @@ _WHOLE = 1e-6
 class Recorded:
     def __init__(self, scenario: Scenario, system: System, pairs: Index) -> None:
         self.pairs = pairs
-        self.tracks = [Track(scenario, system, int(pair)) for pair in pairs]
-        lengths = [track.count_cpis() for track in self.tracks]
+        self.readers = [ChannelReader(scenario, system, int(pair)) for pair in pairs]
+        lengths = [reader.count_cpis() for reader in self.readers]
         self.cpis: int | None = min(lengths)
-        shortest = self.tracks[lengths.index(min(lengths))].path
-        self.warnings = [
-            f"the recordings differ in length: the shortest, {shortest}, "
-            f"holds {min(lengths)} CPIs and the longest {max(lengths)}"
-        ] * (min(lengths) < max(lengths))
+        shortest = self.readers[lengths.index(min(lengths))].path
+        self.warnings: list[str] = []
+        if min(lengths) < max(lengths):
+            self.warnings.append(
+                f"the recordings differ in length: the shortest, {shortest}, "
+                f"holds {min(lengths)} CPIs and the longest {max(lengths)}"
+            )
 
     def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
         return [
-            track.matrix(cpi).ravel()[indices]
-            for track, indices in zip(self.tracks, index_sets, strict=True)
+            reader.matrix(cpi).ravel()[indices]
+            for reader, indices in zip(self.readers, index_sets, strict=True)
         ]
 
 
 def recorded_width(scenario: Scenario, system: System, pair: int) -> int | None:
     """The baseband samples in each row of one pair's file; None for a flat one."""
-    track = Track(scenario, system, pair)
-    return track.channel.shape[1] // track.factor if len(track.channel.shape) == 2 else None
+    reader = ChannelReader(scenario, system, pair)
+    return reader.channel.shape[1] // reader.factor if len(reader.channel.shape) == 2 else None
 
 
 def files_of(scenario: Scenario, system: System, receiver: int) -> list[Path]:
@@ -54,7 +56,7 @@ def files_of(scenario: Scenario, system: System, receiver: int) -> list[Path]:
     return paths
 
 
-class Track:
+class ChannelReader:
     """One pair's file."""
 
     def __init__(self, scenario: Scenario, system: System, pair: int) -> None:
@@ -98,7 +100,7 @@ class Track:
                     f"{rows[pulse, sample]}"
                 )
         if self._real:
-            rows = mix_down(rows, self._carrier_hz / self._rate_hz, origins)
+            rows = mix_down(rows.real, self._carrier_hz / self._rate_hz, origins)
         if self.factor > 1 or starts.any():
             rows = resample(rows, self.factor, starts, system.window_samples)
         matrix = np.asarray(rows[:, : system.window_samples], complex)
@@ -127,14 +129,14 @@ class Track:
         """Where those pulses' windows start in a continuous stream, in its own samples."""
         system = self._system
         lead_s = (system.window_start_m - self._recording.start_m) / system.propagation_mps
-        return np.asarray((pulses * system.pri_s + lead_s) * self._rate_hz)
+        return (pulses * system.pri_s + lead_s) * self._rate_hz
 
     def _count_pulses(self) -> int:
         shape = self.channel.shape
         if self._recording.layout == "continuous":
             if len(shape) != 1:
                 raise InputError(f'layout = "continuous" needs a flat stream, not shape {shape}')
-            room = shape[0] - self._width - self._window_starts(np.zeros(1))[0]
+            room = shape[0] - self._width - self._window_starts(np.zeros(1, int))[0]
             return max(int((room + 1) // (self._system.pri_s * self._rate_hz)) + 1, 0)
         if len(shape) == 2 and shape[1] // self.factor != self._system.window_samples:
             raise InputError(

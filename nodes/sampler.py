@@ -12,7 +12,7 @@ _INDEX_STREAM = 0
 
 def answer(system: System, source: Source, request: Request) -> list[Samples]:
     """One message for each receiver among the source's pairs."""
-    size = system.pulses * system.window_samples
+    size = system.matrix_size
     pairs = system.pairs[source.pairs].tolist()
     seeds = [splitmix.derive(request.seed, _INDEX_STREAM, request.cpi, *pair) for pair in pairs]
     index_sets = [draw_indices(seed, system.entries(request.rate), size) for seed in seeds]

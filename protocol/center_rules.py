@@ -5,6 +5,7 @@ One request is open at a time, which bounds memory on both sides however slow th
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 from wsmimo.protocol.entries import Received, frame_limit, unpack_samples
 from wsmimo.protocol.errors import ProtocolError
@@ -29,6 +30,19 @@ Peer = bytes  # A connection's routing id.
 
 # A ping that left before the request arrived says nothing about the request being lost.
 _CROSSING_S = 1.0
+
+
+class CenterState(Enum):
+    """Whether a request is open.
+
+    IDLE        --ask-->                          COLLECTING
+    COLLECTING  --all answers, or the deadline--> IDLE
+    either      --stop-->                         STOPPING
+    """
+
+    IDLE = auto()
+    COLLECTING = auto()
+    STOPPING = auto()
 
 
 @dataclass(frozen=True)
@@ -86,7 +100,7 @@ class CenterRules:
         self._heard_s: dict[int, float] = {}
         self._gone: set[int] = set()
         self._round: Round | None = None
-        self._open = self._stopping = False
+        self.state = CenterState.IDLE
 
     def receive(self, peer: Peer, frame: bytes, now: float, key_of: int | None = None) -> Traffic:
         """Act on one frame. `key_of` is the node whose key the connection used, if any."""
@@ -115,17 +129,18 @@ class CenterRules:
             for node in self._transmitters.keys() - self._gone
             if now - self._heard_s.get(node, self.last_join_s) < self._patience_s
         }
-        self._round, self._open = Round(request, now, deadline_s, awaited, now), True
+        self._round = Round(request, now, deadline_s, awaited, now)
+        self.state = CenterState.COLLECTING
         self._remind(awaited)
 
     def finished(self, now: float) -> Round | None:
         """The open round, once all have answered or its deadline has passed. It is then closed."""
-        if self._round is None or not self._open:
+        if self._round is None or self.state is not CenterState.COLLECTING:
             return None
         current = self._round
         missing = current.awaited - current.frames.keys() - self._gone
         if not missing or now >= current.asked_s + current.deadline_s:
-            self._open = False
+            self.state = CenterState.IDLE
             return current
         if not current.reminded and now >= current.asked_s + current.deadline_s / 2:
             current.reminded = True
@@ -134,7 +149,7 @@ class CenterRules:
 
     def stop(self) -> None:
         """Tell every node to end. Each answers with a bye, and leaves `peers`."""
-        self._open, self._stopping = False, True
+        self.state = CenterState.STOPPING
         for node in self.peers:
             self._send(node, Stop())
 
@@ -153,7 +168,7 @@ class CenterRules:
         self.outbox.append(Outgoing(self.peers[node], node, message))
 
     def _remind(self, nodes: set[int]) -> None:
-        if self._round and self._open:
+        if self._round and self.state is CenterState.COLLECTING:
             for node in sorted((nodes & self.peers.keys()) - self._round.frames.keys()):
                 self._round.awaited.add(node)
                 self._send(node, self._round.request)
@@ -186,7 +201,7 @@ class CenterRules:
             self.peers[node], self._nodes[peer], self.cpis[node] = peer, node, hello.cpis
             self._gone.discard(node)
             self.events.append(Event(now, node, "joined"))
-        self._send(node, Stop() if self._stopping else Welcome())
+        self._send(node, Stop() if self.state is CenterState.STOPPING else Welcome())
         self._remind({node})
         return node
 
@@ -200,7 +215,7 @@ class CenterRules:
             self.events.append(Event(now, node, kind, message.failure or ""))
         elif not isinstance(message, Ping):
             raise ProtocolError(f"a node may not send a {kind_of(message)}")
-        elif not self._stopping:
+        elif self.state is not CenterState.STOPPING:
             self._send(node, Welcome())
             # A node pings only when idle, so it has lost the request, or its answer is lost.
             if self._round and now - self._round.asked_s > _CROSSING_S:
@@ -215,7 +230,7 @@ class CenterRules:
             return "late"
         if node in current.frames:
             return "duplicate"
-        if not self._open:
+        if self.state is not CenterState.COLLECTING:
             return "late"
         if (message.cpi, message.format) != (current.request.cpi, current.request.samples):
             raise ProtocolError("the samples' CPI or format is not the request's")

@@ -86,17 +86,27 @@ class Bye:
 
 Message = Hello | Welcome | Refuse | Request | Samples | Ping | Stop | Bye
 
-# A message's kind is its place here. Beside it are the types that each field may have.
-_KINDS: dict[type[Message], tuple[tuple[type, ...], ...]] = {
-    Hello: ((int,), (dict,), (int, NoneType)),
-    Welcome: (),
-    Refuse: ((str,),),
-    Request: ((bytes,), (int,), (int,), (float, int), (str,), (str,), (float, int, NoneType)),
-    Samples: ((bytes,), (int,), (int,), (str,), (list,)),
-    Ping: (),
-    Stop: (),
-    Bye: ((str, NoneType),),
+
+@dataclass(frozen=True)
+class _Kind:
+    message: type[Message]
+    types: tuple[tuple[type, ...], ...] = ()  # What each of its fields may be.
+
+
+# By the number that stands for each on the wire. A number is never changed or used again.
+_KINDS = {
+    0: _Kind(Hello, ((int,), (dict,), (int, NoneType))),
+    1: _Kind(Welcome),
+    2: _Kind(Refuse, ((str,),)),
+    3: _Kind(
+        Request, ((bytes,), (int,), (int,), (float, int), (str,), (str,), (float, int, NoneType))
+    ),
+    4: _Kind(Samples, ((bytes,), (int,), (int,), (str,), (list,))),
+    5: _Kind(Ping),
+    6: _Kind(Stop),
+    7: _Kind(Bye, ((str, NoneType),)),
 }
+_NUMBERS = {kind.message: number for number, kind in _KINDS.items()}
 _BLOCK = ((int,), (int,), (str,), (bytes,), (float, int), (bytes,))
 
 
@@ -109,7 +119,7 @@ def encode(message: Message) -> bytes:
         values = (getattr(item, field.name) for field in fields(item))
         return [_clip(value) if isinstance(value, str) else value for value in values]
 
-    body = [VERSION, list(_KINDS).index(type(message)), *listed(message)]
+    body = [VERSION, _NUMBERS[type(message)], *listed(message)]
     return bytes(msgpack.packb(body, default=listed, use_single_float=type(message) is Samples))
 
 
@@ -122,9 +132,9 @@ def decode(frame: bytes, max_bytes: int = MAX_CONTROL_BYTES) -> Message:
         raise ProtocolError("a message must be an array that starts with its version and kind")
     if body[0] != VERSION:
         raise ProtocolError(f"protocol version {body[0]} is not spoken here, only {VERSION}")
-    if not 0 <= body[1] < len(_KINDS):
+    if body[1] not in _KINDS:
         raise ProtocolError(f"unknown message kind {body[1]}")
-    kind, types = list(_KINDS.items())[body[1]]
+    kind, types = _KINDS[body[1]].message, _KINDS[body[1]].types
     values = _checked(kind, body[2:], types)
     if kind is Samples:
         values[-1] = tuple(Block(*_checked(Block, block, _BLOCK)) for block in values[-1])

@@ -12,6 +12,19 @@ PING_S = 2.0
 REDIAL_S = 8.0
 
 
+class NodeState(Enum):
+    """Whether the centre knows this node. A request is answered in both of the first two.
+
+    GREETING  --welcome-->           JOINED
+    JOINED    --a new connection-->  GREETING
+    either    --stop-->              STOPPED
+    """
+
+    GREETING = auto()
+    JOINED = auto()
+    STOPPED = auto()
+
+
 class Action(Enum):
     REDIAL = auto()
     GIVE_UP = auto()
@@ -24,22 +37,29 @@ class NodeRules:
         self._hello, self._patience_s = hello, patience_s
         self.limit_s = wait_s
         self.request: Request | None = None
-        self.stopped = False
-        self._welcomed = False
+        self.state = NodeState.GREETING
         self._active_s = self._called_s = self._dialled_s = now
+
+    @property
+    def stopped(self) -> bool:
+        return self.state is NodeState.STOPPED
 
     def connected(self, now: float) -> Message:
         """A connection is up, so the centre must be told who is on it."""
-        self._welcomed, self._called_s, self._dialled_s = False, now, now
+        if self.state is NodeState.JOINED:
+            self.state = NodeState.GREETING
+        self._called_s = self._dialled_s = now
         return self._hello
 
     def receive(self, message: Message, now: float) -> None:
         if isinstance(message, Refuse):
             raise ProtocolError(f"the centre refused this node: {message.reason}")
         self._active_s, self.limit_s = now, self._patience_s
-        self._welcomed |= isinstance(message, Welcome)
-        self.stopped |= isinstance(message, Stop)
-        if isinstance(message, Request):
+        if isinstance(message, Stop):
+            self.state = NodeState.STOPPED
+        elif isinstance(message, Welcome) and self.state is NodeState.GREETING:
+            self.state = NodeState.JOINED
+        elif isinstance(message, Request):
             self.request = message
 
     def answered(self, request: Request, now: float) -> None:
@@ -57,5 +77,5 @@ class NodeRules:
             return Action.REDIAL
         if now - max(self._active_s, self._called_s) > min(PING_S, self.limit_s / 4):
             self._called_s = now
-            return Ping() if self._welcomed else self._hello
+            return Ping() if self.state is NodeState.JOINED else self._hello
         return None

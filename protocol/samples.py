@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from wsmimo.protocol import bits
 from wsmimo.protocol.errors import ProtocolError
 
-Values = NDArray[np.complex128]
+Values = NDArray[np.complexfloating]
 Parts = NDArray[np.float64]  # I and Q, interleaved.
 
 FORMATS = ("cf32", "ci16", "bfp9", *(f"q{width}" for width in range(2, 13)))
@@ -98,4 +98,5 @@ def _decode_blocks(data: bytes) -> Parts:
         raise ProtocolError(f"a bfp9 exponent is over {_MAX_EXPONENT}")
     fields = bits.unpack(blocks[:, 1:].tobytes(), len(blocks) * _BLOCK_PARTS, 9)
     mantissas = ((fields ^ 256) - 256).reshape(-1, _BLOCK_PARTS)
-    return np.asarray((mantissas * 2.0 ** blocks[:, :1]).ravel())
+    parts: Parts = (mantissas * 2.0 ** blocks[:, :1]).ravel()
+    return parts

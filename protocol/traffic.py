@@ -25,7 +25,7 @@ class Traffic:
 
 def wire_size(payload: int, curve: bool = False) -> int:
     """A frame's bytes with ZMTP's framing, without TCP/IP."""
-    body = payload + curve * _CURVE_BOX_BYTES
+    body = payload + _CURVE_BOX_BYTES if curve else payload
     return body + (2 if body <= 255 else 9)
 
 

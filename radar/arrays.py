@@ -1,10 +1,16 @@
-"""Names for the array types used throughout. Docstrings give the shapes."""
+"""Names for the array types used throughout. Docstrings give the shapes.
 
-from typing import Any, TypeAlias
+Arrays are in double precision, except in the search, where single is twice as fast and enough.
+"""
 
+from typing import TypeAlias, TypeVar
+
+import numpy as np
 from numpy.typing import NDArray
 
-Real: TypeAlias = NDArray[Any]
-Complex: TypeAlias = NDArray[Any]
-Index: TypeAlias = NDArray[Any]
-Flags: TypeAlias = NDArray[Any]
+Real: TypeAlias = NDArray[np.floating]
+Complex: TypeAlias = NDArray[np.complexfloating]
+Index: TypeAlias = NDArray[np.signedinteger]
+Flags: TypeAlias = NDArray[np.bool_]
+
+Scalar = TypeVar("Scalar", bound=np.number)  # For a function that returns the type it is given.

@@ -6,6 +6,7 @@ import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.io.recorded_messages import read_frames
+from wsmimo.fusion.localizers import localizer_named
 from wsmimo.radar.analysis.ambiguity import ambiguity
 from wsmimo.radar.analysis.bounds import expected_position_bound_m
 from wsmimo.radar.analysis.coherence import Coherence, pair_coherence
@@ -33,7 +34,7 @@ def warnings_of(scenario: Scenario, system: System) -> list[str]:
     """What a user should hear before a run."""
     # Position alone needs no condition on Doppler, and without a scene the speeds are unknown.
     broken = [c for c in conditions_of(scenario, system) if not c.holds]
-    if scenario.scene is None and scenario.fusion.localizer == "position":
+    if scenario.scene is None and not localizer_named(scenario.fusion.localizer).gives_velocity:
         broken = []
     warnings = [f"{c.name} does not hold: {c.detail}" for c in broken] + system_warnings(system)
     scene, fusion = scenario.scene, scenario.fusion
@@ -101,7 +102,7 @@ def inspect_scenario(scenario: Scenario) -> Json:
         "coherence": asdict(max(coherences(system, truth), key=lambda one: one.entries_needed))
         | {
             "entries_sent": system.entries(rate),
-            "entries_in_all": system.pulses * system.window_samples,
+            "entries_in_all": system.matrix_size,
         },
         "bound": {
             "snr_db": scene_of(scenario).snr_db,
@@ -121,7 +122,7 @@ def inspect_scenario(scenario: Scenario) -> Json:
         "load": {
             "rate": rate,
             "uplink_bytes_per_cpi": per_cpi,
-            "full_rate_ci16_bytes_per_cpi": 4 * int(np.prod(system.shape)),
+            "full_rate_ci16_bytes_per_cpi": system.full_rate_ci16_bytes,
             "real_time_kbps": 8 * per_cpi / system.cpi_s / 1000,
             "busiest_node_kbps": 8 * max(row.wire_bytes for row in traffic) / system.cpi_s / 1000,
         },

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from wsmimo.fusion.pipeline import Fused
 from wsmimo.radar.analysis.bounds import cramer_rao
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Flags, Real
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
@@ -66,14 +66,14 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
         )
 
     echoes = target_echoes(system, truth, scenario.radar.echo == "moving")
-    heard = (fused.mask.counts > 0) & inside.any()
+    reporting = (fused.mask.counts > 0) & inside.any()
     return Score(
         hits=hits,
         missed=int(inside.sum()) - len(hits),
         false_targets=len(fused.targets) - len(matches),
         departed=np.flatnonzero(~inside).tolist(),
-        recovery_error=_relative_error(fused.completed, echoes, heard, static),
-        fit_error=_relative_error(fused.fitted, echoes, heard, static),
+        recovery_error=_relative_error(fused.completed, echoes, reporting, static),
+        fit_error=_relative_error(fused.fitted, echoes, reporting, static),
     )
 
 
@@ -91,14 +91,14 @@ def _finite(value: float) -> float | None:
 
 
 def _relative_error(
-    estimate: LowRank | None, truth: LowRank, heard: Real, static: bool
+    estimate: LowRank | None, truth: LowRank, reporting: Flags, static: bool
 ) -> float | None:
-    if estimate is None or not heard.any():
+    if estimate is None or not reporting.any():
         return None
     if static:
         estimate, truth = estimate.without_static(), truth.without_static()
     energy = truth.energy()
-    used = heard & (energy > 1e-20)
+    used = reporting & (energy > 1e-20)
     if not used.any():
         return None
     return float(np.sqrt(estimate.minus(truth).energy()[used] / energy[used]).mean())

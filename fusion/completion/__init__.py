@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from wsmimo.fusion.completion.als import complete_als, refit
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.completion.svt import complete_svt, complete_svt_refit
-from wsmimo.radar.arrays import Complex, Flags, Index
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import Mask
@@ -23,7 +23,7 @@ Completer = Callable[[Complex, Flags], Complex]
 class Completion:
     """A completed matrix, and how far to trust it."""
 
-    matrix: Complex
+    matrix: Real | Complex
     rank: int
     converged: bool
     thin_rows: Index  # Those with fewer known entries than the rank, or with none.
@@ -61,7 +61,7 @@ def complete(
         gain = values.size / max(len(indices), 1)
         solution = refit(data, LowRank(u * singular * gain, vh.mT), np.array([rank]))
     whole = solution.matrices.dense(0) * scale
-    rows, columns = thin_lines(data, solution)
+    rows, columns = undersampled_lines(data, solution)
     return Completion(
         whole if values.dtype.kind == "c" else whole.real,
         int(solution.ranks[0]),
@@ -77,7 +77,7 @@ def solve(data: Sampled, method: str | Completer) -> Solution:
     return _call(method, data)
 
 
-def thin_lines(data: Sampled, solution: Solution) -> tuple[Flags, Flags]:
+def undersampled_lines(data: Sampled, solution: Solution) -> tuple[Flags, Flags]:
     """The rows (P, Q) and columns (P, L) whose known entries do not determine them."""
     needed = np.maximum(solution.ranks, 1)[:, None]
     return data.mask.row_counts < needed, data.mask.column_counts < needed

@@ -16,16 +16,17 @@ from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.matrices.lowrank import LowRank, degrees_of_freedom, orthogonalised, select, widen
 from wsmimo.radar.matrices.sampled import Sampled
 
-MAX_RANK = 16
+MAX_RANK = 16  # This and the next are limits on time.
 _MAX_STEPS = 400
+# The rest are tuned by hand, and checked on benchmarks/accuracy.py and a measured FMCW frame.
 # The least and most steps from a close start. Fewer leave the start's error in the delay.
 _CLOSE_STEPS = 4, 12
 _POWER_STEPS = 2
-# Steps end when the next would gain less than this share of the error that noise leaves in a fit.
+# Steps end when the next would remove less than this share of the error that noise leaves.
 _TOLERANCE = 0.04
 _PRECISION = 1e-13  # A residual below this share of the energy is rounding.
-_KEEP_FACTOR = 1.5
-_LEAST_LEFT = 0.05
+_KEEP_FACTOR = 1.5  # Times the noise edge, which a component must remove to be kept.
+_LEAST_LEFT = 0.05  # Of the RSS, assumed to remain after a new component.
 _SPARE_ENTRIES = 1.2  # Known entries for each parameter, below which no rank is tried.
 
 
@@ -33,13 +34,13 @@ def complete_als(data: Sampled, max_rank: int = MAX_RANK) -> Solution:
     pairs, rows, columns = shape = data.mask.shape
     fit = LowRank(np.zeros((pairs, rows, 0), complex), np.zeros((pairs, columns, 0), complex))
     ranks, converged = np.zeros(pairs, int), np.ones(pairs, bool)
-    misfit = data.energy.copy()
+    rss = data.energy.copy()
     growing = np.arange(pairs)
     part = residual = data
     for rank in range(1, min(max_rank, rows, columns) + 1):
         left, right, strength = _leading_component(residual)
-        hopeful = strength > noise_edge(shape) * _noise(part, misfit[growing], rank - 1)
-        hopeful &= misfit[growing] > _PRECISION * part.energy
+        hopeful = strength > noise_edge(shape) * _noise(part, rss[growing], rank - 1)
+        hopeful &= rss[growing] > _PRECISION * part.energy
         hopeful &= _supports(part, rank)
         hopeful &= ranks[growing] == rank - 1
         if not hopeful.any():
@@ -54,15 +55,15 @@ def complete_als(data: Sampled, max_rank: int = MAX_RANK) -> Solution:
             hopeful = hopeful[chosen]
             strength = strength[chosen]
         # The first ridge needs a noise level, and the new component is no part of the noise.
-        expected = np.maximum(misfit[growing] - strength, _LEAST_LEFT * misfit[growing])
+        expected = np.maximum(rss[growing] - strength, _LEAST_LEFT * rss[growing])
         trial, remaining, settled = alternate(part, start, expected, hopeful)
-        gain = (misfit[growing] - remaining) / _noise(part, remaining, rank)
-        keep = hopeful & (gain > _KEEP_FACTOR * noise_edge(shape))
+        decrease = (rss[growing] - remaining) / _noise(part, remaining, rank)
+        keep = hopeful & (decrease > _KEEP_FACTOR * noise_edge(shape))
         if not keep.any():
             break
         kept, fit = growing[keep], widen(fit, rank)
         fit.left[kept], fit.right[kept] = trial.left[keep], trial.right[keep]
-        ranks[kept], converged[kept], misfit[kept] = rank, settled[keep], remaining[keep]
+        ranks[kept], converged[kept], rss[kept] = rank, settled[keep], remaining[keep]
         residual = part.minus(select(fit, growing))
     return Solution(fit, ranks, converged)
 
@@ -76,17 +77,17 @@ def refit(data: Sampled, start: LowRank, ranks: Index) -> Solution:
         chosen = np.flatnonzero(ranks == rank)
         part = data.subset(chosen)
         begin = LowRank(u[chosen, :, :rank], (w * singular[:, None])[chosen, :, :rank])
-        misfit = part.minus(begin).energy
-        result, _, converged[chosen] = alternate(part, begin, misfit, np.ones(len(chosen), bool))
+        rss = part.minus(begin).energy
+        result, _, converged[chosen] = alternate(part, begin, rss, np.ones(len(chosen), bool))
         fit.left[chosen, :, :rank], fit.right[chosen, :, :rank] = result.left, result.right
     return Solution(fit, ranks, converged)
 
 
-def complete_from(data: Sampled, start: LowRank, misfit: Real) -> Solution:
-    """A few steps from close matrices of a known rank, which leave that `misfit`."""
-    heard = data.mask.counts > 0
-    fit, _, settled = alternate(data, start, misfit, heard, *_CLOSE_STEPS)
-    return Solution(fit, start.left.shape[2] * heard, settled)
+def complete_from(data: Sampled, start: LowRank, rss: Real) -> Solution:
+    """A few steps from close matrices of a known rank, which leave that `rss`."""
+    reporting = data.mask.counts > 0
+    fit, _, settled = alternate(data, start, rss, reporting, *_CLOSE_STEPS)
+    return Solution(fit, start.left.shape[2] * reporting, settled)
 
 
 def noise_edge(shape: tuple[int, int, int]) -> float:
@@ -102,71 +103,95 @@ def noise_variance(data: Sampled, solution: Solution) -> Real:
 def alternate(
     data: Sampled,
     start: LowRank,
-    misfit: Real,
+    rss: Real,
     watched: Flags,
     least: int = 2,
     steps: int = _MAX_STEPS,
 ) -> tuple[LowRank, Real, Flags]:
-    """Alternate until the `watched` matrices settle. Returns the fit, its misfit and which did."""
-    left, right = start.left, start.right
-    rank = left.shape[2]
-    enough = _TOLERANCE * degrees_of_freedom(data.mask.shape, rank)
-    noise, before = _noise(data, misfit, rank), misfit
+    """Solve for U and V in turn until the `watched` matrices settle: the fit, its RSS, which did.
+
+    `rss` is that of `start`. Once two thirds have settled, the rest go on by themselves.
+    """
+    fit, rank = start, start.left.shape[2]
+    tolerance = _TOLERANCE * degrees_of_freedom(data.mask.shape, rank)
+    noise, history = _noise(data, rss, rank), [rss, rss]
     for step in range(steps):
-        if step % 2:
-            sums = data.matrix.along_columns(left.conj())
-            right, explained = _solve(data.mask.along_columns(_products(left)), sums, right, noise)
-        else:
-            if rank > 1:
-                # The ridge treats the components as independent, which holds in their own basis.
-                left, singular, right = orthogonalised(LowRank(left, right))
-                right = right * singular[:, None, :]
-            sums = data.matrix.along_rows(right.conj())
-            left, explained = _solve(data.mask.along_rows(_products(right)), sums, left, noise)
-        earlier, before, misfit = before, misfit, np.maximum(data.energy - explained, 0)
-        noise = _noise(data, misfit, rank)
-        gain, last_gain = np.abs(before - misfit), np.abs(earlier - before)
-        # Gains fall geometrically, which foretells the next one.
-        coming = gain * 3 * gain / np.maximum(last_gain, 3 * gain + 1e-300) if step > 1 else gain
-        # The two ridges differ, so a settled misfit may swing from one step to the next.
-        settled = np.minimum(coming, np.abs(earlier - misfit)) <= enough * noise
+        fit, rss = _solve_right(data, fit, noise) if step % 2 else _solve_left(data, fit, noise)
+        noise, history = _noise(data, rss, rank), [*history[-2:], rss]
+        settled = _next_decrease(history, extrapolate=step > 1) <= tolerance * noise
         slow = np.flatnonzero(watched & ~settled)
         if step + 1 < least:
             continue
         if not len(slow):
             break
-        if step % 2 and 3 * len(slow) <= len(watched) and (rest := steps - step - 1):
-            few = select(LowRank(left, right), slow)
-            few, misfit[slow], settled[slow] = alternate(
-                data.subset(slow), few, misfit[slow], watched[slow], steps=rest
+        if step % 2 and 3 * len(slow) <= len(watched) and step + 1 < steps:
+            few, rss[slow], settled[slow] = alternate(
+                data.subset(slow),
+                select(fit, slow),
+                rss[slow],
+                watched[slow],
+                steps=steps - step - 1,
             )
-            left[slow], right[slow] = few.left, few.right
+            fit.left[slow], fit.right[slow] = few.left, few.right
             break
-    return LowRank(left, right), misfit, settled
+    return fit, rss, settled
 
 
-def _noise(data: Sampled, misfit: Real, ranks: Index | int) -> Real:
-    spare = np.maximum(data.mask.counts - degrees_of_freedom(data.mask.shape, ranks), 1)
+def _solve_left(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Real]:
+    """The best U for the fit's V, and the RSS that is then left."""
+    left, right = fit.left, fit.right
+    if left.shape[2] > 1:
+        # The ridge treats the components as independent, which holds in their own basis.
+        left, singular, right = orthogonalised(fit)
+        right = right * singular[:, None, :]
+    sums = data.matrix.along_rows(right.conj())
+    left, explained = _ridge(data.mask.along_rows(_products(right)), sums, left, noise)
+    return LowRank(left, right), np.maximum(data.energy - explained, 0)
+
+
+def _solve_right(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Real]:
+    """The best V for the fit's U, and the RSS that is then left."""
+    sums = data.matrix.along_columns(fit.left.conj())
+    right, explained = _ridge(data.mask.along_columns(_products(fit.left)), sums, fit.right, noise)
+    return LowRank(fit.left, right), np.maximum(data.energy - explained, 0)
+
+
+def _next_decrease(history: list[Real], extrapolate: bool) -> Real:
+    """What another step would take off the RSS, judged by its last three values."""
+    earlier, before, now = history
+    decrease = np.abs(before - now)
+    if extrapolate:
+        # Decreases fall geometrically. The factor 3 is a margin for a ratio that is still rising.
+        last = np.abs(earlier - before)
+        decrease = decrease * 3 * decrease / np.maximum(last, 3 * decrease + 1e-300)
+    # The two ridges differ, so a settled RSS may swing from one step to the next.
+    return np.minimum(decrease, np.abs(earlier - now))
+
+
+def _noise(data: Sampled, rss: Real, ranks: Index | int) -> Real:
+    dof = np.maximum(data.mask.counts - degrees_of_freedom(data.mask.shape, ranks), 1)
     floor = _PRECISION * data.energy / np.maximum(data.mask.counts, 1) + 1e-200
-    return np.asarray(np.maximum(misfit / spare, floor))
+    variance: Real = np.maximum(rss / dof, floor)
+    return variance
 
 
 def _supports(data: Sampled, rank: int) -> Flags:
     whole = data.mask.counts == data.mask.shape[1] * data.mask.shape[2]
     needed = _SPARE_ENTRIES * degrees_of_freedom(data.mask.shape, rank)
-    return np.asarray(whole | (data.mask.counts >= needed))
+    supported: Flags = whole | (data.mask.counts >= needed)
+    return supported
 
 
 def _products(factor: Complex) -> Real:
     """Each row's Hermitian outer product, as r * r real numbers: real part plus imaginary."""
     if factor.shape[2] == 1:
-        return np.asarray(factor.real**2 + factor.imag**2)
+        return factor.real**2 + factor.imag**2
     outer = factor.conj()[..., :, None] * factor[..., None, :]
-    return np.asarray((outer.real + outer.imag).reshape(*factor.shape[:2], -1))
+    return (outer.real + outer.imag).reshape(*factor.shape[:2], -1)
 
 
-def _solve(packed: Real, sums: Complex, previous: Complex, noise: Real) -> tuple[Complex, Real]:
-    """Each row's ridge regression, and the energy that the rows explain together."""
+def _ridge(packed: Real, sums: Complex, previous: Complex, noise: Real) -> tuple[Complex, Real]:
+    """Each row's u = (V^H V + noise / power)^-1 V^H y, and the energy that they explain."""
     rank = sums.shape[2]
     power = np.vecdot(previous.mT, previous.mT).real[:, None] / previous.shape[1]
     ridge = noise[:, None, None] / np.maximum(power, 1e-100)

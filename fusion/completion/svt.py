@@ -15,9 +15,9 @@ from wsmimo.radar.arrays import Complex, Real
 from wsmimo.radar.matrices.lowrank import LowRank, orthogonalised, widen
 from wsmimo.radar.matrices.sampled import Sampled
 
-_MAX_STEPS = 300
-_SPARE_VECTORS = 3
-_NOISE_FREE = 1e-8  # The relative misfit at which data without noise counts as fitted.
+_MAX_STEPS = 300  # A limit on time.
+_EXTRA_VECTORS = 3  # Beyond the rank. Tuned by hand: with fewer, a new component is slow to enter.
+_NOISE_FREE = 1e-8  # The relative rss at which data without noise counts as fitted.
 
 
 def complete_svt(data: Sampled) -> Solution:
@@ -40,11 +40,11 @@ def threshold(data: Sampled, noise: Real) -> Solution:
     tau = 5 * np.sqrt(rows * columns * data.energy / counts)
     step = 1.2 * rows * columns / counts
     delta = np.maximum((counts + np.sqrt(8 * counts)) * noise, _NOISE_FREE * data.energy)
-    widest = min(MAX_RANK + _SPARE_VECTORS, rows, columns)
+    widest = min(MAX_RANK + _EXTRA_VECTORS, rows, columns)
     turns = np.outer(np.arange(columns) ** 2, np.arange(1, widest + 1)) * np.sqrt(2)
-    spare = np.broadcast_to(np.exp(2j * np.pi * (turns % 1)), (pairs, columns, widest))
+    extra = np.broadcast_to(np.exp(2j * np.pi * (turns % 1)), (pairs, columns, widest))
 
-    block = spare[..., : 1 + _SPARE_VECTORS]
+    block = extra[..., : 1 + _EXTRA_VECTORS]
     for _ in range(4):
         _, singular, block = _subspace_step(data, block)
     # The first steps would leave X at zero, so they are taken at once.
@@ -78,7 +78,7 @@ def threshold(data: Sampled, noise: Real) -> Solution:
         least[active[better]] = previous[better]
         dual = dual + np.repeat(step[active], part.mask.counts) * residual.values
         going = (previous > delta[active]) & ((shrunk > 0).sum(axis=1) <= MAX_RANK)
-        more = spare[: len(active), :, block.shape[2] : rank + _SPARE_VECTORS]
+        more = extra[: len(active), :, block.shape[2] : rank + _EXTRA_VECTORS]
         block = np.concatenate([block, more], axis=2)
     return Solution(best, best.left.any(axis=1).sum(axis=1), least <= delta)
 

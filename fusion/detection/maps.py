@@ -7,15 +7,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from wsmimo.fusion.observations import Evidence
+from wsmimo.fusion.observations import Observations
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.model.echoes import whole_cell
 from wsmimo.radar.model.system import System
 
+# `_TILE` and `_MAP_BYTES` are tuned for speed on the default scene, and change no result.
 _TILE = 64  # Delays filtered by one product: cost and memory grow linearly beyond it.
 _TAILS = 2  # Columns kept on each side of a code, for the sinc's tails.
-_DOPPLER_BINS = 2  # For each resolution cell.
-_MOST_WAVES = 250
+_DOPPLER_BINS = 2  # For each resolution cell. Derived: a peak then loses under 1 dB.
+_MOST_WAVES = 250  # Tuned for speed: with more Doppler bins an FFT beats a matrix product.
 _MAP_BYTES = 2**19  # Pairs are transformed in batches that stay in the cache.
 
 
@@ -53,11 +54,12 @@ class Bank:
 
     def column_of(self, dopplers: Real) -> Index:
         """Dopplers in cycles a pulse to columns of the maps. Aliasing wraps them."""
-        columns = np.rint(dopplers * self.size).astype(np.intp) - self.bins[0]
+        columns: Index = np.rint(dopplers * self.size).astype(np.intp) - self.bins[0]
         if len(self.bins) == self.size:
             columns -= columns // self.size * self.size  # Several times faster than %.
-            return np.asarray(columns)
-        return np.asarray(np.clip(columns, 0, len(self.bins) - 1))
+        else:
+            columns = np.clip(columns, 0, len(self.bins) - 1)
+        return columns
 
 
 @lru_cache(maxsize=4)
@@ -88,15 +90,15 @@ def bank_of(system: System) -> Bank:
     return Bank(first, per_sample, tiles, conjugated, size, bins, waves)
 
 
-class Filter:
+class MatchedFilter:
     """A bank applied to one CPI. `shift` is each pair's clock offset in samples."""
 
-    def __init__(self, system: System, evidence: Evidence, shift: Real) -> None:
+    def __init__(self, system: System, observations: Observations, shift: Real) -> None:
         self.bank = bank = bank_of(system)
         whole = np.rint(shift).astype(int)
         self._fraction = shift - whole
         self.first = bank.first + whole
-        self.gate = evidence.gate(self.first - _TAILS, bank.width)
+        self.gate = observations.gate(self.first - _TAILS, bank.width)
         self._powers = np.abs(bank.filters[:, None]) ** 2
 
     def row_of(self, delays: Real) -> Index:
@@ -120,13 +122,15 @@ class Filter:
         """The energy explained at each delay if every pulse has its own amplitude: (P, rows)."""
         energy = self._tiles(self.gate.known.astype(np.float32)) @ self._powers
         power = np.abs(self._tiles(values) @ self.bank.filters[:, None]) ** 2
-        return np.asarray((power / np.maximum(energy, 1e-6)).sum(axis=2).reshape(len(values), -1))
+        by_delay: Real = (power / np.maximum(energy, 1e-6)).sum(axis=2).reshape(len(values), -1)
+        return by_delay
 
     @cached_property
     def _energy(self) -> Real:
         """|a|^2 over the known entries, (P, rows, 1)."""
         energy = self._tiles(self.gate.counts[:, None, :].astype(np.float32)) @ self._powers
-        return np.asarray(np.maximum(energy, 1e-6).reshape(len(energy), -1, 1))
+        energies: Real = np.maximum(energy, 1e-6).reshape(len(energy), -1, 1)
+        return energies
 
     def _tiles(self, values: Complex) -> Complex:
         """A view of (P, Q, W) as (P, tiles, Q, columns of a tile)."""
@@ -137,7 +141,8 @@ class Filter:
         """(..., Q, delays) to (..., delays, bins)."""
         bank = self.bank
         if bank.waves is None:
-            return np.asarray(np.abs(fft.fft(filtered.mT, bank.size))[..., bank.bins])
+            moduli: Real = np.abs(fft.fft(filtered.mT, bank.size))[..., bank.bins]
+            return moduli
         # Opposite Dopplers share their cosine and sine, which quarters the work.
         sums = (bank.waves @ filtered.view(np.float32)).view(np.complex64)
         half = len(bank.waves) // 2

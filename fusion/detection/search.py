@@ -6,131 +6,163 @@ large the area or the speeds.
 """
 
 import itertools
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from wsmimo.fusion.detection.maps import Filter
+from wsmimo.fusion.detection.grid import STEPS_PER_CELL, grid_of
+from wsmimo.fusion.detection.maps import Bank, MatchedFilter
 from wsmimo.radar.arrays import Index, Real
 from wsmimo.radar.model.system import System
 
-# R changes by up to twice the distance moved, and the maps step by half a cell.
-_STEPS_PER_CELL = 4
-_GRID_LOOKUPS = 2**22
-_VELOCITY_POINTS = 2**21
-_CHUNK_LOOKUPS = 2**15
+_VELOCITY_POINTS = 2**21  # A limit on memory.
+_CHUNK_LOOKUPS = 2**15  # Tuned for speed: so many stay in the cache.
+# The boxes kept at each halving. Tuned by hand, and checked on benchmarks/accuracy.py: fewer can
+# lose a weak target, and more cost time.
 _POSITION_BEAM = 256
 _POSITIONS = 6
 _VELOCITY_BEAM = 24
+_RESOLVED = 0.75  # In samples or Doppler bins: boxes closer than this see the same peak.
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
-    points: Real  # (n, D)
-    delays: Real  # (n, P), single precision
-    step_m: float
-    halvings: int  # From this step down to the resolution.
-
-
-@lru_cache(maxsize=4)
-def grid_of(system: System) -> Grid:
-    extent = system.high_m - system.low_m
-    step, halvings = system.cell_m / _STEPS_PER_CELL, 0
-    while np.prod(np.ceil(extent / step)) * len(system.pairs) > _GRID_LOOKUPS:
-        step, halvings = 2 * step, halvings + 1
-    counts = np.ceil(extent / step).astype(int)
-    shares = np.meshgrid(*((np.arange(count) + 0.5) / count for count in counts), indexing="ij")
-    points = system.low_m + extent * np.stack(shares, axis=-1).reshape(-1, len(counts))
-    return Grid(points, _delays(system, points).astype(np.float32), step, halvings)
-
-
-def best_positions(system: System, filter_: Filter, profiles: Real) -> Real:
+def best_positions(system: System, matched: MatchedFilter, profiles: Real) -> Real:
     """A few distinct points whose delays collect the most from `profiles` (P, rows), best first."""
     grid = grid_of(system)
     points, delays, step = grid.points, grid.delays, grid.step_m
     starts = np.arange(len(profiles)) * profiles.shape[1]
     for level in range(grid.halvings, -1, -1):
-        reach = int(filter_.bank.per_sample * 1.2 * step / system.cell_m) if level else 0
-        table = _spread(profiles, reach, wrap=False)
-        best = _top(table.ravel()[filter_.row_of(delays) + starts].sum(axis=1), _POSITION_BEAM)
+        reach = int(matched.bank.per_sample * 1.2 * step / system.cell_m) if level else 0
+        table = _running_maximum(profiles, reach, wrap=False)
+        best = _top(table.ravel()[matched.row_of(delays) + starts].sum(axis=1), _POSITION_BEAM)
         points, delays = points[best], delays[best]
         if level:
             step /= 2
             points = _halved(points, step)
-            delays = _delays(system, points)
+            delays = system.delay_at(points)
     chosen: list[int] = []
     free = np.ones(len(points), bool)
     while free.any() and len(chosen) < _POSITIONS:
         chosen.append(int(free.argmax()))
-        free &= np.abs(delays - delays[chosen[-1]]).max(axis=1) > 0.75
-    return np.asarray(points[chosen])
+        free &= np.abs(delays - delays[chosen[-1]]).max(axis=1) > _RESOLVED
+    return points[chosen]
 
 
-def best_motion(
-    system: System, filter_: Filter, power: Real, positions: Real
+def best_state(
+    system: System, matched: MatchedFilter, power: Real, positions: Real
 ) -> tuple[Real, Real, Real]:
     """The best position near one of `positions`, its velocity, and its map value in each pair.
 
+    It maximises the sum over pairs p of power[p, delay_p(position), doppler_p(position, velocity)].
     Where Doppler resolves position more finely than delay does, the position is halved too.
     """
-    bank, geometry = filter_.bank, system.geometry
-    bins_per_mps = np.abs(system.cycles_per_mps) * bank.size
-    gradients = geometry.range_gradient(positions)
-    speed_gain = max(float((np.linalg.norm(gradients, axis=-1) * bins_per_mps).max()), 1e-9)
-    inverse = 1 / geometry.legs(positions)[1]
-    turning = (inverse[:, geometry.tx_site] + inverse[:, geometry.rx_site]) * bins_per_mps
-    place_gain = system.max_speed_mps * float(np.sort(turning)[:, len(bins_per_mps) // 2].max())
-    place_step = 2 * system.cell_m / _STEPS_PER_CELL
-    speed_step = _first_speed_step(system, speed_gain, bank.size)
-    wrap = len(bank.bins) == bank.size
+    boxes = _Boxes(system, matched, power, positions)
+    boxes.try_all_velocities()
+    while boxes.reach_bins >= _RESOLVED:
+        boxes.halve()
+        boxes.keep_the_best()
+    return boxes.best()
 
-    def blur() -> float:
-        """How many bins a box reaches beyond its middle."""
-        return (speed_gain * speed_step + place_gain * place_step) / 2
 
-    def spectra(points: Real) -> tuple[Real, Index]:
-        """The rows of the maps that the points need, and where each point's rows start, (n, P)."""
-        rows = filter_.row_of(_delays(system, points)) + np.arange(len(power)) * bank.rows
-        needed = np.zeros(len(power) * bank.rows, bool)
-        needed[rows] = True
-        return power.reshape(len(needed), -1)[needed], (needed.cumsum() - 1)[rows] * len(bank.bins)
+class _Boxes:
+    """Boxes of position and velocity. Box i lies at `positions[places[i]]` and `velocities[i]`."""
 
-    lines, starts = spectra(positions)
-    table = _spread(lines, int(blur()), wrap).ravel()
-    speeds = _speed_grid(system.max_speed_mps, speed_step, system.dimensions)
-    slopes = gradients.mT * system.cycles_per_mps
-    chunks = np.array_split(speeds, 1 + len(speeds) * starts.size // _CHUNK_LOOKUPS)
-    scores = np.concatenate(
-        [table[starts[:, None] + bank.column_of(chunk @ slopes)].sum(axis=2) for chunk in chunks],
-        axis=1,
-    )
-    which, best = np.divmod(_top(scores.ravel(), _VELOCITY_BEAM), len(speeds))
-    speeds, children = speeds[best], 2**system.dimensions
-    while blur() >= 0.75:
-        if speed_gain * speed_step >= place_gain * place_step:
-            speed_step /= 2
-            speeds, which = _halved(speeds, speed_step), np.repeat(which, children)
+    def __init__(
+        self, system: System, matched: MatchedFilter, power: Real, positions: Real
+    ) -> None:
+        self._system, self._matched, self._power = system, matched, power
+        self._bins_per_mps, self._bins_per_m = _doppler_slopes(system, matched.bank, positions)
+        self._step_m = 2 * system.cell_m / STEPS_PER_CELL
+        self._step_mps = _first_speed_step(system, self._bins_per_mps, matched.bank.size)
+        self._velocities = _speed_grid(system.max_speed_mps, self._step_mps, system.dimensions)
+        self._places = np.zeros(0, int)
+        self._move_to(positions)
+
+    @property
+    def reach_bins(self) -> float:
+        """How many Doppler bins a box reaches beyond its middle."""
+        return (self._bins_per_mps * self._step_mps + self._bins_per_m * self._step_m) / 2
+
+    def try_all_velocities(self) -> None:
+        """Score every velocity of the first grid at every position, and keep the best boxes."""
+        table, bank, velocities = self._upper_bounds(), self._matched.bank, self._velocities
+        chunks = np.array_split(
+            velocities, 1 + len(velocities) * self._starts.size // _CHUNK_LOOKUPS
+        )
+        scores = [
+            table[self._starts[:, None] + bank.column_of(chunk @ self._gradients)].sum(axis=2)
+            for chunk in chunks
+        ]
+        best = _top(np.hstack(scores).ravel(), _VELOCITY_BEAM)
+        self._places, self._velocities = best // len(velocities), velocities[best % len(velocities)]
+
+    def halve(self) -> None:
+        """Split each box in velocity or in position, whichever blurs its Doppler more."""
+        children = 2**self._system.dimensions
+        if self._bins_per_mps * self._step_mps >= self._bins_per_m * self._step_m:
+            self._step_mps /= 2
+            self._velocities = _halved(self._velocities, self._step_mps)
+            self._places = np.repeat(self._places, children)
         else:
-            place_step /= 2
-            positions = _halved(positions[which], place_step)
-            speeds, which = np.repeat(speeds, children, axis=0), np.arange(len(positions))
-            lines, starts = spectra(positions)
-            slopes = geometry.range_gradient(positions).mT * system.cycles_per_mps
-        cells = starts[which] + bank.column_of((speeds[:, None] @ slopes[which])[:, 0])
-        table = _spread(lines, int(blur()), wrap).ravel()
-        best = _top(table[cells].sum(axis=1), _VELOCITY_BEAM)
-        speeds, which = speeds[best], which[best]
-    values = lines.ravel()[starts[which[0]] + bank.column_of(speeds[0] @ slopes[which[0]])]
-    return positions[which[0]], speeds[0], values
+            self._step_m /= 2
+            self._move_to(_halved(self._positions[self._places], self._step_m))
+            self._velocities = np.repeat(self._velocities, children, axis=0)
+            self._places = np.arange(len(self._positions))
+
+    def keep_the_best(self) -> None:
+        best = _top(self._upper_bounds()[self._cells()].sum(axis=1), _VELOCITY_BEAM)
+        self._places, self._velocities = self._places[best], self._velocities[best]
+
+    def best(self) -> tuple[Real, Real, Real]:
+        values = self._spectra.ravel()[self._cells()[0]]
+        return self._positions[self._places[0]], self._velocities[0], values
+
+    def _move_to(self, positions: Real) -> None:
+        """Copy out the Doppler spectra that these positions need, and note where each starts."""
+        system, bank = self._system, self._matched.bank
+        rows = self._matched.row_of(system.delay_at(positions))
+        rows += np.arange(len(self._power)) * bank.rows
+        needed = np.zeros(len(self._power) * bank.rows, bool)
+        needed[rows] = True
+        self._positions = positions
+        self._spectra = self._power.reshape(len(needed), -1)[needed]
+        self._starts = (needed.cumsum() - 1)[rows] * len(bank.bins)  # (n, P)
+        # Doppler is velocity @ gradient: (n, D, P).
+        self._gradients = system.geometry.range_gradient(positions).mT * system.cycles_per_mps
+
+    def _cells(self) -> Index:
+        """Where the middle of each box lies in the flattened spectra, (boxes, P)."""
+        dopplers = (self._velocities[:, None] @ self._gradients[self._places])[:, 0]
+        cells: Index = self._starts[self._places] + self._matched.bank.column_of(dopplers)
+        return cells
+
+    def _upper_bounds(self) -> Real:
+        """The flattened spectra, each bin raised to the highest that a box there could reach."""
+        bank = self._matched.bank
+        return _running_maximum(
+            self._spectra, int(self.reach_bins), len(bank.bins) == bank.size
+        ).ravel()
 
 
-def _first_speed_step(system: System, gain: float, size: int) -> float:
+def _doppler_slopes(system: System, bank: Bank, positions: Real) -> tuple[float, float]:
+    """How many bins a Doppler moves for 1 m/s in the worst pair, and for 1 m in the median one.
+
+    A step across a leg of length r turns its direction by 1 / r, and the range rate by speed / r.
+    """
+    geometry = system.geometry
+    bins_per_mps = np.abs(system.cycles_per_mps) * bank.size
+    by_speed = np.linalg.norm(geometry.range_gradient(positions), axis=-1) * bins_per_mps
+    inverse = 1 / geometry.legs(positions)[1]
+    by_place = (inverse[:, geometry.tx_site] + inverse[:, geometry.rx_site]) * bins_per_mps
+    median = float(np.sort(by_place)[:, len(bins_per_mps) // 2].max())
+    return max(float(by_speed.max()), 1e-9), system.max_speed_mps * median
+
+
+def _first_speed_step(system: System, bins_per_mps: float, size: int) -> float:
     """As coarse as still tells velocities apart: a box may cover a fifth of the Doppler axis."""
-    step, span = 1 / gain, 2 * system.max_speed_mps
-    while (span / step > 16 and 2 * step * gain <= size / 5) or (
-        span / step
-    ) ** system.dimensions > _VELOCITY_POINTS:
+    step, span = 1 / bins_per_mps, 2 * system.max_speed_mps
+    while span / step > 16 and 2 * step * bins_per_mps <= size / 5:
+        step *= 2
+    while (span / step) ** system.dimensions > _VELOCITY_POINTS:
         step *= 2
     return step
 
@@ -139,31 +171,29 @@ def _first_speed_step(system: System, gain: float, size: int) -> float:
 def _unit_ball(radius: int, dimensions: int) -> Real:
     axes = np.meshgrid(*[np.arange(-radius, radius + 1.0)] * dimensions, indexing="ij")
     points = np.stack(axes, axis=-1).reshape(-1, dimensions)
-    return np.asarray(points[np.linalg.norm(points, axis=1) <= radius + np.sqrt(dimensions) / 2])
+    ball: Real = points[np.linalg.norm(points, axis=1) <= radius + np.sqrt(dimensions) / 2]
+    return ball
 
 
 def _speed_grid(max_speed: float, step: float, dimensions: int) -> Real:
     return _unit_ball(int(np.ceil(max_speed / step - 0.25)), dimensions) * step
 
 
-def _delays(system: System, points: Real) -> Real:
-    return system.delay(system.geometry.bistatic_range_m(points))
-
-
 def _halved(points: Real, step: float) -> Real:
     """The middles of each box's children, which are `step` apart."""
     corners = np.array(list(itertools.product((-step / 2, step / 2), repeat=points.shape[1])))
-    return np.asarray((points[:, None, :] + corners).reshape(-1, points.shape[1]))
+    middles: Real = (points[:, None, :] + corners).reshape(-1, points.shape[1])
+    return middles
 
 
 def _top(scores: Real, count: int) -> Index:
     best = np.arange(len(scores))
     if len(scores) > count:
         best = np.argpartition(-scores, count)[:count]
-    return np.asarray(best[np.argsort(-scores[best], kind="stable")])
+    return best[np.argsort(-scores[best], kind="stable")]
 
 
-def _spread(table: Real, reach: int, wrap: bool) -> Real:
+def _running_maximum(table: Real, reach: int, wrap: bool) -> Real:
     """The highest value within `reach` places along the last axis."""
     reach = min(reach, table.shape[-1])
     if not reach:

@@ -1,4 +1,4 @@
-"""How much evidence noise alone can give.
+"""Thresholds: how high noise alone can take a test statistic.
 
 Under noise each pair's statistic is gamma distributed whatever its noise level, so their sum is
 too. The search takes the highest of a smooth field of such sums, and Rice's formula counts the
@@ -29,9 +29,17 @@ def _sizes(system: System) -> tuple[Real, Real]:
 
 
 @lru_cache(maxsize=64)
-def threshold(system: System, shape: float, false_alarm_rate: float, velocity: bool) -> float:
-    """The sum that noise of that gamma `shape` passes, somewhere in the search, so rarely."""
-    sizes = np.concatenate(_sizes(system)[: 1 + velocity])
+def threshold(system: System, shape: float, false_alarm_rate: float, coherent: bool) -> float:
+    """The level t that noise passes, anywhere in the search, with probability `false_alarm_rate`.
+
+        looks(t) * P(Gamma(shape) > t) = false_alarm_rate
+        looks(t) = product over the axes of (1 + size * sqrt(t / pi))
+
+    The axes are those of position, and of velocity if `coherent`. The looks change slowly with t,
+    so three rounds of substitution solve it.
+    """
+    of_position, of_velocity = _sizes(system)
+    sizes = np.concatenate([of_position, of_velocity]) if coherent else of_position
     level = shape
     for _ in range(3):
         looks = np.prod(1 + sizes * np.sqrt(level / np.pi))
@@ -39,16 +47,16 @@ def threshold(system: System, shape: float, false_alarm_rate: float, velocity: b
     return level
 
 
-def widely_seen(evidence: Real, dimensions: int) -> bool:
-    """Whether evidence remains without the strongest quarter of the pairs.
+def widely_seen(terms: Real, dimensions: int) -> bool:
+    """Whether the pairs' `terms` (P,) of the statistic exceed noise without their top quarter.
 
-    Any hypothesis can meet a few pairs' peaks, so a ghost is strong in a few and noise in the rest.
+    A ghost arises where the ellipses of different targets cross, so only a few pairs support it.
     """
-    count = len(evidence)
+    count = len(terms)
     kept = count - max(count // 4, dimensions)
     if kept <= dimensions:
         return True
     # The smallest of n unit exponentials sum to independent exponentials with these weights.
     weights = (kept - np.arange(kept)) / (count - np.arange(kept))
     level = weights.sum() + ndtri(1 - 1e-4) * np.linalg.norm(weights)
-    return bool(np.sort(evidence)[:kept].sum() > level)
+    return bool(np.sort(terms)[:kept].sum() > level)

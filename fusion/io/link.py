@@ -42,7 +42,7 @@ class Link:
         self._system, self._timing, self._curve = system, timing, keys is not None
         transmitters = {n: system.pairs[system.pairs_of(n), 0].tolist() for n in system.nodes}
         self._most_pairs = max(map(len, transmitters.values()))
-        size = system.pulses * system.window_samples
+        size = system.matrix_size
         self._rules = CenterRules(
             describe(system), transmitters, size, timing.patience_s, self._curve
         )

@@ -55,7 +55,7 @@ def read_frames(
     system: System, frames: Iterable[bytes], curve: bool = False
 ) -> tuple[Received, list[Traffic]]:
     """The entries in one CPI's sample messages, and their bytes."""
-    size = system.pulses * system.window_samples
+    size = system.matrix_size
     received: Received = {}
     traffic = []
     for frame in frames:

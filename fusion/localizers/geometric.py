@@ -2,40 +2,54 @@
 
 import numpy as np
 
-from wsmimo.fusion.detection.detector import PositionDetector
-from wsmimo.fusion.refinement.likelihood import match_incoherent
+from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.detection.incoherent import IncoherentDetector
+from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.localizers.interface import Localizer, Undetermined
+from wsmimo.fusion.localizers.two_step import with_velocities
+from wsmimo.fusion.refinement.fit import Fit
+from wsmimo.fusion.refinement.likelihood import fit_incoherent
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.geometry import Geometry
 
-_NEWTON_STEPS = 4
-_SINGULAR = 1e-9
+_NEWTON_STEPS = (
+    4  # Derived: the grid is within a quarter of a sample, and each step doubles the digits.
+)
+_SINGULAR = 1e-9  # The relative singular value below which an unknown is not determined.
 
 
-def measure_ranges(detector: PositionDetector) -> tuple[Real, Real]:
-    """Each pair's strongest bistatic range, and 1 / its variance (0 if it was not heard)."""
-    system, filter_ = detector.system, detector.filter
+def estimate(detector: Detector, fit: Fit) -> list[Estimate]:
+    """Detection only says that there is a target. Its position comes from the ranges alone."""
+    position, covariance = intersect(detector.system.geometry, *measure_ranges(detector))
+    return with_velocities(detector, fit, [Estimate(position, None, covariance)])
+
+
+def measure_ranges(detector: Detector) -> tuple[Real, Real]:
+    """Each pair's strongest bistatic range (m), and 1 / its variance, or 0 if it did not report."""
+    system, matched = detector.system, detector.matched
     rows = detector.profiles(detector.empty).argmax(axis=1)
-    delays = (filter_.first + rows / filter_.bank.per_sample)[:, None]
+    delays = (matched.first + rows / matched.bank.per_sample)[:, None]
     if system.whole_cells:
-        delays, weights = delays + 0.5, 12.0 * (detector.empty.match.spare > 0)
+        # Anywhere in its cell: a uniform error, of variance 1 / 12.
+        delays, weights = delays + 0.5, 12.0 * (detector.empty.pairs.dof > 0)
     else:
         for _ in range(_NEWTON_STEPS):
-            match = match_incoherent(system, detector.evidence, delays, 0 * delays)
-            information = np.maximum(match.information[:, 0, :1], 1e-30)
-            delays = delays + np.clip(match.gradient[:, :1] / information, -0.25, 0.25)
-        weights = information[:, 0] / match.noise
+            pairs = fit_incoherent(system, detector.observations, delays, 0 * delays)
+            information = np.maximum(pairs.information[:, 0, :1], 1e-30)
+            delays = delays + np.clip(pairs.gradient[:, :1] / information, -0.25, 0.25)
+        weights = information[:, 0] / pairs.noise
     delays = delays[:, 0] - detector.empty.clocks.of_pairs(system)
     return system.window_start_m + delays * system.cell_m, weights / system.cell_m**2
 
 
-def intersect(geometry: Geometry, ranges_m: Real, weights: Real) -> tuple[Real, Real] | None:
-    """The position and its covariance, or None where the equations do not determine it.
+def intersect(geometry: Geometry, ranges_m: Real, weights: Real) -> tuple[Real, Real]:
+    """The position and its covariance.
 
     With each transmitter's distance r as a further unknown, every pair gives a linear equation
     (rx - tx) . p - R r = (|rx|^2 - |tx|^2 - R^2) / 2, whose error is that of R times R - r.
     """
-    heard = weights > 0
-    tx, rx, ranges_m = geometry.tx_site[heard], geometry.rx_site[heard], ranges_m[heard]
+    reporting = weights > 0
+    tx, rx, ranges_m = geometry.tx_site[reporting], geometry.rx_site[reporting], ranges_m[reporting]
     size = geometry.sites_m.shape[1]
     squares = (geometry.sites_m**2).sum(axis=1) + geometry.offsets_m**2
     own = tx[:, None] == np.unique(tx)
@@ -43,7 +57,10 @@ def intersect(geometry: Geometry, ranges_m: Real, weights: Real) -> tuple[Real, 
     right = (squares[rx] - squares[tx] - ranges_m**2) / 2
     first, _, rank, _ = np.linalg.lstsq(matrix, right, rcond=_SINGULAR)
     if rank < matrix.shape[1]:
-        return None
-    root = np.sqrt(weights[heard]) / geometry.legs(first[:size])[1][rx]
+        raise Undetermined("the pairs are too few or too alike for the localizer `geometric`")
+    root = np.sqrt(weights[reporting]) / geometry.legs(first[:size])[1][rx]
     inverse = np.linalg.pinv(matrix * root[:, None])
     return (inverse @ (right * root))[:size], (inverse @ inverse.T)[:size, :size]
+
+
+LOCALIZER = Localizer(IncoherentDetector, estimate, max_targets=1)

@@ -1,38 +1,54 @@
-"""The second step of the paper's Algorithm 1: velocity at a position that is already fixed."""
+"""The paper's Algorithm 1: position without Doppler, then velocity at that position."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from wsmimo.fusion.detection.detector import JointDetector
-from wsmimo.fusion.detection.search import best_motion
+from wsmimo.fusion.detection.coherent import CoherentDetector
+from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.detection.incoherent import IncoherentDetector
+from wsmimo.fusion.detection.search import best_state
 from wsmimo.fusion.estimate import Estimate
-from wsmimo.fusion.refinement.optimiser import loosely_at
-from wsmimo.radar.arrays import Real
+from wsmimo.fusion.localizers.interface import Localizer, fitted_estimates
+from wsmimo.fusion.refinement.fit import Fit, loose_hypothesis
 
-_PINNED = 1e12  # The precision, in 1 / m^2, that holds a position still.
+_PINNED = 1e12  # The prior precision, in 1 / m^2, that holds a position still.
 
 
-def add_velocities(
-    detector: JointDetector, estimates: list[Estimate], cells: list[Real | None]
-) -> list[Estimate]:
-    """Unlike the paper, this keeps beta free for each pair."""
-    system, fit = detector.system, detector.empty
-    size = system.dimensions
-    for estimate, own_cells in zip(estimates, cells, strict=True):
-        position = estimate.position_m
-        _, velocity, _ = best_motion(system, detector.filter, detector.power(fit), position[None])
-        start = loosely_at(system, position, velocity)
-        start.precision[range(size), range(size)] = _PINNED
-        fit = detector.refine((*fit.targets, replace(start, cells=own_cells)), fit.clocks)
+def estimate(detector: Detector, fit: Fit) -> list[Estimate]:
+    return with_velocities(detector, fit, fitted_estimates(detector, fit))
+
+
+def with_velocities(detector: Detector, fit: Fit, estimates: list[Estimate]) -> list[Estimate]:
+    """Minimise the coherent cost over velocity alone. Unlike the paper, beta is free in each pair.
+
+    An error in the position carries over into the velocity that was fitted at it. With the
+    information's blocks J_vv and J_vp, and the position's covariance C:
+
+        G = [I; -J_vv^-1 J_vp]        covariance = G C G^T, plus J_vv^-1 on the velocity
+    """
+    system, size = detector.system, detector.system.dimensions
+    coherent = CoherentDetector(
+        system, detector.observations, detector.empty.clocks, detector.false_alarm_rate
+    )
+    moving = coherent.empty
+    for one, target in zip(estimates, fit.targets, strict=True):
+        maps = coherent.maps(moving)
+        _, velocity, _ = best_state(system, coherent.matched, maps, one.position_m[None])
+        start = loose_hypothesis(system, one.position_m, velocity)
+        start.prior_precision[range(size), range(size)] = _PINNED
+        targets = *moving.targets, replace(start, cells=target.cells)
+        moving = coherent.refine(targets, moving.clocks)
 
     results = []
-    for number, (estimate, target) in enumerate(zip(estimates, fit.targets, strict=True)):
+    for number, (one, target) in enumerate(zip(estimates, moving.targets, strict=True)):
         own = slice(2 * size * number, 2 * size * (number + 1))
-        by_position, by_velocity = np.hsplit(fit.information[own, own][size:], 2)
-        # An error in the position carries over into the velocity that was fitted at it.
+        by_position, by_velocity = np.hsplit(moving.information[own, own][size:], 2)
         carried = np.vstack([np.eye(size), -np.linalg.solve(by_velocity, by_position)])
-        covariance = carried @ estimate.covariance @ carried.T
+        covariance = carried @ one.covariance @ carried.T
         covariance[size:, size:] += np.linalg.inv(by_velocity)
-        results.append(Estimate(estimate.position_m, target.motion[size:], covariance))
+        results.append(Estimate(one.position_m, target.velocity, covariance))
     return results
+
+
+LOCALIZER = Localizer(IncoherentDetector, estimate)

@@ -1,8 +1,9 @@
-"""Other ways to explain the echoes that were found, where the pairs are few.
+"""Other association hypotheses for the echoes that were found, where the pairs are few.
 
 With few pairs, the echoes of different targets, or wrongly unwrapped Dopplers, can meet within a
 resolution cell, and the search cannot tell them from a target. The echoes' own delays and Dopplers
-are far finer than that. So every way to join them in D anchor pairs is tried against the rest.
+are far finer than that. So every choice of one echo in each of D base pairs, which fixes a state,
+is tried against the other pairs.
 """
 
 import itertools
@@ -10,22 +11,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.fusion.refinement.likelihood import Match
-from wsmimo.fusion.refinement.optimiser import Fit, own_steps
+from wsmimo.fusion.refinement.fit import Fit
+from wsmimo.fusion.refinement.likelihood import EchoFit
+from wsmimo.fusion.refinement.optimiser import newton_steps
 from wsmimo.radar.arrays import Flags, Index, Real
+from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
 
-_FEW_PAIRS = 4  # For each dimension.
-_MAX_JOININGS = 200_000
-_POLISHED = 64  # For each target.
-_STEPS = 6
-_SPEED_SLACK = 1.05
+# For each dimension. Tuned by hand on layouts of two to four pairs, where ghosts arise.
+_FEW_PAIRS = 4
+# These three only limit time.
+_MAX_HYPOTHESES = 200_000
+_REFINED = 64  # Hypotheses for each target.
+_STEPS = 6  # Of Gauss-Newton.
+_SPEED_SLACK = 1.05  # Noise may take a target at the top speed a little over it.
 
 
 @dataclass(frozen=True, eq=False)
-class Explanation:
+class Association:
+    """K states that each take one echo in every pair, and the chi-squared of those echoes."""
+
     chi_squared: float
-    motions: Real  # (K, 2D)
+    states: Real  # (K, 2D)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,34 +43,35 @@ class _Echoes:
     weights: Real
 
 
-def is_open(system: System, fit: Fit) -> bool:
-    """Whether these targets' echoes might be joined in another way."""
-    heard = np.count_nonzero(fit.match.spare)
-    few = system.dimensions <= heard <= _FEW_PAIRS * system.dimensions
+def association_is_open(system: System, fit: Fit) -> bool:
+    """Whether these targets' echoes might be associated in another way."""
+    reporting = np.count_nonzero(fit.pairs.dof)
+    few = system.dimensions <= reporting <= _FEW_PAIRS * system.dimensions
     aliased = 4 * system.max_speed_mps * np.abs(system.cycles_per_mps).max() > 1
     return bool(few and not system.whole_cells and len(fit.targets) + aliased > 1)
 
 
-def explanations(system: System, fit: Fit, point: Real, match: Match) -> list[Explanation]:
-    """Best first. `match` was evaluated at `point`: (P, 2K) delays and Dopplers near the peaks."""
+def associations(system: System, fit: Fit, point: Real, pairs: EchoFit) -> list[Association]:
+    """Best first. `pairs` was evaluated at `point`: (P, 2K) delays and Dopplers near the peaks."""
     count = len(fit.targets)
-    own = np.maximum(np.einsum("pkk->pk", match.information), 1e-30)
-    values = (point + own_steps(system, match)).reshape(-1, 2, count)
+    own = np.maximum(pairs.own_information, 1e-30)
+    values = (point + newton_steps(system, pairs)).reshape(-1, 2, count)
     values[:, 0] -= fit.clocks.of_pairs(system)[:, None]
-    echoes = _Echoes(values, (own / match.noise[:, None]).reshape(values.shape))
-    positions = np.array([target.motion[: system.dimensions] for target in fit.targets])
-    anchors = _anchors(system, positions, echoes)
-    motions = _joinings(system, positions, values[anchors], anchors)
+    echoes = _Echoes(values, (own / pairs.noise[:, None]).reshape(values.shape))
+    positions = np.array([target.position for target in fit.targets])
+    base_pairs = _base_pairs(system, positions, echoes)
+    states = _hypotheses(system, positions, values[base_pairs], base_pairs)
 
-    cells = _cells_apart(system, echoes, motions)
-    rough = np.minimum(cells.min(axis=2), 1) @ (match.spare > 0)
-    best = np.argsort(rough)[: _POLISHED * count]
+    cells = _cells_apart(system, echoes, states)
+    rough = np.minimum(cells.min(axis=2), 1) @ (pairs.dof > 0)
+    best = np.argsort(rough)[: _REFINED * count]
     picks = cells[best].argmin(axis=2)
-    motions, costs = _polished(system, echoes, motions[best], picks)
+    states, costs = _refined(system, echoes, states[best], picks)
     order = np.argsort(costs)
-    order = order[_allowed(system, motions[order])]
-    clashes = (picks[:, None, anchors] == picks[:, anchors]).any(axis=2)
+    order = order[_allowed(system, states[order])]
+    clashes = (picks[:, None, base_pairs] == picks[:, base_pairs]).any(axis=2)
 
+    # Each state in turn is completed greedily by the best ones that share no echo with it.
     found = []
     for first in order:
         chosen, free = [first], order[~clashes[first, order]]
@@ -71,79 +79,79 @@ def explanations(system: System, fit: Fit, point: Real, match: Match) -> list[Ex
             chosen.append(free[0])
             free = free[~clashes[free[0], free]]
         if len(chosen) == count:
-            found.append(Explanation(float(costs[chosen].sum()), motions[chosen]))
+            found.append(Association(float(costs[chosen].sum()), states[chosen]))
     return sorted(found, key=lambda one: one.chi_squared)
 
 
-def _anchors(system: System, positions: Real, echoes: _Echoes) -> Index:
+def _base_pairs(system: System, positions: Real, echoes: _Echoes) -> Index:
     """The D pairs that fix the targets best by themselves."""
     strength = np.sqrt(echoes.weights[:, 0].min(axis=1))
     slopes = system.geometry.range_gradient(positions).mean(axis=0) * strength[:, None]
-    heard = np.flatnonzero(strength).tolist()
-    choices = np.array(list(itertools.combinations(heard, system.dimensions)))
-    return np.asarray(choices[np.abs(np.linalg.det(slopes[choices])).argmax()])
+    reporting = np.flatnonzero(strength).tolist()
+    choices = np.array(list(itertools.combinations(reporting, system.dimensions)))
+    best: Index = choices[np.abs(np.linalg.det(slopes[choices])).argmax()]
+    return best
 
 
-def _joinings(system: System, positions: Real, values: Real, anchors: Index) -> Real:
-    """The motions (n, 2D) that meet one echo, with any wrap of its Doppler, in every anchor."""
+def _hypotheses(system: System, positions: Real, values: Real, base_pairs: Index) -> Real:
+    """The states (n, 2D) that meet one echo, with any wrap of its Doppler, in every base pair."""
     count, size = positions.shape
-    cycles = system.cycles_per_mps[anchors]
+    cycles = system.cycles_per_mps[base_pairs]
     most = int(2 * system.max_speed_mps * np.abs(cycles).max() + 0.5) + 1
-    if (count * (2 * most + 1)) ** size > _MAX_JOININGS:
+    if (count * (2 * most + 1)) ** size > _MAX_HYPOTHESES:
         return np.zeros((0, 2 * size))
     picks = np.array(list(itertools.product(range(count), repeat=size)))
     delays, dopplers = values[np.arange(size), :, picks].transpose(2, 0, 1)
     points = positions[picks[:, 0]]
     for _ in range(_STEPS):
-        inverse = np.linalg.pinv(system.geometry.range_gradient(points)[:, anchors])
-        misfit = system.delay(system.geometry.bistatic_range_m(points))[:, anchors] - delays
-        points = points - (inverse @ misfit[..., None])[..., 0] * system.cell_m
+        inverse = np.linalg.pinv(system.geometry.range_gradient(points)[:, base_pairs])
+        residuals = system.delay_at(points)[:, base_pairs] - delays
+        points = points - (inverse @ residuals[..., None])[..., 0] * system.cell_m
     wraps = np.array(list(itertools.product(range(-most, most + 1), repeat=size)))
-    velocities = (_wrapped(dopplers)[:, None] + wraps) / cycles @ inverse.mT
+    velocities = (wrapped(dopplers)[:, None] + wraps) / cycles @ inverse.mT
     places = np.broadcast_to(points[:, None], velocities.shape)
-    motions = np.concatenate([places, velocities], axis=2).reshape(-1, 2 * size)
-    return np.asarray(motions[_allowed(system, motions)])
+    states = np.concatenate([places, velocities], axis=2).reshape(-1, 2 * size)
+    return states[_allowed(system, states)]
 
 
-def _polished(system: System, echoes: _Echoes, motions: Real, picks: Index) -> tuple[Real, Real]:
-    """Gauss-Newton on the echoes `picks` (n, P) of all pairs: motions, and their chi-squared."""
+def _refined(system: System, echoes: _Echoes, states: Real, picks: Index) -> tuple[Real, Real]:
+    """Gauss-Newton on the echoes `picks` (n, P) of all pairs: states, and their chi-squared."""
     pairs, cycles = np.arange(len(system.pairs)), system.cycles_per_mps[:, None]
     wanted, roots = echoes.values[pairs, :, picks], np.sqrt(echoes.weights[pairs, :, picks])
 
-    def misfit(motions: Real) -> Real:
-        apart = _measured(system, motions) - wanted
-        apart[..., 1] = _wrapped(apart[..., 1])
-        return np.asarray((apart * roots).reshape(len(motions), 2 * len(pairs), 1))
+    def residuals(states: Real) -> Real:
+        apart = _measured(system, states) - wanted
+        apart[..., 1] = wrapped(apart[..., 1])
+        return (apart * roots).reshape(len(states), 2 * len(pairs), 1)
 
     for _ in range(_STEPS):
-        positions, velocities = np.hsplit(motions, 2)
+        positions, velocities = np.hsplit(states, 2)
         slopes = system.geometry.range_gradient(positions)
-        turning = system.geometry.range_rate_gradient(positions, velocities)
-        rows = np.block([slopes / system.cell_m, 0 * slopes, cycles * turning, cycles * slopes])
-        jacobian = rows.reshape(*roots.shape, motions.shape[1]) * roots[..., None]
-        flat = jacobian.reshape(len(motions), 2 * len(pairs), motions.shape[1])
-        motions = motions - (np.linalg.pinv(flat) @ misfit(motions))[..., 0]
-    return motions, (misfit(motions) ** 2).sum(axis=(1, 2))
+        rate_gradient = system.geometry.range_rate_gradient(positions, velocities)
+        rows = np.block(
+            [slopes / system.cell_m, 0 * slopes, cycles * rate_gradient, cycles * slopes]
+        )
+        jacobian = rows.reshape(*roots.shape, states.shape[1]) * roots[..., None]
+        flat = jacobian.reshape(len(states), 2 * len(pairs), states.shape[1])
+        states = states - (np.linalg.pinv(flat) @ residuals(states))[..., 0]
+    return states, (residuals(states) ** 2).sum(axis=(1, 2))
 
 
-def _measured(system: System, motions: Real) -> Real:
+def _measured(system: System, states: Real) -> Real:
     """Delays and Dopplers, (n, P, 2)."""
-    positions, velocities = np.hsplit(motions, 2)
-    delays = system.delay(system.geometry.bistatic_range_m(positions))
+    positions, velocities = np.hsplit(states, 2)
+    delays = system.delay_at(positions)
     return np.stack([delays, system.doppler(positions, velocities)], axis=2)
 
 
-def _cells_apart(system: System, echoes: _Echoes, motions: Real) -> Real:
+def _cells_apart(system: System, echoes: _Echoes, states: Real) -> Real:
     """The squared distance from each echo, in resolution cells: (n, P, K)."""
-    apart = _measured(system, motions)[..., None] - echoes.values
-    return np.asarray(apart[:, :, 0] ** 2 + (system.pulses * _wrapped(apart[:, :, 1])) ** 2)
+    apart = _measured(system, states)[..., None] - echoes.values
+    return apart[:, :, 0] ** 2 + (system.pulses * wrapped(apart[:, :, 1])) ** 2
 
 
-def _allowed(system: System, motions: Real) -> Flags:
-    positions, velocities = np.hsplit(motions, 2)
+def _allowed(system: System, states: Real) -> Flags:
+    positions, velocities = np.hsplit(states, 2)
     slow = np.linalg.norm(velocities, axis=1) <= _SPEED_SLACK * system.max_speed_mps
-    return np.asarray(slow & system.contains(positions, system.cell_m))
-
-
-def _wrapped(cycles: Real) -> Real:
-    return np.asarray((cycles + 0.5) % 1 - 0.5)
+    allowed: Flags = slow & system.contains(positions, system.cell_m)
+    return allowed

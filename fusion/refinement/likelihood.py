@@ -1,15 +1,22 @@
 """The likelihood of K targets' delays and Dopplers in each pair.
 
-Amplitudes and noise levels are unknown and are maximised out, which leaves the cost
-sum over pairs of spare * log(misfit), where `spare` counts the entries that the fit leaves over.
+A pair's known entries are y = A beta + n, where column k of A is target k's unit echo and n is
+white noise. The amplitudes beta and the noise variance are unknown, and differ from pair to pair.
+Maximising over them leaves the negative log-likelihood
+
+    cost = sum over pairs p of dof_p * log(RSS_p),     RSS = min over beta of |y - A beta|^2
+
+where dof is the residual degrees of freedom: the known entries less the amplitudes fitted.
+Delays are in samples, and Dopplers in cycles a pulse.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from wsmimo.fusion.observations import Evidence
+from wsmimo.fusion.observations import Observations
 from wsmimo.radar.analysis.information import (
     basis_correlation,
     basis_gram,
@@ -18,95 +25,123 @@ from wsmimo.radar.analysis.information import (
     reduced_information,
     slow_basis,
 )
-from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.echoes import fast_time_and_slope
 from wsmimo.radar.model.system import System
 
-_PRECISION = 1e-13
+# Derived: double precision leaves about this share of the energy in a perfect fit.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
-    """How well the echoes fit. Gradient and information are by K delays then K Dopplers."""
+class EchoFit:
+    """The least-squares fit of K echoes in each pair. Derivatives are by K delays, K Dopplers."""
 
     echoes: LowRank
-    misfit: Real  # (P,)
-    spare: Real  # (P,): zero for a pair that says nothing
-    gains: Real  # (P, K): what the misfit would rise by without each target
-    gradient: Real  # (P, 2K): of the energy explained
-    information: Real  # (P, 2K, 2K): at unit noise
+    rss: Real  # (P,): the residual sum of squares
+    dof: Real  # (P,): its degrees of freedom; zero for a pair that says nothing
+    reductions: Real  # (P, K): what the RSS would rise by without each target
+    gradient: Real  # (P, 2K): of -RSS
+    information: Real  # (P, 2K, 2K): Fisher's, at unit noise variance
 
     @cached_property
     def noise(self) -> Real:
-        """Each pair's noise variance; infinite where it says nothing."""
-        return np.where(self.spare > 0, self.misfit / np.maximum(self.spare, 1), np.inf)
+        """RSS / dof: each pair's noise variance, infinite where it says nothing."""
+        return np.where(self.dof > 0, self.rss / np.maximum(self.dof, 1), np.inf)
 
     @property
     def cost(self) -> float:
-        return float(self.spare @ np.log(self.misfit))
+        return float(self.dof @ np.log(self.rss))
 
-    def moved(self, change: Real) -> "Match":
-        """The misfit and gradient after a small change (P, 2K), to second order."""
+    @property
+    def own_information(self) -> Real:
+        """The diagonal of `information`, (P, 2K)."""
+        return np.diagonal(self.information, axis1=1, axis2=2)
+
+    def moved(self, change: Real) -> "EchoFit":
+        """The RSS and gradient after a small change (P, 2K), to second order."""
         gradient = self.gradient - (self.information @ change[..., None])[..., 0]
-        gain = np.vecdot(self.gradient + gradient, change) / 2
-        misfit = np.maximum(self.misfit - gain, self.misfit / 2)
-        return replace(self, misfit=misfit, gradient=gradient)
+        decrease = np.vecdot(self.gradient + gradient, change) / 2
+        return replace(self, rss=np.maximum(self.rss - decrease, self.rss / 2), gradient=gradient)
 
 
-def no_targets(evidence: Evidence) -> Match:
-    pairs, pulses, window = evidence.mask.shape
+Likelihood = Callable[[System, Observations, Real, Real], EchoFit]
+"""From (P, K) delays and Dopplers to their fit: `fit_coherent` or `fit_incoherent`."""
+
+
+def fit_nothing(observations: Observations) -> EchoFit:
+    """The null hypothesis: all is noise."""
+    pairs, pulses, window = observations.mask.shape
     echoes = LowRank(np.zeros((pairs, pulses, 0), complex), np.zeros((pairs, window, 0), complex))
     none = np.zeros((pairs, 0))
-    return Match(echoes, *_left_over(evidence, 0.0, 0.0), none, none, np.zeros((pairs, 0, 0)))
+    return EchoFit(echoes, *_residual(observations, 0.0, 0), none, none, np.zeros((pairs, 0, 0)))
 
 
-def match_coherent(system: System, evidence: Evidence, delays: Real, dopplers: Real) -> Match:
-    """One amplitude for each target and pair, turning from pulse to pulse at the Doppler."""
+def fit_coherent(
+    system: System, observations: Observations, delays: Real, dopplers: Real
+) -> EchoFit:
+    """One amplitude for each target and pair: Y[q, l] = sum of beta exp(j 2 pi f q) s(l - d)."""
+    count = delays.shape[1]
     atoms = make_atoms(system, delays, dopplers)
-    gram = basis_gram(evidence.mask, atoms, evidence.static)
-    correlation = basis_correlation(evidence.along_columns(slow_basis(atoms).conj()), atoms)
-    betas, explained, *rest = _project(gram, correlation, delays.shape[1])
+    gram = basis_gram(observations.mask, atoms, observations.static)
+    correlation = basis_correlation(observations.along_columns(slow_basis(atoms).conj()), atoms)
+    betas, explained, *derivatives = _least_squares(gram, correlation, count)
     echoes = LowRank(atoms.slow * betas[:, None, :], atoms.fast)
-    return Match(echoes, *_left_over(evidence, explained, delays.shape[1]), *rest)
+    return EchoFit(echoes, *_residual(observations, explained, count), *derivatives)
 
 
-def match_incoherent(system: System, evidence: Evidence, delays: Real, dopplers: Real) -> Match:
-    """One amplitude for each target, pair and pulse: the paper's likelihood for position."""
+def fit_incoherent(
+    system: System, observations: Observations, delays: Real, dopplers: Real
+) -> EchoFit:
+    """One amplitude for each target, pair and pulse: Y[q, l] = sum of beta[q] s(l - d).
+
+    This is the paper's likelihood for position. It does not depend on the Dopplers.
+    """
     pairs, count = delays.shape
     fast, slope = fast_time_and_slope(system, delays)
     basis = np.concatenate([fast, slope], axis=2)
     products = basis.conj()[..., :, None] * basis[..., None, :]
-    gram = evidence.mask.along_rows(products.reshape(pairs, system.window_samples, -1))
+    gram = observations.mask.along_rows(products.reshape(pairs, system.window_samples, -1))
     gram = gram.reshape(pairs, system.pulses, 2 * count, 2 * count)
-    amplitudes, *by_pulse = _project(gram, evidence.along_rows(basis.conj()), count)
-    explained, gains, gradient, information = (part.sum(axis=1) for part in by_pulse)
-    return Match(
+    amplitudes, *by_pulse = _least_squares(gram, observations.along_rows(basis.conj()), count)
+    explained, reductions, gradient, information = (part.sum(axis=1) for part in by_pulse)
+    return EchoFit(
         LowRank(amplitudes, fast),
-        *_left_over(evidence, explained, count * evidence.pulses_seen),
-        gains,
+        *_residual(observations, explained, count * observations.pulses_seen),
+        reductions,
         np.pad(gradient, ((0, 0), (0, count))),
         np.pad(information, ((0, 0), (0, count), (0, count))),
     )
 
 
-def _project(
+def _least_squares(
     gram: Complex, correlation: Complex, count: int
 ) -> tuple[Complex, Real, Real, Real, Real]:
-    """Least squares on the atoms: amplitudes, energy explained, gains, gradient, information."""
+    """The amplitudes, the energy explained, the reductions, the gradient and the information.
+
+    The basis B = [A, A'] holds `count` echoes and then their derivatives. With gram = B^H B and
+    correlation = B^H y:
+
+        beta = (A^H A)^-1 A^H y
+        reduction_k = |beta_k|^2 / [(A^H A)^-1]_kk
+        gradient_k = 2 Re(conj(beta_k) a'_k^H (y - A beta))
+    """
     inverse = invert_atoms(gram, count)
     betas = (inverse @ correlation[..., :count, None])[..., 0]
     residual = correlation - (gram[..., :count] @ betas[..., None])[..., 0]
     # The second term is zero but for the loading of the inverse, which it cancels.
     explained = (betas.conj() * (correlation + residual)[..., :count]).real.sum(axis=-1)
-    gains = np.abs(betas) ** 2 / np.einsum("...kk->...k", inverse).real
+    reductions = np.abs(betas) ** 2 / np.einsum("...kk->...k", inverse).real
     slopes = residual[..., count:]
     gradient = 2 * (np.tile(betas, slopes.shape[-1] // count).conj() * slopes).real
-    return betas, explained, gains, gradient, reduced_information(gram, inverse, betas)
+    return betas, explained, reductions, gradient, reduced_information(gram, inverse, betas)
 
 
-def _left_over(
-    evidence: Evidence, explained: Real | float, used: Real | float
+def _residual(
+    observations: Observations, explained: Real | float, amplitudes: Index | int
 ) -> tuple[Real, Real]:
-    misfit = np.maximum(evidence.energy - explained, _PRECISION * evidence.energy + 1e-200)
-    return misfit, np.maximum(evidence.freedom - used, 0.0) * (evidence.energy > 0)
+    """The RSS and its degrees of freedom."""
+    energy = observations.energy
+    rss = np.maximum(energy - explained, _ROUNDING * energy + 1e-200)
+    return rss, np.maximum(observations.dof - amplitudes, 0.0) * (energy > 0)

@@ -8,7 +8,8 @@ from wsmimo.radar.arrays import Complex, Real
 def mix_down(rows: Real, cycles_per_sample: float, first_samples: Real) -> Complex:
     """Real RF rows times a carrier whose phase is zero at sample 0; each row starts where given."""
     turns = cycles_per_sample * (first_samples[:, None] + np.arange(rows.shape[1]))
-    return np.asarray(2 * rows * np.exp(-2j * np.pi * (turns % 1)))
+    mixed: Complex = 2 * rows * np.exp(-2j * np.pi * (turns % 1))
+    return mixed
 
 
 def resample(rows: Complex, factor: int, starts: Real, count: int) -> Complex:
@@ -20,4 +21,4 @@ def resample(rows: Complex, factor: int, starts: Real, count: int) -> Complex:
     bins = np.rint(np.fft.fftfreq(size) * size).astype(int)
     spectrum = np.fft.fft(rows, size * factor)[:, bins]
     spectrum *= np.exp(2j * np.pi * np.outer(starts, bins) / (size * factor))
-    return np.asarray(np.fft.ifft(spectrum)[:, :count] / factor)
+    return np.fft.ifft(spectrum)[:, :count] / factor

@@ -20,11 +20,11 @@ def ambiguity(
     known = mask or FullMask(system.shape)
     pairs, pulses, window = system.shape
     counts = known.column_counts[..., None]
-    own = fast_time(system, system.delay(system.geometry.bistatic_range_m(position))[:, None])
+    own = fast_time(system, system.delay_at(position)[:, None])
     own_energy = (counts * np.abs(own) ** 2).sum(axis=1)
     parts = []
     for points in np.array_split(grid, 1 + len(grid) * pairs * window // _CHUNK_SAMPLES):
-        other = fast_time(system, system.delay(system.geometry.bistatic_range_m(points)).T)
+        other = fast_time(system, system.delay_at(points).T)
         beat = (system.doppler(points, velocity) - system.doppler(position, velocity)).T
         overlap = (own.conj() * other * known.along_columns(slow_time(pulses, beat))).sum(axis=1)
         energy = own_energy * (counts * np.abs(other) ** 2).sum(axis=1)

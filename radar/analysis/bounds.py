@@ -35,7 +35,8 @@ def fisher_matrix(system: System, truth: Truth, mask: Mask | FullMask, static: b
     information = reduced_information(gram, inverse, truth.reflectivities)
     jacobian = measurement_jacobian(system, truth.positions_m, truth.velocities_mps)
     jacobian = jacobian.reshape(*jacobian.shape[:2], -1)
-    return np.asarray((jacobian.mT @ information @ jacobian).sum(axis=0) / truth.noise_variance)
+    fisher: Real = (jacobian.mT @ information @ jacobian).sum(axis=0) / truth.noise_variance
+    return fisher
 
 
 def cramer_rao(system: System, truth: Truth, mask: Mask | FullMask, static: bool = False) -> Bound:
@@ -60,9 +61,12 @@ def expected_position_bound_m(system: System, positions: Real, snr: float, rate:
     middle = np.full((len(system.pairs), 1), (system.window_samples - system.codes.shape[1]) // 2)
     atoms = make_atoms(system, middle + 0.25, 0.0 * middle)
     gram = basis_gram(FullMask(system.shape), atoms, static=False)
-    information = reduced_information(gram, invert_atoms(gram, 1), np.ones(middle.shape))[:, 0, 0]
+    information = reduced_information(gram, invert_atoms(gram, 1), np.ones(middle.shape, complex))[
+        :, 0, 0
+    ]
     gradient = system.geometry.range_gradient(positions) / system.cell_m
     fisher = snr * rate * np.einsum("p,...pi,...pj->...ij", information, gradient, gradient)
     spectrum = np.linalg.eigvalsh(fisher)
     regular = spectrum[..., :1] > _SINGULAR * spectrum[..., -1:]
-    return np.asarray(np.sqrt((1 / np.where(regular, spectrum, np.nan)).sum(axis=-1)))
+    bound_m: Real = np.sqrt((1 / np.where(regular, spectrum, np.nan)).sum(axis=-1))
+    return bound_m

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.model.echoes import wrapped
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def _slow_bound(pulses: int, dopplers: Real) -> float | None:
     count = len(dopplers)
     if count == 1:
         return 1.0
-    gaps = np.abs((dopplers[:, None] - dopplers + 0.5) % 1 - 0.5)[np.triu_indices(count, 1)]
+    gaps = np.abs(wrapped(dopplers[:, None] - dopplers))[np.triu_indices(count, 1)]
     if gaps.min() == 0:
         return None
     # The Dirichlet kernel is not monotonic, as the proof has it, but its lobes do fall: the

@@ -43,7 +43,7 @@ def basis_gram(mask: Mask | FullMask, atoms: Atoms, static: bool) -> Complex:
     pairs, pulses, count = atoms.slow.shape
     powers = time_powers(pairs, pulses)
     shapes = np.stack([atoms.fast.mT, atoms.slope.mT], axis=2)  # (P, K, 2, L)
-    gram = np.empty((pairs, 3, count, 3, count), complex)
+    gram: Complex = np.empty((pairs, 3, count, 3, count), complex)
     for k, j in itertools.combinations_with_replacement(range(count), 2):
         beat = (atoms.slow[..., k].conj() * atoms.slow[..., j])[..., None]
         moments = mask.moments if k == j else mask.along_columns(beat * powers)
@@ -56,8 +56,9 @@ def basis_gram(mask: Mask | FullMask, atoms: Atoms, static: bool) -> Complex:
     flat = gram.reshape(pairs, 3 * count, 3 * count)
     if not static:
         return flat
-    sums = _basis_by_column(mask.along_columns(slow_basis(atoms)), atoms)
-    return np.asarray(flat - sums.conj().mT @ (sums / np.maximum(mask.column_counts, 1)[..., None]))
+    by_column = _basis_by_column(mask.along_columns(slow_basis(atoms)), atoms)
+    means = by_column / np.maximum(mask.column_counts, 1)[..., None]
+    return flat - by_column.conj().mT @ means
 
 
 def slow_basis(atoms: Atoms) -> Complex:
@@ -84,7 +85,7 @@ def invert_atoms(gram: Complex, count: int, ridge: Real | float = 0.0) -> Comple
     block = gram[..., :count, :count]
     loading = 1e-12 * np.einsum("...kk->...", block).real + 1e-9 + ridge
     loaded = block + loading[..., None, None] * np.eye(count)
-    return np.asarray(1 / loaded if count == 1 else np.linalg.inv(loaded))
+    return 1 / loaded if count == 1 else np.linalg.inv(loaded)
 
 
 def reduced_information(gram: Complex, inverse: Complex, betas: Complex) -> Real:
@@ -93,7 +94,7 @@ def reduced_information(gram: Complex, inverse: Complex, betas: Complex) -> Real
     cross = gram[..., :count, count:]
     free = gram[..., count:, count:] - cross.conj().mT @ inverse @ cross
     scale = np.tile(betas, free.shape[-1] // count)
-    return np.asarray(2 * (scale.conj()[..., :, None] * free * scale[..., None, :]).real)
+    return 2 * (scale.conj()[..., :, None] * free * scale[..., None, :]).real
 
 
 def measurement_jacobian(system: System, positions: Real, velocities: Real) -> Real:

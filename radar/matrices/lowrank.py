@@ -15,12 +15,14 @@ class LowRank:
     right: Complex  # (P, L, rank)
 
     def dense(self, pair: int) -> Complex:
-        return np.asarray(self.left[pair] @ self.right[pair].T)
+        matrix: Complex = self.left[pair] @ self.right[pair].T
+        return matrix
 
     def energy(self) -> Real:
         """Each matrix's squared Frobenius norm."""
         grams = (self.left.conj().mT @ self.left) * (self.right.conj().mT @ self.right)
-        return np.asarray(np.maximum(grams.sum(axis=(1, 2)).real, 0))
+        energies: Real = np.maximum(grams.sum(axis=(1, 2)).real, 0)
+        return energies
 
     def minus(self, other: "LowRank") -> "LowRank":
         return LowRank(
@@ -33,9 +35,9 @@ class LowRank:
         return LowRank(self.left - self.left.mean(axis=1, keepdims=True), self.right)
 
 
-def degrees_of_freedom(shape: tuple[int, int, int], ranks: Index | int) -> Index:
+def degrees_of_freedom(shape: tuple[int, int, int], ranks: Index | int) -> Index | int:
     """The complex parameters of a Q x L matrix of each rank."""
-    return np.asarray(ranks * (shape[1] + shape[2] - ranks))
+    return ranks * (shape[1] + shape[2] - ranks)
 
 
 def widen(fit: LowRank, rank: int) -> LowRank:

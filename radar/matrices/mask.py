@@ -8,9 +8,10 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Complex, Index, Real, Scalar
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.echoes import pulse_times
 
@@ -18,7 +19,7 @@ from wsmimo.radar.model.echoes import pulse_times
 class BlockSparse:
     """P sparse matrices of Q x L."""
 
-    def __init__(self, mask: "Mask", values: Complex) -> None:
+    def __init__(self, mask: "Mask", values: Real | Complex) -> None:
         pairs, rows, columns = self.shape = mask.shape
         parts = values, mask.columns, mask.row_starts
         self._matrix = sparse.csr_array(parts, shape=(pairs * rows, pairs * columns))
@@ -27,16 +28,16 @@ class BlockSparse:
     def _transposed(self) -> Any:
         return self._matrix.T
 
-    def along_rows(self, vectors: Complex) -> Complex:
+    def along_rows(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         """A @ vectors: (P, L, n) to (P, Q, n)."""
         return self._product(self._matrix, vectors, self.shape[1])
 
-    def along_columns(self, vectors: Complex) -> Complex:
+    def along_columns(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         """A.T @ vectors, with a plain transpose: (P, Q, n) to (P, L, n)."""
         return self._product(self._transposed, vectors, self.shape[2])
 
     @staticmethod
-    def _product(matrix: Any, vectors: Complex, height: int) -> Complex:
+    def _product(matrix: Any, vectors: NDArray[Scalar], height: int) -> NDArray[Scalar]:
         pairs, size, count = vectors.shape
         flat = np.ascontiguousarray(vectors).reshape(pairs * size, count)
         split = flat.dtype.kind == "c" and matrix.dtype.kind == "f"
@@ -47,7 +48,8 @@ class BlockSparse:
             result = np.stack([matrix @ vector for vector in flat.T], axis=1)
         else:
             result = matrix @ flat
-        return np.asarray(result.view(complex) if split else result).reshape(pairs, height, count)
+        product: NDArray[Scalar] = result.view(complex) if split else result
+        return product.reshape(pairs, height, count)
 
 
 class Mask:
@@ -59,13 +61,14 @@ class Mask:
         self.counts = np.array([len(indices) for indices in index_sets])
         self.starts = np.concatenate([[0], np.cumsum(self.counts)])
         edges = np.arange(rows + 1) * columns
-        self.row_counts: Index = np.diff([indices.searchsorted(edges) for indices in index_sets])
+        bounds: Index = np.array([indices.searchsorted(edges) for indices in index_sets])
+        self.row_counts = bounds[:, 1:] - bounds[:, :-1]
         self.row_starts = np.concatenate([[0], self.row_counts.cumsum()], dtype=np.int32)
         self.columns = np.concatenate(index_sets, dtype=np.int32)  # Of the block-diagonal matrix.
         shifts = np.arange(len(index_sets))[:, None] * columns - edges[:-1]
         self.columns += self.by_row(shifts.astype(np.int32))
 
-    def by_row(self, values: Complex) -> Complex:
+    def by_row(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """For each known entry, the value of its row in (P, Q)."""
         return np.repeat(values, self.row_counts.ravel())
 
@@ -73,11 +76,11 @@ class Mask:
     def _ones(self) -> BlockSparse:
         return BlockSparse(self, np.ones(len(self.columns)))
 
-    def along_rows(self, vectors: Complex) -> Complex:
+    def along_rows(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         """Each row's sum of `vectors` over its known columns: (P, L, n) to (P, Q, n)."""
         return self._ones.along_rows(vectors)
 
-    def along_columns(self, vectors: Complex) -> Complex:
+    def along_columns(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         """Each column's sum of `vectors` over its known rows: (P, Q, n) to (P, L, n)."""
         return self._ones.along_columns(vectors)
 
@@ -99,7 +102,7 @@ class Mask:
             total = term if total is None else np.add(total, term, out=total)
         return np.zeros(len(self.columns), complex) if total is None else total
 
-    def split(self, values: Complex) -> list[Complex]:
+    def split(self, values: NDArray[Scalar]) -> list[NDArray[Scalar]]:
         """Views of each pair's share of the entries' values."""
         return [values[a:b] for a, b in zip(self.starts, self.starts[1:], strict=False)]
 
@@ -119,11 +122,11 @@ class FullMask:
         self.moments = self.along_columns(time_powers(*shape[:2]))
         self.column_counts = self.moments[..., 0]
 
-    def along_rows(self, vectors: Complex) -> Complex:
-        return np.asarray(self.rows * (self.columns.mT @ vectors))
+    def along_rows(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
+        return self.rows * (self.columns.mT @ vectors)
 
-    def along_columns(self, vectors: Complex) -> Complex:
-        return np.asarray(self.columns * (self.rows.mT @ vectors))
+    def along_columns(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
+        return self.columns * (self.rows.mT @ vectors)
 
 
 @lru_cache(maxsize=8)

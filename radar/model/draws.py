@@ -25,10 +25,11 @@ class Purpose(IntEnum):
 def uniform(count: int, purpose: Purpose, *key: int) -> Real:
     """`count` numbers in (0, 1), the same for the same purpose and key."""
     raw = np.random.PCG64([int(purpose), len(key), *key]).random_raw(count)
-    return np.asarray(((raw >> np.uint64(12)) + 0.5) * 2.0**-52)
+    return ((raw >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 def complex_normal(count: int, purpose: Purpose, *key: int) -> Complex:
     """Circular normal numbers of unit power; a longer draw begins with the shorter one."""
     power, turn = uniform(2 * count, purpose, *key).reshape(count, 2).T
-    return np.asarray(np.sqrt(-np.log(power)) * np.exp(2j * np.pi * turn))
+    draws: Complex = np.sqrt(-np.log(power)) * np.exp(2j * np.pi * turn)
+    return draws

@@ -1,4 +1,8 @@
-"""The echo model: Z[q, l] = sum over targets of beta exp(j 2 pi f q) s(l - d)."""
+"""The echo model: Z[q, l] = sum over targets of beta exp(j 2 pi f q) s(l - d).
+
+Throughout the code a delay d is in samples from the start of the window, and a Doppler f is in
+cycles a pulse, positive for an approaching target.
+"""
 
 import math
 from functools import lru_cache
@@ -14,7 +18,13 @@ _ROUNDING = 1e-9
 
 def whole_cell(delays: Real) -> Real:
     """The sample at which a `cell` echo starts."""
-    return np.asarray(np.floor(delays + _ROUNDING))
+    cells: Real = np.floor(delays + _ROUNDING)
+    return cells
+
+
+def wrapped(dopplers: Real) -> Real:
+    """Dopplers in cycles a pulse as the pulses see them: folded into [-0.5, 0.5)."""
+    return (dopplers + 0.5) % 1 - 0.5
 
 
 def pulse_times(pulses: int) -> Real:
@@ -30,7 +40,7 @@ def slow_time(pulses: int, dopplers: Real) -> Complex:
     turns = 2j * np.pi * dopplers[:, None, None, :]
     coarse = np.exp(turns * pulse_times(pulses)[::side, None, None])
     phases = coarse * np.exp(turns * np.arange(side)[:, None])
-    return np.asarray(phases.reshape(pairs, phases.shape[1] * side, count)[:, :pulses])
+    return phases.reshape(pairs, phases.shape[1] * side, count)[:, :pulses]
 
 
 def fast_time(system: System, delays: Real, pairs: Index | None = None) -> Complex:
@@ -48,7 +58,7 @@ def fast_time_and_slope(system: System, delays: Real) -> tuple[Complex, Complex]
 def _code_spectra(system: System) -> Complex:
     lags = system.window_samples + system.codes.shape[1] - 1
     size = min(n for odd in (1, 3, 5) for bits in range(40) if (n := odd << bits) >= lags)
-    return np.asarray(np.fft.fft(system.codes, size))
+    return np.fft.fft(system.codes, size)
 
 
 def _delayed(system: System, delays: Real, pairs: Index | None, slope: bool) -> list[Complex]:

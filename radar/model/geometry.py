@@ -26,19 +26,20 @@ class Geometry:
     def bistatic_range_m(self, positions: Real) -> Real:
         """R = |p - tx| + |p - rx|: (..., D) to (..., P)."""
         distance = self.legs(positions)[1]
-        return np.asarray(distance[..., self.tx_site] + distance[..., self.rx_site])
+        return distance[..., self.tx_site] + distance[..., self.rx_site]
 
     def range_gradient(self, positions: Real) -> Real:
         """dR/dp = u_tx + u_rx: (..., D) to (..., P, D). The range rate is this times v."""
         arm, distance = self.legs(positions)
         unit = arm / distance[..., None]
-        return np.asarray(unit[..., self.tx_site, :] + unit[..., self.rx_site, :])
+        return unit[..., self.tx_site, :] + unit[..., self.rx_site, :]
 
     def range_rate_mps(self, positions: Real, velocities: Real) -> Real:
         """dR/dt: (..., D) twice to (..., P)."""
         arm, distance = self.legs(positions)
         radial = np.einsum("...sd,...d->...s", arm, velocities) / distance
-        return np.asarray(radial[..., self.tx_site] + radial[..., self.rx_site])
+        rates: Real = radial[..., self.tx_site] + radial[..., self.rx_site]
+        return rates
 
     def range_rate_gradient(self, positions: Real, velocities: Real) -> Real:
         """The derivative of dR/dt by position: (..., D) twice to (..., P, D)."""
@@ -46,7 +47,8 @@ class Geometry:
         unit = arm / distance[..., None]
         velocity = velocities[..., None, :]
         across = (velocity - unit * (unit * velocity).sum(-1, keepdims=True)) / distance[..., None]
-        return np.asarray(across[..., self.tx_site, :] + across[..., self.rx_site, :])
+        gradient: Real = across[..., self.tx_site, :] + across[..., self.rx_site, :]
+        return gradient
 
     def legs(self, positions: Real) -> tuple[Real, Real]:
         """The vectors (..., S, D) from the sites, and the distances (..., S)."""
@@ -57,7 +59,8 @@ class Geometry:
     def baseline_m(self) -> Real:
         """The length of each pair's direct path, (P,)."""
         full = np.column_stack([self.sites_m, self.offsets_m])
-        return np.asarray(np.linalg.norm(full[self.tx_site] - full[self.rx_site], axis=-1))
+        lengths: Real = np.linalg.norm(full[self.tx_site] - full[self.rx_site], axis=-1)
+        return lengths
 
     def range_limits_m(self, low: Real, high: Real) -> tuple[Real, Real]:
         """Each pair's least and greatest R over a box.

@@ -83,4 +83,4 @@ def _lay_out(layout: Layout, stream: int) -> Real:
         plane = square[::2] + 1j * square[1::2]
     plane = plane * layout.radius_m * np.exp(1j * np.radians(layout.angle_deg))
     flat = np.column_stack([plane.real, plane.imag, np.zeros(layout.count)])
-    return np.asarray(flat + _in_3d([layout.center_m]))
+    return flat + _in_3d([layout.center_m])

@@ -46,6 +46,16 @@ class System:
         return len(self.pairs), self.pulses, self.window_samples
 
     @property
+    def matrix_size(self) -> int:
+        """Q L: the entries of one pair's matrix."""
+        return self.pulses * self.window_samples
+
+    @property
+    def full_rate_ci16_bytes(self) -> int:
+        """Every sample of a CPI at 4 bytes each: what savings are quoted against."""
+        return 4 * len(self.pairs) * self.matrix_size
+
+    @property
     def dimensions(self) -> int:
         return len(self.low_m)
 
@@ -61,7 +71,7 @@ class System:
     @cached_property
     def cycles_per_mps(self) -> Real:
         """Each pair's Doppler, in cycles a pulse, for a range rate of 1 m/s: negative."""
-        return np.asarray(-self.carriers_hz[self.pairs[:, 0]] * self.pri_s / self.propagation_mps)
+        return -self.carriers_hz[self.pairs[:, 0]] * self.pri_s / self.propagation_mps
 
     @cached_property
     def range_limits_m(self) -> tuple[Real, Real]:
@@ -69,12 +79,16 @@ class System:
         return self.geometry.range_limits_m(self.low_m, self.high_m)
 
     def delay(self, ranges_m: Real) -> Real:
-        """Bistatic ranges as samples from the start of the window."""
-        return np.asarray((ranges_m - self.window_start_m) / self.cell_m)
+        """Bistatic ranges as delays, in samples from the start of the window."""
+        return (ranges_m - self.window_start_m) / self.cell_m
+
+    def delay_at(self, positions: Real) -> Real:
+        """Each pair's delay in samples for a target there: (..., D) to (..., P)."""
+        return self.delay(self.geometry.bistatic_range_m(positions))
 
     def doppler(self, positions: Real, velocities: Real) -> Real:
         """Cycles a pulse, positive for an approaching target: (..., D) twice to (..., P)."""
-        return np.asarray(self.cycles_per_mps * self.geometry.range_rate_mps(positions, velocities))
+        return self.cycles_per_mps * self.geometry.range_rate_mps(positions, velocities)
 
     def pairs_of(self, receiver: int) -> Index:
         """The numbers of the pairs that end at one receiver, by ascending transmitter."""
@@ -87,11 +101,12 @@ class System:
 
     def contains(self, positions: Real, margin_m: float = 0.0) -> Flags:
         inside = (positions >= self.low_m - margin_m) & (positions <= self.high_m + margin_m)
-        return np.asarray(inside.all(axis=-1))
+        contained: Flags = np.logical_and.reduce(inside, axis=-1)
+        return contained
 
     def entries(self, rate: float) -> int:
         """How many entries of one matrix a sampling rate keeps."""
-        size = self.pulses * self.window_samples
+        size = self.matrix_size
         if round(rate * size) < 1:
             raise InputError(f"sampling.rate = {rate:g} keeps none of a matrix's {size} entries")
         return round(rate * size)

@@ -36,14 +36,15 @@ def make_codes(waveform: Waveform, transmitters: int) -> Complex:
             turns = -np.outer(roots, chip * (chip + length % 2)) / (2 * length)
         case "lfm":
             turns = np.outer((-1) ** numbers, (chip - (length - 1) / 2) ** 2) / (2 * length)
-    return np.asarray(np.exp(2j * np.pi * turns))
+    return np.exp(2j * np.pi * turns)
 
 
 def peak_sidelobe(codes: Complex) -> Real:
     """The highest autocorrelation sidelobe of each code, relative to its peak."""
     length = codes.shape[1]
     correlation = np.abs(np.fft.ifft(np.abs(np.fft.fft(codes, 2 * length)) ** 2))
-    return np.asarray(correlation[:, 1:].max(axis=1) / correlation[:, 0])
+    ratios: Real = correlation[:, 1:].max(axis=1) / correlation[:, 0]
+    return ratios
 
 
 def _hadamard(rows: Index, length: int) -> Complex:
@@ -64,7 +65,7 @@ def _hadamard_rows(chosen: list[int] | None, transmitters: int, length: int) -> 
         raise InputError(f"waveform.length = {length} has too few rows for {transmitters} codes")
     rows = np.arange(length)[::-1][: max(_ROWS_RANKED, transmitters)]
     sidelobes = peak_sidelobe(_hadamard(rows, length)).round(9)
-    return np.asarray(rows[np.argsort(sidelobes, kind="stable")[:transmitters]])
+    return rows[np.argsort(sidelobes, kind="stable")[:transmitters]]
 
 
 def _read_codes(path: Path, transmitters: int, length: int | None) -> Complex:
@@ -81,4 +82,5 @@ def _read_codes(path: Path, transmitters: int, length: int | None) -> Complex:
     codes = np.array(codes, complex)
     if not np.isfinite(codes).all() or not codes.any(axis=1).all():
         raise InputError(f"{path}: every code must be finite and not all zero")
-    return np.asarray(codes / np.sqrt(np.mean(np.abs(codes) ** 2, axis=1, keepdims=True)))
+    normalised: Complex = codes / np.sqrt(np.mean(np.abs(codes) ** 2, axis=1, keepdims=True))
+    return normalised

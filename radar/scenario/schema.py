@@ -1,8 +1,10 @@
 """The scenario's schema: every key, its type, range and default. docs/scenario.md explains them."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -11,6 +13,8 @@ from pydantic import (
     Tag,
     model_validator,
 )
+
+from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
 
 FORMAT = 1
 MAX_SEED = 2**63 - 1  # The largest integer in TOML.
@@ -22,6 +26,15 @@ def _fold(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _one_of(table: Collection[str]) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in table:
+            raise ValueError(f"{name[:60]!r} is none of {', '.join(table)}")
+        return name
+
+    return AfterValidator(check)
+
+
 AnyCase = BeforeValidator(_fold)
 # The outer limits keep squares and products of these quantities finite.
 Positive = Annotated[float, Field(gt=0, le=1e15)]
@@ -31,8 +44,6 @@ Natural = Annotated[int, Field(ge=0)]
 Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
 Interval = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
-Completion = Literal["auto", "als", "svt", "svt-refit", "zero-fill", "none"]
-Localizer = Literal["joint", "two-step", "position", "geometric"]
 SampleFormat = Literal[
     "cf32", "ci16", "bfp9", "q2", "q3", "q4", "q5", "q6", "q7", "q8", "q9", "q10", "q11", "q12"
 ]
@@ -136,8 +147,8 @@ class Link(Section):
 class Fusion(Section):
     """What the centre does with a CPI's samples."""
 
-    completion: Annotated[Completion, AnyCase] = "auto"
-    localizer: Annotated[Localizer, AnyCase] = "joint"
+    completion: Annotated[str, AnyCase, _one_of(COMPLETIONS)] = "auto"
+    localizer: Annotated[str, AnyCase, _one_of(LOCALIZERS)] = "joint"
     clutter: Annotated[Literal["none", "static"], AnyCase] = "none"
     max_targets: Annotated[int, Field(ge=1, le=MAX_TARGETS)] = 8
     false_alarm_rate: Annotated[float, Field(ge=1e-12, lt=1)] = 1e-4

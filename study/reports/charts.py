@@ -166,7 +166,7 @@ def load(groups: Sequence[Json], key: str, x_label: str, y_label: str) -> Figure
 def trade_off(series: Mapping[str, Sequence[Json]], best: Sequence[Json], quantity: str) -> Figure:
     """Bytes against the RMSE of "position" or "velocity", with the bound; `best` is ringed."""
     unit, suffix = ("m", "m") if quantity == "position" else ("m/s", "mps")
-    figure, axes = canvas("uplink bytes a CPI, all nodes", f"{quantity} RMSE ({unit})")
+    figure, axes = canvas("uplink bytes per CPI, all nodes", f"{quantity} RMSE ({unit})")
 
     def column(rows: Sequence[Json], key: str) -> Real:
         return np.array(

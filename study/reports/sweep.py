@@ -35,7 +35,7 @@ def sweep_report(folder: Path) -> Path:
         "detection_rate": ("targets found (%)", 100, ""),
         "recovery_error": ("recovery error (%)", 100, "y"),
         "position_rmse_m": ("position RMSE (m)", 1, "y"),
-        "uplink_bytes_per_cpi": ("uplink bytes a CPI", 1, "y"),
+        "uplink_bytes_per_cpi": ("uplink bytes per CPI", 1, "y"),
     }
     more = []
     for key, (name, scale, log) in shown.items():
@@ -48,7 +48,7 @@ def sweep_report(folder: Path) -> Path:
                 for title, own in series.items()
             }
             x_label = "sampling rate (share of entries)" if along == "rate" else "SNR (dB)"
-            figure = charts.lines(curves, x_label, name, log + "x" * (along == "rate"))
+            figure = charts.lines(curves, x_label, name, f"{log}x" if along == "rate" else log)
             if key == "detection_rate":
                 figure.axes[0].set_ylim(-4, 104)
             more.append(Picture(key.replace("_", "-"), f"{name[0].upper()}{name[1:]}.", figure))
@@ -56,7 +56,8 @@ def sweep_report(folder: Path) -> Path:
     table = sweep_table(options, rows)
     chosen = [cells for row, cells in zip(rows, table.rows, strict=True) if row in best]
     sections: list[Section] = [pictures]
-    sections += [replace(table, title="Best trade-offs", rows=chosen)] * bool(chosen)
+    if chosen:
+        sections.append(replace(table, title="Best trade-offs", rows=chosen))
     fixed = ", ".join(f"{name} {label(rows[0][name])}" for name in options if name not in varied)
     lead = (
         f"A sweep of {rows[0]['trials']:.0f} trials a row, from seed {scenario.run.seed}: {fixed}."

@@ -40,7 +40,7 @@ def varying(options: Sequence[str], rows: Sequence[Json]) -> list[str]:
 
 def _saving(figures: Json) -> str:
     sent, full = figures["uplink_bytes_per_cpi"], figures["full_rate_ci16_bytes_per_cpi"]
-    return f"{number(full / sent)} x (of {number(full)})" if sent else "-"
+    return f"{number(full / sent)} times fewer than {number(full)} bytes in ci16" if sent else "-"
 
 
 def _accuracy(figures: Json) -> list[tuple[str, str]]:
@@ -71,14 +71,15 @@ def run_table(summary: Json, last: Json | None) -> Table:
             )
             doubt = ", ambiguous" if target["ambiguous"] else ""
             facts.append((name, vector(target["position_m"], "m") + moving + doubt))
-        facts += [(name, "no target")] * (not last["targets"])
+        if not last["targets"]:
+            facts.append((name, "no target"))
         error = summary["recovery_error"]
         recovery = "" if error is None else f", recovery error {percent(error)}"
         facts.append(("Completion", last["completion"] + recovery))
     facts += _accuracy(summary)
     if summary["uplink_bytes_per_cpi"]:
-        facts.append(("Uplink bytes a CPI", number(summary["uplink_bytes_per_cpi"])))
-        facts.append(("Saving on full-rate ci16", _saving(summary)))
+        facts.append(("Uplink bytes per CPI", number(summary["uplink_bytes_per_cpi"])))
+        facts.append(("Saving over sending every sample", _saving(summary)))
     for name in ("fusion", "transfer"):
         if (seconds := summary[f"{name}_s_median"]) is not None:
             facts.append((f"{name.title()} time, median", number(1000 * seconds, "ms")))
@@ -88,13 +89,13 @@ def run_table(summary: Json, last: Json | None) -> Table:
 def sweep_table(options: Sequence[str], rows: Sequence[Json], title: str = "Results") -> Table:
     names = varying(options, rows) or ["rate"]
     header = [
-        "Bytes a CPI",
+        "Bytes per CPI",
         "RMSE (m)",
         "95 % interval",
         "Bound (m)",
         "RMSE (m/s)",
-        "Found",
-        "False",
+        "Targets found",
+        "False targets",
     ]
     cells = [
         [
@@ -128,7 +129,7 @@ def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
     ]
     columns = ["Values", "Indices", "Headers", "On the wire"]
     header = ["Rate", "Formats", *columns, "kbit/s", "Saving", "Run"]
-    tables = [Table("Uplink bytes a CPI, by rate", rows, header)]
+    tables = [Table("Uplink bytes per CPI, by rate", rows, header)]
     for key, name in (("node", "Node"), ("cpi", "CPI")) if len(loads) == 1 else ():
         groups = loads[0][f"by_{key}"]
         shown = groups if key == "node" else groups[:most_cpis]
@@ -145,9 +146,9 @@ def plan_table(plan: Json) -> Table:
             "Options",
             f"--rate {plan['rate']} --samples {plan['samples']} --indices {plan['indices']}",
         ),
-        ("Uplink bytes a CPI", number(plan["uplink_bytes_per_cpi"])),
-        ("In real time, all nodes", number(plan["kbps"], "kbit/s")),
-        ("Saving on full-rate ci16", _saving(plan)),
+        ("Uplink bytes per CPI", number(plan["uplink_bytes_per_cpi"])),
+        ("Data rate of all nodes", number(plan["kbps"], "kbit/s")),
+        ("Saving over sending every sample", _saving(plan)),
         *_accuracy(plan),
         ("Confirmed on", f"{plan['trials']} fresh trials"),
     ]
@@ -170,14 +171,17 @@ def inspection_tables(report: Json) -> list[Table]:
             "Position bound (m)",
             f"{spread}: least / median / greatest at {bound['snr_db']:g} dB{basis}",
         ),
-        ("Uplink bytes a CPI", f"{number(load['uplink_bytes_per_cpi'])} at rate {load['rate']:g}"),
-        ("Saving on full-rate ci16", _saving(load)),
-        ("In real time, all nodes", number(load["real_time_kbps"], "kbit/s")),
-        ("In real time, busiest node", number(load["busiest_node_kbps"], "kbit/s")),
-        *[("Target", "none given: a still one in the middle is assumed")]
-        * report["assumed_target"],
-        *(("Warning", text) for text in report["warnings"]),
+        (
+            "Uplink bytes per CPI",
+            f"{number(load['uplink_bytes_per_cpi'])} at rate {load['rate']:g}",
+        ),
+        ("Saving over sending every sample", _saving(load)),
+        ("Data rate of all nodes", number(load["real_time_kbps"], "kbit/s")),
+        ("Data rate of the busiest node", number(load["busiest_node_kbps"], "kbit/s")),
     ]
+    if report["assumed_target"]:
+        system.append(("Target", "The scenario has none, so a still one in the middle is assumed."))
+    system += [("Warning", text) for text in report["warnings"]]
     conditions = [
         [c["name"], "yes" if c["holds"] else "NO", c["detail"]] for c in report["conditions"]
     ]
@@ -186,7 +190,9 @@ def inspection_tables(report: Json) -> list[Table]:
         for name, key in (("mu(U), over pulses", "slow"), ("mu(V), over the window", "fast"))
     ]
     sent = f"{number(coherence['entries_sent'])} of {number(coherence['entries_in_all'])} sent"
-    coherent.append(["Entries for recovery", sent, f"{number(coherence['entries_needed'])} x C"])
+    coherent.append(
+        ["Entries that completion needs", sent, f"{number(coherence['entries_needed'])} x C"]
+    )
     lobes = [
         [
             name,

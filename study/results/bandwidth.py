@@ -28,7 +28,7 @@ def load_of(folder: Path) -> Json:
                 group[getattr(row, key)].update(parts)
     cpis = max(groups["cpi"], default=0) + 1
     per_cpi = totals["wire_bytes"] / cpis
-    full_rate = 4 * len(system.pairs) * system.pulses * system.window_samples
+    full_rate = system.full_rate_ci16_bytes
     return {
         "folder": str(folder),
         "rate": scenario.sampling.rate,

@@ -20,7 +20,7 @@ def export_scene(scenario: Scenario, out: Path | None, datatype: str) -> Path:
     system = build_system(scenario)
     check_scene(system, scene_of(scenario))
     folder = new_folder(out, "export")
-    everything = [np.arange(system.pulses * system.window_samples)]
+    everything = [np.arange(system.matrix_size)]
     cpis, seed = range(scenario.run.cpis or 1), scenario.run.seed
     for pair, (tx, rx) in enumerate(system.pairs.tolist()):
         source = Synthetic(

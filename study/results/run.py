@@ -61,7 +61,8 @@ class Run:
         for arrival, fused, line in fuse_all(system, scenario.fusion, arrivals, self.log):
             self._cpis, self.last = self._cpis + 1, line
             for key, times in self._times.items():
-                times.extend([line[key]] if line[key] is not None else [])
+                if line[key] is not None:
+                    times.append(line[key])
             for text in fused.notes:
                 self.note(text)
             if line["missing_receivers"]:
@@ -90,7 +91,7 @@ class Run:
             "uplink_bytes": totals["up"],
             "downlink_bytes": totals["down"],
             "uplink_bytes_per_cpi": self.log.sample_bytes_per_cpi(),
-            "full_rate_ci16_bytes_per_cpi": 4 * pairs * pulses * window,
+            "full_rate_ci16_bytes_per_cpi": system.full_rate_ci16_bytes,
             **{
                 f"{key}_median": statistics.median(times) if times else None
                 for key, times in self._times.items()

@@ -49,7 +49,7 @@ class Planner:
             raise InputError("a plan needs a target in [scene], whose accuracy it is about")
         self._scenario, self._runner, self._trials, self._say = scenario, runner, trials, say
         self._system = system = system_of(scenario)
-        self._size = system.pulses * system.window_samples
+        self._size = system.matrix_size
         positions = truth_at(system, scene, 0, 0).positions_m
         bounds = expected_position_bound_m(system, positions, 10 ** (scene.snr_db / 10), 1.0)
         amplitudes = [target.amplitude for target in scene.targets]

@@ -38,7 +38,7 @@ def aggregate(system: System, records: Sequence[Json]) -> Json:
     row: Json = {"trials": len(records)}
     for name in ("uplink_bytes", "value_bytes", "index_bytes"):
         row[f"{name}_per_cpi"] = float(np.mean([record[name] for record in records]))
-    row["full_rate_ci16_bytes_per_cpi"] = 4 * int(np.prod(system.shape))
+    row["full_rate_ci16_bytes_per_cpi"] = system.full_rate_ci16_bytes
     row |= Tally(scores).figures()
     del row["left_area"]
     intervals = {

@@ -1,0 +1,60 @@
+"""`completion = "auto"`: complete the matrices only where that costs no accuracy."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wsmimo.fusion.completion.als import complete_from, noise_edge
+from wsmimo.fusion.completion.solution import Solution
+from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.localizers import Located, localize
+from wsmimo.fusion.observations import Completed, Observed
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Fusion
+
+# These three are tuned by hand, and checked on benchmarks/accuracy.py. Laxer values let
+# completion raise the RMSE, and stricter ones give it up where it does no harm.
+_ENTRIES_PER_RANK = 4  # In each row and column of an echo, for every unit of rank and once more.
+_ABOVE_EDGE = 8  # The weakest target's energy over the most that noise can put into one component.
+_AGREEMENT = 0.6  # The chi-squared by which completion may move an estimate, for each coordinate.
+
+
+def complete_if_harmless(
+    options: Fusion, observed: Observed, direct: Located
+) -> tuple[Located, Solution | None]:
+    """The targets on the completed matrices; or else `direct`, with a note that says why."""
+    system, fit = direct.detector.system, direct.fit
+    reason = _obstacle(system, observed, direct)
+    if reason is None:
+        # Detection has found the rank, and its echoes are a close start.
+        solution = complete_from(observed.data, observed.as_seen(fit.pairs.echoes), fit.pairs.rss)
+        whole = Completed(solution, observed, weighted=True)
+        completed = localize(system, whole, options, direct.detector.empty.clocks, fit)
+        same_count = len(completed.estimates) == len(direct.estimates)
+        if same_count and all(map(_agrees, direct.estimates, completed.estimates)):
+            return completed, solution
+        reason = "completion would have cost accuracy"
+    note = f"the estimates come from the observed entries, without completion: {reason}"
+    return replace(direct, notes=[note, *direct.notes]), None
+
+
+def _obstacle(system: System, observed: Observed, direct: Located) -> str | None:
+    """Why completion is not worth trying."""
+    pairs = direct.fit.pairs
+    if not direct.estimates:
+        return "there is no target to complete"
+    rate = observed.mask.counts.max() / system.matrix_size
+    rank = len(direct.fit.targets) + observed.static
+    if rate * min(system.pulses, system.codes.shape[1]) < _ENTRIES_PER_RANK * (rank + 1):
+        return f"the samples are too few to complete matrices of rank {rank}"
+    strengths = (pairs.reductions / pairs.noise[:, None])[pairs.dof > 0]
+    if np.median(strengths, axis=0).min() < _ABOVE_EDGE * noise_edge(system.shape):
+        return "a target is too weak for completion"
+    return None
+
+
+def _agrees(direct: Estimate, completed: Estimate) -> bool:
+    apart = completed.position_m - direct.position_m
+    if completed.velocity_mps is not None and direct.velocity_mps is not None:
+        apart = np.concatenate([apart, completed.velocity_mps - direct.velocity_mps])
+    return bool(apart @ np.linalg.solve(direct.covariance, apart) <= _AGREEMENT * len(apart))

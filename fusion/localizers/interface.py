@@ -1,0 +1,34 @@
+"""What a localizer is: a detector, and a way from the targets that it found to estimates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.refinement.fit import Fit
+from wsmimo.radar.scenario.schema import MAX_TARGETS
+
+
+class Undetermined(Exception):
+    """The pairs do not allow this localizer an estimate. The message becomes a note."""
+
+
+def fitted_estimates(detector: Detector, fit: Fit) -> list[Estimate]:
+    """The fit's own states, with velocities where the detector is coherent."""
+    size = detector.system.dimensions
+    estimates = []
+    for target, covariance in zip(fit.targets, fit.covariances(), strict=True):
+        if detector.coherent:
+            estimates.append(Estimate(target.position, target.velocity, covariance))
+        else:
+            estimates.append(Estimate(target.position, None, covariance[:size, :size]))
+    return estimates
+
+
+@dataclass(frozen=True)
+class Localizer:
+    detector: type[Detector]
+    # Gives one estimate for each of the fit's targets, in their order. There is at least one.
+    estimate: Callable[[Detector, Fit], list[Estimate]] = fitted_estimates
+    gives_velocity: bool = True
+    max_targets: int = MAX_TARGETS
