@@ -5,7 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
-from support import Processes, small
+from support import Processes, Release, small
 
 from wsmimo.radar.scenario.loading import dump_scenario
 
@@ -30,3 +30,8 @@ def processes(tmp_path):
     started = Processes(tmp_path)
     yield started
     started.end_all()
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    return Release(tmp_path_factory.mktemp("release"))

@@ -1,6 +1,7 @@
 """What many tests need: a small scenario, the measured data, and real processes."""
 
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from wsmimo.radar import load_scenario
 
 CHECKOUT = Path(__file__).parents[1]
 DATA = CHECKOUT.parent / "shared" / "data"
+RELEASED = "6fcd32c"  # Version 1 of every format, and of the API.
 WSMIMO = [sys.executable, "-P", "-m", "wsmimo.launch"]
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measured data is not in ../shared")
@@ -97,6 +99,21 @@ def is_running(pid):
         return False
 
 
+class Release:
+    """The released commit, taken from git history. It borrows today's dependencies."""
+
+    def __init__(self, folder):
+        command = ["git", "-C", CHECKOUT, "archive", RELEASED]
+        archive = subprocess.run(command, capture_output=True) if shutil.which("git") else None
+        if not archive or archive.returncode:
+            pytest.skip(f"this checkout's git history does not hold the release {RELEASED}")
+        self.checkout = folder / "wsmimo"
+        self.checkout.mkdir()
+        subprocess.run(["tar", "-x", "-C", self.checkout], input=archive.stdout, check=True)
+        self.python = ["env", f"PYTHONPATH={folder}", sys.executable, "-P"]
+        self.program = [*self.python, "-m", "wsmimo.launch"]
+
+
 class Processes:
     """Commands in the background, each with its output in a file."""
 
@@ -110,13 +127,13 @@ class Processes:
         self._logs[process] = path
         return process
 
-    def node(self, scenario, number, endpoint, *arguments):
-        return self.start("node", scenario, "--id", number, "--connect", endpoint, *arguments)
+    def node(self, scenario, number, endpoint, *arguments, program=WSMIMO):
+        options = "--id", number, "--connect", endpoint
+        return self.start("node", scenario, *options, *arguments, program=program)
 
-    def center(self, scenario, endpoint, *arguments):
-        return self.start(
-            "center", scenario, "--bind", endpoint, "--out", "out", "--no-report", *arguments
-        )
+    def center(self, scenario, endpoint, *arguments, program=WSMIMO):
+        options = "--bind", endpoint, "--out", "out", "--no-report"
+        return self.start("center", scenario, *options, *arguments, program=program)
 
     def output(self, process):
         return self._logs[process].read_text()

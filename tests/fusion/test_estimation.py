@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from support import CHECKOUT, random_targets, small, target
 
+from wsmimo.fusion.localizers import localizer_named
 from wsmimo.fusion.pipeline import fuse
 from wsmimo.protocol.entries import Entries
 from wsmimo.radar import load_scenario, override
+from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
 from wsmimo.study import simulate
 from wsmimo.study.scoring import Tally
 from wsmimo.study.trials import system_of, transmit
@@ -96,6 +98,10 @@ def test_noise_alone_is_within_the_false_alarm_rate(localizer):
     settings = {"scene.targets": [], "fusion.false_alarm_rate": 0.05, "fusion.localizer": localizer}
     scenario = small(settings)
     assert sum(bool(simulate(scenario, seed).targets) for seed in range(120)) <= 6
+    # A detector that is simply deaf would pass that, so the same one must find a faint target.
+    faint = {"scene.targets": [target([1100, 1100], [10, 10])], "scene.reflectivity": "unit"}
+    scenario = small(settings | faint | {"scene.snr_db": -13 if localizer == "joint" else -7})
+    assert sum(len(simulate(scenario, seed).score.hits) for seed in range(20)) >= 17
 
 
 @pytest.mark.parametrize("snr_db", [20, 60])
@@ -110,17 +116,17 @@ def test_a_large_area():
     assert figures(area, 1, lambda seed: [target([-713, 402], [-40, 55])])["position_rmse_m"] < 0.05
 
 
-@pytest.mark.parametrize("localizer", ["joint", "two-step", "position", "geometric"])
-@pytest.mark.parametrize("completion", ["als", "svt", "svt-refit", "zero-fill", "none"])
+@pytest.mark.parametrize("localizer", LOCALIZERS)
+@pytest.mark.parametrize("completion", COMPLETIONS)
 def test_every_method_finds_the_target(localizer, completion):
     methods = {"fusion.localizer": localizer, "fusion.completion": completion}
     scenario = small(methods | {"sampling.rate": 0.5, "scene.reflectivity": "unit"})
     (one,) = simulate(scenario).targets
     assert one.position_m == pytest.approx([1100, 1100], abs=1)
-    if localizer == "position":
-        assert one.velocity_mps is None
-    else:
+    if localizer_named(localizer).gives_velocity:
         assert one.velocity_mps == pytest.approx([10, 10], abs=0.1)
+    else:
+        assert one.velocity_mps is None
 
 
 @pytest.mark.parametrize(("rate", "limit"), [(0.5, 0.033), (0.2, 0.053)])

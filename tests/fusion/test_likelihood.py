@@ -5,11 +5,11 @@ import pytest
 from scipy import ndimage
 from support import random_targets, small
 
-from wsmimo.fusion.detection.maps import Filter
-from wsmimo.fusion.detection.search import _spread
+from wsmimo.fusion.detection.maps import MatchedFilter
+from wsmimo.fusion.detection.search import _running_maximum
 from wsmimo.fusion.observations import Observed
 from wsmimo.fusion.pipeline import gather
-from wsmimo.fusion.refinement.likelihood import match_coherent, match_incoherent
+from wsmimo.fusion.refinement.likelihood import fit_coherent, fit_incoherent
 from wsmimo.radar.scene.truth import true_delays, true_dopplers, truth_at
 from wsmimo.study.trials import system_of, transmit
 
@@ -22,8 +22,8 @@ def case(request):
     scenario = small({"scene.targets": random_targets(0, (1.0, 0.5))} | request.param)
     system = system_of(scenario)
     truth = truth_at(system, scenario.scene, 0, 0)
-    evidence = Observed(gather(system, transmit(scenario, 0, 0)[0])[0], static=False)
-    return system, evidence, true_delays(system, truth), true_dopplers(system, truth)
+    observations = Observed(gather(system, transmit(scenario, 0, 0)[0])[0], static=False)
+    return system, observations, true_delays(system, truth), true_dopplers(system, truth)
 
 
 def atom(system, pair, delay, doppler):
@@ -32,44 +32,44 @@ def atom(system, pair, delay, doppler):
     return np.outer(np.exp(2j * np.pi * doppler * np.arange(32)), fast)
 
 
-def test_the_misfit_is_that_of_least_squares(case):
-    system, evidence, delays, dopplers = case
-    match = match_coherent(*case)
-    for pair, values in enumerate(evidence.mask.split(evidence.data.values)):
+def test_the_rss_is_that_of_least_squares(case):
+    system, observations, delays, dopplers = case
+    match = fit_coherent(*case)
+    for pair, values in enumerate(observations.mask.split(observations.data.values)):
         atoms = [atom(system, pair, *one) for one in zip(delays[pair], dopplers[pair], strict=True)]
-        basis = np.array(atoms).reshape(2, -1).T[evidence.mask.index_sets[pair]]
-        assert match.misfit[pair] == pytest.approx(np.linalg.lstsq(basis, values)[1][0])
+        basis = np.array(atoms).reshape(2, -1).T[observations.mask.index_sets[pair]]
+        assert match.rss[pair] == pytest.approx(np.linalg.lstsq(basis, values)[1][0])
 
 
-@pytest.mark.parametrize("matcher", [match_coherent, match_incoherent])
+@pytest.mark.parametrize("matcher", [fit_coherent, fit_incoherent])
 def test_the_gradient_against_finite_differences(case, matcher):
-    system, evidence, delays, dopplers = case
+    system, observations, delays, dopplers = case
     point = np.hstack([delays + 0.1, dopplers + 0.002])
 
     def match(at):
-        return matcher(system, evidence, at[:, :2], at[:, 2:])
+        return matcher(system, observations, at[:, :2], at[:, 2:])
 
-    slopes = [(match(point - s).misfit - match(point + s).misfit) / 2e-6 for s in 1e-6 * np.eye(4)]
+    slopes = [(match(point - s).rss - match(point + s).rss) / 2e-6 for s in 1e-6 * np.eye(4)]
     assert match(point).gradient == pytest.approx(np.transpose(slopes), rel=1e-3, abs=1e-2)
 
 
 def test_a_small_move_is_predicted(case):
-    system, evidence, delays, dopplers = case
+    system, observations, delays, dopplers = case
     change = np.tile([-0.005, 0.005, 0.0001, -0.0001], (6, 1))
-    before = match_coherent(system, evidence, delays - change[:, :2], dopplers - change[:, 2:])
-    gain = before.misfit - match_coherent(*case).misfit
-    assert before.misfit - before.moved(change).misfit == pytest.approx(gain, abs=0.05 * gain.max())
+    before = fit_coherent(system, observations, delays - change[:, :2], dopplers - change[:, 2:])
+    gain = before.rss - fit_coherent(*case).rss
+    assert before.rss - before.moved(change).rss == pytest.approx(gain, abs=0.05 * gain.max())
 
 
 def test_the_map_is_a_normalised_matched_filter(case):
-    system, evidence, delays, dopplers = case
-    filter_ = Filter(system, evidence, np.zeros(6))
-    power = filter_.range_doppler(filter_.gate.values, np.ones(6))
-    bank = filter_.bank
-    rows, columns = filter_.row_of(delays[:, 0]), bank.column_of(dopplers[:, 0])
-    for pair, values in enumerate(evidence.mask.split(evidence.data.values)):
+    system, observations, delays, dopplers = case
+    matched = MatchedFilter(system, observations, np.zeros(6))
+    power = matched.range_doppler(matched.gate.values, np.ones(6))
+    bank = matched.bank
+    rows, columns = matched.row_of(delays[:, 0]), bank.column_of(dopplers[:, 0])
+    for pair, values in enumerate(observations.mask.split(observations.data.values)):
         at = bank.first[pair] + rows[pair] / 2, bank.bins[columns[pair]] / bank.size
-        known = atom(system, pair, *at).ravel()[evidence.mask.index_sets[pair]]
+        known = atom(system, pair, *at).ravel()[observations.mask.index_sets[pair]]
         expected = abs(np.vdot(known, values)) ** 2 / np.vdot(known, known).real
         assert power[pair, rows[pair], columns[pair]] == pytest.approx(expected, rel=0.02)
 
@@ -79,4 +79,4 @@ def test_the_map_is_a_normalised_matched_filter(case):
 def test_the_running_maximum_against_scipy(reach, wrap):
     table = np.random.default_rng(0).random((4, 13))
     expected = ndimage.maximum_filter1d(table, 2 * reach + 1, mode="wrap" if wrap else "constant")
-    assert np.array_equal(_spread(table, reach, wrap), expected)
+    assert np.array_equal(_running_maximum(table, reach, wrap), expected)

@@ -35,7 +35,7 @@ def test_an_installed_copy_runs(source, small_file, tmp_path):
     (packages,) = Path("env").glob("lib/*/site-packages")
     call(*pip, "--python", "env/bin/python", "install", *offline, what, env=borrowing())
     shutil.rmtree("copy")
-    assert (packages / "wsmimo" / "study" / "templates" / "report.html").exists()
+    assert (packages / "wsmimo" / "study/reports/templates/report.html").exists()
     summary = json.loads(
         call("env/bin/wsmimo", "run", small_file, "--json", "--no-report", env=borrowing())
     )

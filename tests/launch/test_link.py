@@ -69,7 +69,7 @@ def keys_in(name):
 @pytest.mark.parametrize("rate", [0.002, 0.2], ids=["short frames", "long frames"])
 def test_the_log_equals_a_relays_count(small_file, processes, curve, handshakes, rate):
     keys_in("keys")
-    keys = ["--keys", "keys"] * curve
+    keys = ["--keys", "keys"] if curve else []
     center, endpoint = started(processes, small_file, "--cpis", 3, "--rate", rate, *keys)
     with contextlib.closing(Relay(endpoint)) as relay:
         for process in (

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import outside
 import pytest
 import sigmf
 from scipy import io
@@ -22,6 +23,14 @@ def off_the_path_m(estimates):
         np.abs(line - complex(*own[0]["position_m"])).min() if own else np.inf
         for own in estimates[4:47]
     ]
+
+
+def test_echoes_that_wsmimo_did_not_make():
+    source = outside.write(lambda tx, rx, rng: outside.echo(tx, rx) + outside.noise(rng))
+    wsmimo("run", source, "--out", "out", "--no-report")
+    ((one,),) = targets_of("out")
+    assert one["position_m"] == pytest.approx(outside.POSITION, abs=0.1)
+    assert one["velocity_mps"] == pytest.approx(outside.VELOCITY, abs=0.02)
 
 
 def test_one_scene_in_every_format(small_file):

@@ -31,7 +31,7 @@ def source(recording, overrides=FLAT, pairs=((0, 0),)):
 
 def replayed(recording, overrides=FLAT):
     opened = source(recording, overrides)
-    return np.vstack([opened.tracks[0].matrix(cpi) for cpi in range(opened.cpis)])
+    return np.vstack([opened.readers[0].matrix(cpi) for cpi in range(opened.cpis)])
 
 
 def save_sigmf(data, datatype="cf32_le", captures=({},), **facts):

@@ -1,0 +1,78 @@
+"""Programs and peers written against the release keep working."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import WSMIMO, free_endpoint, lines_of
+
+from wsmimo.radar import load_scenario
+from wsmimo.study import simulate
+
+SCENARIO = """
+[radar]
+carrier_hz = 5e9
+sample_rate_hz = 1e7
+pri_s = 2e-4
+pulses = 32
+[waveform]
+length = 32
+[sites]
+transmitters = { layout = "circle", count = 2, radius_m = 5000.0, angle_deg = 20.0 }
+receivers = { layout = "circle", count = 3 }
+[area]
+x_m = [1000.0, 1200.0]
+y_m = [1000.0, 1200.0]
+[[scene.targets]]
+position_m = [1100.0, 1100.0]
+velocity_mps = [10.0, 10.0]
+"""
+
+
+def output_of(*command):
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def test_the_release_runs_its_own_code(release):
+    found = output_of(*release.python, "-c", "import wsmimo.fusion as f; print(f.__file__)")
+    assert Path(found.strip()).is_relative_to(release.checkout)
+
+
+@pytest.mark.parametrize("old", ["nodes", "center"])
+@pytest.mark.parametrize("link", [{}, {"link.samples": "q4", "link.indices": "seed"}], ids=len)
+def test_old_and_new_processes_work_together(release, processes, old, link):
+    Path("s.toml").write_text(SCENARIO)
+    endpoint = free_endpoint()
+    programs = {"nodes": WSMIMO, "center": WSMIMO} | {old: release.program}
+    options = [f"--set={key}={value}" for key, value in link.items()]
+    center = processes.center("s.toml", endpoint, "--cpis", 3, *options, program=programs["center"])
+    nodes = [processes.node("s.toml", n, endpoint, program=programs["nodes"]) for n in range(3)]
+    for process in (center, *nodes):
+        processes.ended(process)
+    assert len(lines_of("out")) == 3
+    for line in lines_of("out"):
+        (expected,) = simulate(load_scenario("s.toml", link), cpi=line["cpi"]).targets
+        assert line["missing_receivers"] == []
+        assert [one["position_m"] for one in line["targets"]] == [
+            pytest.approx(expected.position_m, abs=0.1)
+        ]
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [("one_cpi", "moving"), ("complete_matrix", "rank 2"), ("own_completion", "hard_threshold")],
+)
+def test_its_examples_run_on_todays_api(release, name, shown):
+    assert shown in output_of(sys.executable, "-P", release.checkout / "examples" / f"{name}.py")
+
+
+def test_its_commands_keep_their_options(release):
+    code = (
+        "from wsmimo.launch.cli import wsmimo\n"
+        "for name, command in wsmimo.commands.items():\n"
+        "    print(*(f'{name}:{o}' for p in command.params for o in p.opts))"
+    )
+    then = set(output_of(*release.python, "-c", code).split())
+    assert "run:--rate" in then
+    assert then <= set(output_of(sys.executable, "-P", "-c", code).split())
