@@ -40,7 +40,7 @@ def grid_search(system, matrices):
     """The paper's Algorithm 1: position on a grid, then velocity on a grid, through look-ups."""
     pairs = np.arange(len(matrices))
     points = _grid(system.low_m, system.high_m, _POSITION_STEP_M)
-    delays = system.delay(system.geometry.bistatic_range_m(points))
+    delays = system.delay_at(points)
     first = delays.min(axis=0)
     rows = np.rint((delays - first) * _PER_SAMPLE).astype(int)
     signatures = fast_time(system, first[:, None] + np.arange(rows.max() + 1) / _PER_SAMPLE)
