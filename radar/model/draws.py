@@ -4,6 +4,7 @@ NumPy fixes only a bit generator's raw output, and a stored scenario must repeat
 distributions are derived from that here.
 """
 
+import math
 from enum import IntEnum
 
 import numpy as np
@@ -20,6 +21,16 @@ class Purpose(IntEnum):
     CLUTTER = 4
     DIRECT_PATH = 5
     CLOCK = 6
+    FLUCTUATION = 7
+    ROTOR = 8
+    SITE_ERROR = 9
+    JITTER = 10
+    PHASE_NOISE = 11
+    FREQUENCY_OFFSET = 12
+    TONE = 13
+    DC_OFFSET = 14
+    SPIKES = 15
+    LOST_PACKETS = 16
 
 
 def uniform(count: int, purpose: Purpose, *key: int) -> Real:
@@ -33,3 +44,8 @@ def complex_normal(count: int, purpose: Purpose, *key: int) -> Complex:
     power, turn = uniform(2 * count, purpose, *key).reshape(count, 2).T
     draws: Complex = np.sqrt(-np.log(power)) * np.exp(2j * np.pi * turn)
     return draws
+
+
+def normal(count: int, purpose: Purpose, *key: int) -> Real:
+    """Real normal numbers of unit variance."""
+    return math.sqrt(2) * complex_normal(count, purpose, *key).real

@@ -44,7 +44,7 @@ def slow_time(pulses: int, dopplers: Real) -> Complex:
 
 
 def fast_time(system: System, delays: Real, pairs: Index | None = None) -> Complex:
-    """s(l - d) over the window: (P, K) delays in samples to (P, L, K)."""
+    """s(l - d) = sum over k of code[k] b sinc(b (l - d - k)), in band b; (P, K) to (P, L, K)"""
     return _delayed(system, delays, pairs, slope=False)[0]
 
 
@@ -67,6 +67,8 @@ def _delayed(system: System, delays: Real, pairs: Index | None, slope: bool) -> 
     if system.whole_cells:
         kernel = (lags == whole_cell(delays)[..., None]).astype(float)
         kernels = [kernel, np.zeros_like(kernel)]
+    elif system.band < 1:
+        kernels = _narrow_sinc_and_slope(lags, delays, system.band)
     else:
         kernels = _sinc_and_slope(lags, delays)
     transmitters = system.pairs[slice(None) if pairs is None else pairs, 0]
@@ -85,3 +87,11 @@ def _sinc_and_slope(lags: Index, delays: Real) -> list[Real]:
     inverse = 1 / (lags - nearest - fraction)
     sinc = sign * inverse * (-np.sin(np.pi * fraction) / np.pi)
     return [sinc, (sinc - sign * np.cos(np.pi * fraction)) * inverse]
+
+
+def _narrow_sinc_and_slope(lags: Index, delays: Real, band: float) -> list[Real]:
+    """b sinc(b (n - d)) and its derivative by d."""
+    apart = lags - delays[..., None]
+    apart = np.where(np.abs(apart) < 1e-6, 1e-6, apart)
+    sinc = np.sin(np.pi * band * apart) / (np.pi * apart)
+    return [sinc, (sinc - band * np.cos(np.pi * band * apart)) / apart]

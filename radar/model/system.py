@@ -10,7 +10,7 @@ from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.geometry import Geometry
 from wsmimo.radar.model.sites import MapFrame, place_sites
-from wsmimo.radar.model.waveforms import make_codes
+from wsmimo.radar.model.waveforms import in_band, make_codes
 from wsmimo.radar.scenario.schema import Scenario
 
 # Fusion at rate 1 holds about 100 bytes for each sample of a CPI.
@@ -28,6 +28,7 @@ class System:
     codes: Complex  # (M, length)
     carriers_hz: Real  # (M,)
     sample_rate_hz: float
+    band: float  # The share of the sample rate that the waveform and the receiver's filter pass.
     pri_s: float
     pulses: int
     propagation_mps: float
@@ -111,6 +112,14 @@ class System:
             raise InputError(f"sampling.rate = {rate:g} keeps none of a matrix's {size} entries")
         return round(rate * size)
 
+    def noise_gain(self, rate: Real | float) -> Real | float:
+        """The noise after a matched filter, over that of white noise of the same variance.
+
+        The receiver's filter packs the noise into the echo's own band, and so correlates
+        neighbouring entries. That shows only as far as both of two neighbours are sent.
+        """
+        return 1 + rate * (1 / self.band - 1)
+
     def in_3d(self, positions: Real) -> Real:
         """Positions (..., D) with the known height added where D is 2."""
         if self.height_m is None:
@@ -124,7 +133,8 @@ def build_system(scenario: Scenario) -> System:
     transmitters, receivers, frame = place_sites(scenario.sites)
     pairs = _pairs(scenario.sites.pairs, len(transmitters), len(receivers))
     _check_size(len(pairs), radar.pulses, 1)
-    codes = make_codes(scenario.waveform, len(transmitters))
+    band = _band(scenario)
+    codes = in_band(make_codes(scenario.waveform, len(transmitters)), band)
     carriers = radar.carrier_hz + radar.carrier_step_hz * np.arange(len(transmitters))
     if carriers.min() <= 0:
         raise InputError("radar.carrier_step_hz takes a transmitter's carrier to zero or below")
@@ -152,6 +162,7 @@ def build_system(scenario: Scenario) -> System:
         codes=codes,
         carriers_hz=carriers,
         sample_rate_hz=radar.sample_rate_hz,
+        band=band,
         pri_s=radar.pri_s,
         pulses=radar.pulses,
         propagation_mps=radar.propagation_mps,
@@ -164,6 +175,19 @@ def build_system(scenario: Scenario) -> System:
         max_speed_mps=area.max_speed_mps,
         frame=frame,
     )
+
+
+def _band(scenario: Scenario) -> float:
+    bandwidth_hz, radar = scenario.waveform.bandwidth_hz, scenario.radar
+    band = (bandwidth_hz or radar.sample_rate_hz) / radar.sample_rate_hz
+    if not 0.01 <= band <= 1:
+        raise InputError(
+            f"waveform.bandwidth_hz = {bandwidth_hz:g} must be from a hundredth to all of "
+            f"radar.sample_rate_hz = {radar.sample_rate_hz:g}"
+        )
+    if band < 1 and radar.echo == "cell":
+        raise InputError('waveform.bandwidth_hz needs continuous delays, not radar.echo = "cell"')
+    return band
 
 
 def _pairs(chosen: list[list[int]] | None, transmitters: int, receivers: int) -> Index:
@@ -229,4 +253,6 @@ def describe(system: System) -> dict[str, list[float]]:
         "window_start_m": system.window_start_m,
         "window_samples": system.window_samples,
     }
+    if system.band < 1:
+        facts["bandwidth_hz"] = system.band * system.sample_rate_hz
     return {key: np.ravel(value).astype(float).tolist() for key, value in facts.items()}

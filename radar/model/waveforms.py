@@ -39,6 +39,18 @@ def make_codes(waveform: Waveform, transmitters: int) -> Complex:
     return np.exp(2j * np.pi * turns)
 
 
+def in_band(codes: Complex, band: float) -> Complex:
+    """The codes scaled to keep their energy through a filter that passes that share of the band."""
+    if band == 1:
+        return codes
+    length = codes.shape[1]
+    correlation = np.fft.ifft(np.abs(np.fft.fft(codes, 2 * length)) ** 2)
+    lags = np.fft.fftfreq(2 * length, 1 / (2 * length))
+    passed = (correlation @ (band * np.sinc(band * lags))).real
+    result: Complex = codes * np.sqrt(length / passed)[:, None]
+    return result
+
+
 def peak_sidelobe(codes: Complex) -> Real:
     """The highest autocorrelation sidelobe of each code, relative to its peak."""
     length = codes.shape[1]

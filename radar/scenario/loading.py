@@ -142,6 +142,6 @@ def _explain(error: Mapping[str, Any]) -> str:
     if error["type"] == "missing":
         return f"{key} is missing"
     if error["type"] == "value_error":
-        return f"{key}: {error['ctx']['error']}"
+        return f"{key}: {error['ctx']['error']}".removeprefix(": ")
     rule = re.sub(r"^(Input|List) should", "must", error["msg"]).replace(" after validation", "")
     return f"{key} = {repr(error['input'])[:60]}: {rule}"

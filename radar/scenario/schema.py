@@ -39,6 +39,8 @@ AnyCase = BeforeValidator(_fold)
 # The outer limits keep squares and products of these quantities finite.
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+NotNegative = Annotated[float, Field(ge=0, le=1e9)]
+Share = Annotated[float, Field(ge=0, le=1)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Natural = Annotated[int, Field(ge=0)]
 Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
@@ -73,6 +75,7 @@ class Waveform(Section):
     length: Annotated[int, Field(ge=1, le=16384)] | None = None
     rows: list[Natural] | None = None
     path: str | None = None
+    bandwidth_hz: Positive | None = None
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
@@ -136,6 +139,7 @@ class Area(Section):
 
 class Sampling(Section):
     rate: Annotated[float, Field(gt=0, le=1)] = 0.2
+    remove_clutter: bool = False
 
 
 class Link(Section):
@@ -150,6 +154,7 @@ class Fusion(Section):
     completion: Annotated[str, AnyCase, _one_of(COMPLETIONS)] = "auto"
     localizer: Annotated[str, AnyCase, _one_of(LOCALIZERS)] = "joint"
     clutter: Annotated[Literal["none", "static"], AnyCase] = "none"
+    clutter_spread_mps: NotNegative = 0.0
     max_targets: Annotated[int, Field(ge=1, le=MAX_TARGETS)] = 8
     false_alarm_rate: Annotated[float, Field(ge=1e-12, lt=1)] = 1e-4
     calibrate_clocks: bool = False
@@ -160,6 +165,26 @@ class Target(Section):
     position_m: Point
     velocity_mps: Point | None = None
     amplitude: Annotated[float, Field(ge=1e-9, le=1e9)] = 1.0
+    fluctuation: NotNegative = 0.0
+    rotor_hz: Positive | None = None
+    rotor_amplitude: NotNegative = 0.4
+
+
+class Impairments(Section):
+    """What real radios do to the echoes. radar/scene/impairments.py has a function for each."""
+
+    site_error_m: NotNegative = 0.0
+    timing_jitter_s: Annotated[float, Field(ge=0, le=1e-2)] = 0.0
+    phase_noise_rad: NotNegative = 0.0
+    frequency_offset_hz: NotNegative = 0.0
+    tone_db: Decibels | None = None
+    dc_offset_db: Decibels | None = None
+    spike_share: Share = 0.0
+    spike_db: Decibels = 40.0
+    adc_bits: Annotated[int, Field(ge=2, le=32)] | None = None
+    adc_full_scale_db: Decibels | None = None
+    lost_packet_share: Share = 0.0
+    packet_samples: Annotated[int, Field(ge=1, le=2**31)] = 364
 
 
 class Scene(Section):
@@ -169,6 +194,7 @@ class Scene(Section):
     clutter_db: Decibels | None = None
     clock_offset_rms_s: Annotated[float, Field(ge=0, le=1e-2)] = 0.0
     clock_offsets_s: list[Annotated[float, Field(ge=-1e-2, le=1e-2)]] | None = None
+    impairments: Impairments | None = None
     targets: Annotated[list[Target], Field(max_length=MAX_TARGETS)] = Field(default_factory=list)
 
 
@@ -205,6 +231,15 @@ class Scenario(Section):
     run: Run = Run()
     scene: Scene | None = None
     recording: Recording | None = None
+
+    @model_validator(mode="after")
+    def _sections_suit_each_other(self) -> Self:
+        if self.sampling.remove_clutter and self.fusion.calibrate_clocks:
+            raise ValueError(
+                "fusion.calibrate_clocks needs the direct path, which sampling.remove_clutter "
+                'takes away: use fusion.clutter = "static" in its place'
+            )
+        return self
 
 
 # The keys that have a command-line option and a column of results.csv, by that name.

@@ -16,18 +16,19 @@ def target_echoes(system: System, truth: Truth, moving: bool = False) -> LowRank
     if not moving:
         slow = slow_time(system.pulses, true_dopplers(system, truth))
         fast = fast_time(system, true_delays(system, truth), truth.pairs)
-        return LowRank(slow * truth.reflectivities[:, None, :], fast)
+        return LowRank(slow * truth.reflectivities[:, None, :] * truth.modulation, fast)
     count, pulses = len(truth.pairs), system.pulses
     elapsed_s = pulse_times(pulses)[:, None] * system.pri_s
     rows = np.zeros((count, system.window_samples, pulses), complex)
+    amplitudes = np.moveaxis(truth.reflectivities[:, None, :] * truth.modulation, 2, 0)
     for position, velocity, betas in zip(
-        truth.positions_m, truth.velocities_mps, truth.reflectivities.T, strict=True
+        truth.positions_m, truth.velocities_mps, amplitudes, strict=True
     ):
         ranges = system.geometry.bistatic_range_m(position + velocity * elapsed_s).T[truth.pairs]
         walk_m = ranges - system.geometry.bistatic_range_m(position)[truth.pairs, None]
         turns = system.cycles_per_mps[truth.pairs, None] / system.pri_s * walk_m
         delays = system.delay(ranges + truth.clock_ranges_m[:, None])
-        phase = betas[:, None] * np.exp(2j * np.pi * turns)
+        phase = betas * np.exp(2j * np.pi * turns)
         rows += fast_time(system, delays, truth.pairs) * phase[:, None, :]
     return LowRank(np.broadcast_to(np.eye(pulses), (count, pulses, pulses)), rows)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.model.draws import Purpose, complex_normal
+from wsmimo.radar.model.draws import Purpose, complex_normal, normal, uniform
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario, Scene
 
@@ -23,6 +23,7 @@ class Truth:
     reflectivities: Complex  # (P, K)
     clock_ranges_m: Real  # (P,): what the receiver's clock offset adds to every path
     noise_variance: float
+    modulation: Complex | float = 1.0  # (P, Q, K): what multiplies each echo from pulse to pulse
 
 
 def scene_of(scenario: Scenario) -> Scene:
@@ -71,8 +72,9 @@ def truth_at(
         draws /= np.abs(draws)
     offsets_s = np.array(scene.clock_offsets_s or [0.0] * len(system.receivers_m))
     if scene.clock_offset_rms_s:
-        normal = np.sqrt(2) * complex_normal(len(offsets_s), Purpose.CLOCK, seed).real
-        offsets_s = offsets_s + scene.clock_offset_rms_s * normal
+        offsets_s = offsets_s + scene.clock_offset_rms_s * normal(
+            len(offsets_s), Purpose.CLOCK, seed
+        )
     return Truth(
         pairs=pairs,
         positions_m=positions + velocities * (cpi * system.cpi_s),
@@ -80,6 +82,7 @@ def truth_at(
         reflectivities=draws * np.array([target.amplitude for target in scene.targets]),
         clock_ranges_m=offsets_s[receivers] * system.propagation_mps,
         noise_variance=10 ** (-scene.snr_db / 10),
+        modulation=_modulation(system, scene, seed, cpi, pairs),
     )
 
 
@@ -92,6 +95,26 @@ def true_delays(system: System, truth: Truth) -> Real:
 def true_dopplers(system: System, truth: Truth) -> Real:
     """(P, K) cycles a pulse."""
     return system.doppler(truth.positions_m, truth.velocities_mps).T[truth.pairs]
+
+
+def _modulation(system: System, scene: Scene, seed: int, cpi: int, pairs: Index) -> Complex | float:
+    """1 + fluctuation * n[q] + rotor_amplitude * exp(2 j sin(2 pi rotor_hz t + phase)).
+
+    n is white and of unit power. The rotor's lines lie at multiples of rotor_hz on both sides.
+    """
+    if not any(target.fluctuation or target.rotor_hz for target in scene.targets):
+        return 1.0
+    times_s = (cpi * system.pulses + np.arange(system.pulses)) * system.pri_s
+    factors = np.ones((len(pairs), system.pulses, len(scene.targets)), complex)
+    for own, pair in zip(factors, system.pairs[pairs].tolist(), strict=True):
+        for number, target in enumerate(scene.targets):
+            key = seed, number, *pair
+            white = complex_normal(system.pulses, Purpose.FLUCTUATION, *key, cpi)
+            own[:, number] += target.fluctuation * white
+            if target.rotor_hz:
+                turns = target.rotor_hz * times_s + uniform(1, Purpose.ROTOR, *key)
+                own[:, number] += target.rotor_amplitude * np.exp(2j * np.sin(2 * np.pi * turns))
+    return factors
 
 
 def _first_states(system: System, scene: Scene) -> tuple[Real, Real]:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import small
 
 from wsmimo.nodes.synthetic import unit_noise
@@ -39,3 +39,66 @@ def test_the_rate_does_not_change_the_scene():
 def test_each_pair_cpi_and_seed_has_its_own_index_set():
     draws = [received({}, seed, cpi) for seed, cpi in ((0, 0), (0, 1), (1, 0))]
     assert len({entries.indices.tobytes() for one in draws for entries in one.values()}) == 18
+
+
+def matrix(overrides, receiver=0, transmitter=0):
+    whole = received({"sampling.rate": 1.0, "scene.snr_db": 100} | overrides)[transmitter, receiver]
+    values = np.full(system_of(small()).matrix_size, np.nan, complex)
+    values[whole.indices] = whole.values
+    return values.reshape(32, -1)
+
+
+def gains(overrides, **pair):
+    """What multiplies the echo in each pulse."""
+    clean = matrix({}, **pair)
+    return np.vecdot(clean, matrix(overrides, **pair)) / np.vecdot(clean, clean)
+
+
+def test_a_receivers_oscillator_is_shared_by_its_pairs():
+    effect = {"scene.impairments": {"phase_noise_rad": 0.1}}
+    first, second, other = gains(effect), gains(effect, transmitter=1), gains(effect, receiver=1)
+    assert np.std(np.angle(first[1:] / first[:-1])) == pytest.approx(0.1, rel=0.35)
+    assert first == pytest.approx(second, abs=1e-3)
+    assert first != pytest.approx(other, abs=0.05)
+
+
+def test_jitter_shifts_each_pulse_by_its_stated_time():
+    clean, jittered = matrix({}), matrix({"scene.impairments": {"timing_jitter_s": 5e-9}})
+    slope = np.fft.ifft(np.fft.fft(clean) * 2j * np.pi * np.fft.fftfreq(clean.shape[1]))
+    shifts = np.vecdot(slope, jittered - clean).real / np.vecdot(slope, slope).real
+    assert np.std(shifts) == pytest.approx(0.05, rel=0.35)
+    assert np.linalg.norm(jittered - clean - shifts[:, None] * slope) < 0.02 * np.linalg.norm(clean)
+
+
+@pytest.mark.parametrize(
+    ("effect", "power"),
+    [
+        ({"tone_db": 20}, 100),
+        ({"dc_offset_db": -10}, 0.1),
+        ({"spike_share": 0.05, "spike_db": 30}, 50),
+    ],
+)
+def test_interference_has_its_stated_power(effect, power):
+    added = matrix({"scene.impairments": effect}) - matrix({})
+    assert np.mean(np.abs(added) ** 2) == pytest.approx(power, rel=0.2)
+
+
+def test_lost_packets_and_adc_levels():
+    lost = matrix({"scene.impairments": {"lost_packet_share": 0.3, "packet_samples": 20}})
+    assert np.isnan(lost).mean() == pytest.approx(0.3, abs=0.07)
+    coarse = matrix(
+        {"scene.snr_db": 0, "scene.impairments": {"adc_bits": 3, "adc_full_scale_db": 0}}
+    )
+    assert np.unique(coarse.real[np.isfinite(coarse)]) == pytest.approx(np.arange(-3, 4) / 3)
+
+
+def test_a_target_fluctuates_and_carries_rotor_lines():
+    assert np.std(gains({"scene.targets.0.fluctuation": 0.3})) == pytest.approx(0.3, rel=0.3)
+    spectrum = np.abs(np.fft.fft(gains({"scene.targets.0.rotor_hz": 625.0}))) / 32
+    assert spectrum[[4, -4, 8]] == pytest.approx(0.4 * special.jv([1, 1, 2], 2), abs=0.01)
+
+
+def test_impairments_do_not_change_with_the_rate():
+    effects = {"scene.impairments": {"spike_share": 0.01, "adc_bits": 12, "timing_jitter_s": 1e-8}}
+    whole, part = (received(effects | {"sampling.rate": rate})[0, 0] for rate in (1.0, 0.05))
+    assert np.array_equal(part.values, whole.values[part.indices])
