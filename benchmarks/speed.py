@@ -19,7 +19,9 @@ from scenes import draw_scene, random_targets
 from threadpoolctl import threadpool_limits
 
 from wsmimo.fusion.completion import solve
-from wsmimo.fusion.pipeline import fuse, gather
+from wsmimo.fusion.pipeline import fuse
+from wsmimo.fusion.screening import gather
+from wsmimo.fusion.settings import settings_of
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.truth import truth_at
 from wsmimo.study.scoring import Tally, score
@@ -39,10 +41,10 @@ class Case:
         self.truth = truth_at(self.system, self.scenario.scene, seed, 0)
 
     def fuse(self):
-        return fuse(self.system, self.scenario.fusion, self.received)
+        return fuse(self.system, settings_of(self.scenario), self.received)
 
     def complete(self):
-        data, scales = gather(self.system, self.received)
+        data, scales, _ = gather(self.system, self.received)
         return solve(data, "als").matrices, scales
 
     def zero_filled(self):

@@ -11,3 +11,4 @@ noisy = clean + 0.05 * (rng.normal(size=clean.shape) + 1j * rng.normal(size=clea
 result = complete(noisy, mask=rng.random(clean.shape) < 1 / 3)
 error = np.linalg.norm(result.matrix - clean) / np.linalg.norm(clean)
 print(f"rank {result.rank}, converged: {result.converged}, error {error:.1%}")
+print(f"on entries held out, whose noise counts too: {result.held_out_error:.1%}")

@@ -9,6 +9,7 @@ from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.localizers import Located, localize
 from wsmimo.fusion.observations import Completed, Observed
+from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Fusion
 
@@ -27,12 +28,14 @@ def complete_if_harmless(
     reason = _obstacle(system, observed, direct)
     if reason is None:
         # Detection has found the rank, and its echoes are a close start.
-        solution = complete_from(observed.data, observed.as_seen(fit.pairs.echoes), fit.pairs.rss)
+        solution = complete_from(
+            observed.data, observed.clutter.from_echoes(fit.pairs.echoes), fit.pairs.rss
+        )
         whole = Completed(solution, observed, weighted=True)
         completed = localize(system, whole, options, direct.detector.empty.clocks, fit)
         same_count = len(completed.estimates) == len(direct.estimates)
         if same_count and all(map(_agrees, direct.estimates, completed.estimates)):
-            return completed, solution
+            return _with_doubts_of(direct, replace(completed, notes=direct.notes)), solution
         reason = "completion would have cost accuracy"
     note = f"the estimates come from the observed entries, without completion: {reason}"
     return replace(direct, notes=[note, *direct.notes]), None
@@ -43,8 +46,10 @@ def _obstacle(system: System, observed: Observed, direct: Located) -> str | None
     pairs = direct.fit.pairs
     if not direct.estimates:
         return "there is no target to complete"
+    if direct.at_odds:
+        return "a receiver is at odds with the others"
     rate = observed.mask.counts.max() / system.matrix_size
-    rank = len(direct.fit.targets) + observed.static
+    rank = len(direct.fit.targets) + observed.clutter.column_shapes
     if rate * min(system.pulses, system.codes.shape[1]) < _ENTRIES_PER_RANK * (rank + 1):
         return f"the samples are too few to complete matrices of rank {rank}"
     strengths = (pairs.reductions / pairs.noise[:, None])[pairs.dof > 0]
@@ -53,8 +58,24 @@ def _obstacle(system: System, observed: Observed, direct: Located) -> str | None
     return None
 
 
+def _with_doubts_of(direct: Located, completed: Located) -> Located:
+    """Model error shows in the observed entries, and completion does not take it away."""
+    if not direct.fit.widened:
+        return completed
+    estimates = []
+    for first, second in zip(direct.estimates, completed.estimates, strict=True):
+        apart = _apart(first, second)
+        estimates.append(replace(second, covariance=first.covariance + np.outer(apart, apart)))
+    return replace(completed, estimates=estimates, disagree=direct.disagree)
+
+
 def _agrees(direct: Estimate, completed: Estimate) -> bool:
-    apart = completed.position_m - direct.position_m
-    if completed.velocity_mps is not None and direct.velocity_mps is not None:
-        apart = np.concatenate([apart, completed.velocity_mps - direct.velocity_mps])
+    apart = _apart(direct, completed)
     return bool(apart @ np.linalg.solve(direct.covariance, apart) <= _AGREEMENT * len(apart))
+
+
+def _apart(direct: Estimate, completed: Estimate) -> Real:
+    apart = completed.position_m - direct.position_m
+    if completed.velocity_mps is None or direct.velocity_mps is None:
+        return apart
+    return np.concatenate([apart, completed.velocity_mps - direct.velocity_mps])

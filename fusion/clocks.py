@@ -8,6 +8,7 @@ import numpy as np
 
 from wsmimo.fusion.refinement.fit import Clocks
 from wsmimo.radar.arrays import Complex, Flags, Real
+from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
 from wsmimo.radar.model.system import System
 
@@ -19,17 +20,18 @@ _CHUNK = 32  # Trial offsets at a time: a limit on memory.
 _SIGNIFICANT = 10.0
 
 
-def calibrate(
-    system: System, static: Complex, counts: Real, max_offset_s: float
-) -> tuple[Clocks, list[int]]:
-    """The clocks, and the receivers that show no direct path, from the columns' means and counts.
+def calibrate(system: System, data: Sampled, max_offset_s: float) -> tuple[Clocks, list[int]]:
+    """The clocks, and the receivers that show no direct path.
 
-    With m the means (P, L) and a(d) the code at the baseline's delay plus d, a receiver's offset
-    maximises the sum over its pairs of |a(d)^H m|^2 / (|a(d)|^2 |m|^2): on a grid, then by Newton.
+    With m the columns' means (P, L) and a(d) the code at the baseline's delay plus d, a receiver's
+    offset maximises the sum over its pairs of |a(d)^H m|^2 / (|a(d)|^2 |m|^2): on a grid, then by
+    Newton.
     """
+    counts = data.mask.column_counts
+    static = data.matrix.along_columns(np.ones((*system.shape[:2], 1), complex))
+    static /= np.maximum(counts, 1)[..., None]
     receivers = np.arange(len(system.receivers_m))[:, None] == system.pairs[:, 1]
     seen = (counts > 0)[..., None]
-    static = static[..., None]
     direct = system.delay(system.geometry.baseline_m())[:, None]
     limit = max_offset_s * system.sample_rate_hz
     trials = np.arange(-np.ceil(limit / _STEP), np.ceil(limit / _STEP) + 1) * _STEP

@@ -39,7 +39,7 @@ def reported(system: System, located: Located) -> Located:
         if system.contains(target.position, system.cell_m)
     ]
     notes = [f"a target is ambiguous: {one.ambiguity}" for one in estimates if one.ambiguity]
-    if estimates and fit.mismatch is not None:
+    if estimates and located.disagree:
         notes.append(_MISMATCH)
     return replace(located, estimates=estimates, notes=located.notes + notes)
 

@@ -1,15 +1,18 @@
 """The data as a localizer sees it: the entries that were sent, or completed matrices."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.radar.arrays import Complex, Flags, Index, Real, Scalar
+from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank, degrees_of_freedom
 from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.model.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +23,15 @@ class Gate:
     values: Complex  # (P, Q, W), single precision
     known: Flags  # (P, Q, W)
     counts: Real  # (P, W): known entries in each column
-    static: bool
+    window: int  # L
 
-    def cut(self, vectors: Complex) -> Complex:
+    @cached_property
+    def columns_inside(self) -> Real:
+        """How many of each pair's columns lie within the window, (P,)."""
+        inside: Real = self.cut(np.ones((len(self.first), self.window, 1))).sum(axis=(1, 2))
+        return inside
+
+    def cut(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         return cut_columns(vectors, self.first, self.values.shape[2])
 
     def minus(self, echoes: LowRank) -> Complex:
@@ -32,30 +41,22 @@ class Gate:
         left, right = (part.astype(np.complex64) for part in (echoes.left, self.cut(echoes.right)))
         model = left * right.mT if left.shape[2] == 1 else left @ right.mT
         model *= self.known
-        if self.static:
-            means = model.sum(axis=1) / np.maximum(self.counts, 1)
-            model -= means[:, None, :].astype(np.complex64) * self.known
         residual: Complex = np.subtract(self.values, model, out=model)
         return residual
 
 
 class Observed:
-    """The known entries alone. With `static`, each column's mean is already removed."""
+    """The known entries alone. Any clutter is already removed, as `clutter` says."""
 
-    def __init__(self, data: Sampled, static: bool) -> None:
-        self.data, self.mask, self.static = data, data.mask, static
+    def __init__(self, system: System, data: Sampled, clutter: ClutterRemoval) -> None:
+        self.data, self.mask, self.clutter = data, data.mask, clutter
         self.energy = data.energy
-        self.dof = data.mask.counts - static * (data.mask.column_counts > 0).sum(axis=1)
+        counts = data.mask.counts
+        taken = np.minimum(data.mask.column_counts, clutter.column_shapes).sum(axis=1)
+        # Correlated noise counts as fewer independent entries, each with more noise.
+        self.dof = (counts - taken) / system.noise_gain(counts / system.matrix_size)
         self.pulses_seen = (data.mask.row_counts > 0).sum(axis=1)
         self.along_rows, self.along_columns = data.matrix.along_rows, data.matrix.along_columns
-
-    def as_seen(self, echoes: LowRank) -> LowRank:
-        """With `static`, less each column's mean over its known entries."""
-        if not self.static:
-            return echoes
-        sums = (self.mask.along_columns(echoes.left) * echoes.right).sum(axis=2, keepdims=True)
-        means = sums / np.maximum(self.mask.column_counts, 1)[..., None]
-        return echoes.minus(LowRank(np.ones((*self.mask.shape[:2], 1), complex), means))
 
     def gate(self, first: Index, width: int) -> Gate:
         pairs, pulses, window = self.mask.shape
@@ -76,7 +77,7 @@ class Observed:
         values.ravel()[places] = self.data.values[inside].astype(np.complex64)
         known.ravel()[places] = True
         counts = cut_columns(self.mask.column_counts[..., None], first, width)[..., 0]
-        return Gate(first, values, known, counts, self.static)
+        return Gate(first, values, known, counts, window)
 
 
 class Completed:
@@ -86,12 +87,15 @@ class Completed:
     """
 
     def __init__(self, solution: Solution, observed: Observed, weighted: bool) -> None:
-        shape, self.static = observed.mask.shape, observed.static
+        shape = observed.mask.shape
         left, right = solution.matrices.left, solution.matrices.right
         self.mask = _weights(observed.mask, right) if weighted else FullMask(shape)
         rows, columns = self.mask.rows, self.mask.columns
-        if self.static:
-            left = left - rows.mT @ left / rows.sum(axis=-2, keepdims=True)
+        self.clutter = observed.clutter.on(self.mask)
+        if self.clutter.column_shapes:
+            basis = self.clutter.basis
+            weighted_basis = (rows * basis).mT
+            left = left - basis @ np.linalg.solve(weighted_basis @ basis, weighted_basis @ left)
         self._fit, self._weighted = LowRank(left, right), LowRank(left * rows, right * columns)
         self.energy = LowRank(left * np.sqrt(rows), right * np.sqrt(columns)).energy()
         self.dof = degrees_of_freedom(shape, solution.ranks)
@@ -108,7 +112,7 @@ class Completed:
         values = self._fit.left @ cut_columns(self._fit.right, first, width).mT
         counts = cut_columns(np.full((pairs, window, 1), float(pulses)), first, width)[..., 0]
         known = np.broadcast_to(counts[:, None, :] > 0, values.shape)
-        return Gate(first, values.astype(np.complex64), known, counts, self.static)
+        return Gate(first, values.astype(np.complex64), known, counts, window)
 
 
 Observations = Observed | Completed
@@ -128,10 +132,3 @@ def cut_columns(vectors: NDArray[Scalar], first: Index, width: int) -> NDArray[S
     inside = (columns >= 0) & (columns < window)
     cut: NDArray[Scalar] = vectors[np.arange(pairs)[:, None], columns * inside] * inside[..., None]
     return cut
-
-
-def remove_static(data: Sampled) -> tuple[Sampled, Complex]:
-    """The entries less their column's mean, and those means (P, L)."""
-    ones = np.ones((*data.mask.shape[:2], 1), complex)
-    means = data.matrix.along_columns(ones) / np.maximum(data.mask.column_counts, 1)[..., None]
-    return data.minus(LowRank(ones, means)), means[..., 0]

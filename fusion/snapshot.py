@@ -7,11 +7,12 @@ import numpy as np
 from wsmimo.fusion.completion import solve
 from wsmimo.fusion.localizers import localizer_named
 from wsmimo.fusion.observations import Completed, Observations
-from wsmimo.fusion.pipeline import Fused, gather, prepare
+from wsmimo.fusion.pipeline import Fused
+from wsmimo.fusion.screening import screened
+from wsmimo.fusion.settings import Settings
 from wsmimo.protocol.entries import Received
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.model.system import System
-from wsmimo.radar.scenario.schema import Fusion
 
 _SIDE = 120
 _MAX_ROWS, _MAX_COLUMNS = 512, 2048
@@ -27,7 +28,7 @@ class Snapshot:
 
 
 def take_snapshot(
-    system: System, options: Fusion, cpi: int, received: Received, fused: Fused
+    system: System, settings: Settings, cpi: int, received: Received, fused: Fused
 ) -> Snapshot:
     pair = int(np.argmax(fused.mask.counts > 0))
     sampled = np.full(system.shape[1:], np.nan, np.complex64)
@@ -36,19 +37,20 @@ def take_snapshot(
     rebuilt = (fused.completed or fused.fitted).dense(pair).astype(np.complex64)
     height = fused.targets[0].position_m[2:] if fused.targets else system.low_m[2:]
     shown = slice(_MAX_ROWS), slice(_MAX_COLUMNS)
-    likelihood = likelihood_map(system, options, received, "none", height)
+    likelihood = likelihood_map(system, settings, received, "none", height)
     return Snapshot(np.array(cpi), likelihood, system.pairs[pair], sampled[shown], rebuilt[shown])
 
 
 def likelihood_map(
-    system: System, options: Fusion, received: Received, completion: str, height: Real
+    system: System, settings: Settings, received: Received, completion: str, height: Real
 ) -> Real:
     """The sum over pairs of the energy that a target would explain, in noise variances: (y, x).
 
     Under a coherent detector each pair takes its best Doppler.
     `height` is empty where it is not estimated.
     """
-    observed, clocks, _ = prepare(system, options, gather(system, received)[0])
+    screening, options = screened(system, settings, received), settings.fusion
+    observed, clocks = screening.observed, screening.clocks
     observations: Observations = observed
     if completion != "none":
         observations = Completed(solve(observed.data, completion), observed, weighted=False)

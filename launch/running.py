@@ -26,8 +26,8 @@ from wsmimo.radar.model.system import System, build_system, describe
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene
-from wsmimo.study.inspection import warnings_of
-from wsmimo.study.reports.tables import run_table
+from wsmimo.study.advice import warnings_of
+from wsmimo.study.reports.tables import health_tables, run_table
 from wsmimo.study.results.folders import check_unused, new_folder, stored_scenario
 from wsmimo.study.results.run import Run
 
@@ -98,6 +98,8 @@ def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
     fixed = [
         key for key in overrides if not key.startswith(("fusion.", "area.", "run.cpis", "name"))
     ]
+    if recorded.sampling.remove_clutter and "fusion.clutter_spread_mps" in overrides:
+        fixed.append("fusion.clutter_spread_mps")
     if fixed or describe(system) != describe(build_system(recorded)):
         what = fixed[0] if fixed else "the sampling window"
         raise InputError(
@@ -137,7 +139,13 @@ def _start(
     output: Output,
 ) -> tuple[Link, Run]:
     """Bind first, so that a port in use leaves no folder behind."""
-    link = Link(system, endpoint, center_keys(keys, system.nodes) if keys else None, timing)
+    link = Link(
+        system,
+        endpoint,
+        center_keys(keys, system.nodes) if keys else None,
+        timing,
+        request_for(scenario, 0, 0).needs,
+    )
     stack.callback(link.close)
     run = stack.enter_context(_finishing(scenario, system, output, "run"))
     link.on_traffic, link.on_event = run.log.traffic, _event_reporter(run)
@@ -173,7 +181,11 @@ def _finishing(scenario: Scenario, system: System, output: Output, stem: str) ->
     finally:
         summary = run.finish()
         say(f"{summary['cpis']} CPI(s) in {run.folder}")
-    show(summary, [run_table(summary, run.last)], output.as_json)
+    show(
+        summary,
+        [run_table(summary, run.last), *health_tables(summary, only_faults=True)],
+        output.as_json,
+    )
     if output.report:
         from wsmimo.study.reports.writing import write_report
 

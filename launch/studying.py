@@ -14,7 +14,8 @@ from wsmimo.radar.errors import InputError, RunError
 from wsmimo.radar.scenario.loading import load_scenario
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene, scene_of
-from wsmimo.study.inspection import inspect_scenario, warnings_of
+from wsmimo.study.advice import warnings_of
+from wsmimo.study.inspection import inspect_scenario
 from wsmimo.study.reports.tables import inspection_tables, plan_table, sweep_table
 from wsmimo.study.results.folders import check_unused, new_folder
 from wsmimo.study.sweeps.combinations import combine
@@ -69,6 +70,11 @@ def plan(
     if (rmse_m is None) == (kbps is None):
         raise InputError("give one of --position-rmse-m and --budget-kbps")
     check_scene(system_of(scenario), scene_of(scenario))
+    if scenario.fusion.clutter == "static" and not scenario.sampling.remove_clutter:
+        warn(
+            "removing clutter at the centre needs several entries in every column, which rules out "
+            "the thinnest links: --set sampling.remove_clutter=true allows them"
+        )
     with open_runner(workers) as runner:
         planner = Planner(scenario, runner, trials, lambda text: say(f"trying {text}"))
         result = planner.cheapest(rmse_m) if rmse_m else planner.most_accurate(kbps or 0)

@@ -7,7 +7,7 @@ from wsmimo.nodes.sampler import answer
 from wsmimo.nodes.source import Source
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.keys import Keys
-from wsmimo.protocol.messages import Bye, Hello, Request, decode, encode
+from wsmimo.protocol.messages import OFFERS, Bye, Hello, Request, decode, encode
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S, Action, NodeRules
 from wsmimo.protocol.sockets import Dealer
 from wsmimo.protocol.traffic import wire_size
@@ -32,7 +32,7 @@ class Node:
     ) -> None:
         self._system, self._source, self._endpoint = system, source, endpoint
         self._curve, self._kbps = keys is not None, kbps
-        hello = Hello(number, describe(system), source.cpis)
+        hello = Hello(number, describe(system), source.cpis, OFFERS)
         self._rules = NodeRules(hello, time.monotonic(), patience_s, wait_s)
         self._dealer = Dealer(endpoint, keys)
 

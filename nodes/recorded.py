@@ -92,11 +92,10 @@ class ChannelReader:
             if cpi >= self._count_pulses() // system.pulses:
                 raise InputError(f"it ends before CPI {cpi}")
             rows, origins, starts = self._rows(first, first + system.pulses)
-            usable = np.abs(rows) < 1e37
-            if not usable.all():
-                pulse, sample = np.argwhere(~usable)[0]
+            if (huge := np.abs(rows) > 1e37).any():
+                pulse, sample = np.argwhere(huge)[0]
                 raise InputError(
-                    f"pulse {first + pulse} has a sample that is NaN, infinite or over 1e37: "
+                    f"pulse {first + pulse} has a sample that is infinite or over 1e37: "
                     f"{rows[pulse, sample]}"
                 )
         if self._real:

@@ -72,6 +72,7 @@ class Round:
     awaited: set[int]
     answered_s: float
     reminded: bool = False
+    late: set[int] = field(default_factory=set)  # Still connected at the deadline, with no answer.
     received: Received = field(default_factory=dict)
     frames: dict[int, bytes] = field(default_factory=dict)
 
@@ -86,8 +87,13 @@ class CenterRules:
         size: int,
         patience_s: float,
         curve: bool = False,
+        needs: Sequence[str] = (),
     ) -> None:
-        """`transmitters` lists those of each node, and `size` is that of one matrix."""
+        """`transmitters` lists those of each node, and `size` is that of one matrix.
+
+        A node that does not offer all that the run `needs` is refused.
+        """
+        self._needs = needs
         self._system, self._transmitters, self._size = system, transmitters, size
         self._patience_s, self._curve = patience_s, curve
         self.max_bytes = frame_limit(max(map(len, transmitters.values())), size)
@@ -140,7 +146,7 @@ class CenterRules:
         current = self._round
         missing = current.awaited - current.frames.keys() - self._gone
         if not missing or now >= current.asked_s + current.deadline_s:
-            self.state = CenterState.IDLE
+            self.state, current.late = CenterState.IDLE, missing & self.peers.keys()
             return current
         if not current.reminded and now >= current.asked_s + current.deadline_s / 2:
             current.reminded = True
@@ -192,6 +198,9 @@ class CenterRules:
             raise self._refuse(peer, f"node {node} is not one that the centre expects here")
         if reason := difference(self._system, hello.system):
             raise self._refuse(peer, f"node {node}'s system differs from the centre's: {reason}")
+        if lacking := [need for need in self._needs if need not in hello.offers]:
+            reason = f"node {node} does not offer {lacking[0]}, which this run needs: upgrade it"
+            raise self._refuse(peer, reason)
         if self.peers.get(node) != peer:
             if node in self.peers:
                 self._send(node, Refuse(f"another process has joined as node {node}"))

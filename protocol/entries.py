@@ -1,6 +1,9 @@
 """A pair's sampled entries, into and out of a block."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from wsmimo.protocol.indices import Indices, decode_indices, encode_indices
 from wsmimo.protocol.messages import MAX_CONTROL_BYTES, Block, Request, Samples
@@ -10,7 +13,8 @@ from wsmimo.protocol.samples import Values, decode_samples, encode_samples
 @dataclass(frozen=True, eq=False)
 class Entries:
     indices: Indices
-    values: Values
+    values: Values  # At a node, NaN where an entry was not measured.
+    findings: Mapping[str, float] = field(default_factory=dict)
 
 
 Received = dict[tuple[int, int], Entries]  # By (transmitter, receiver).
@@ -19,8 +23,12 @@ Received = dict[tuple[int, int], Entries]  # By (transmitter, receiver).
 def pack_block(transmitter: int, entries: Entries, size: int, seed: int, request: Request) -> Block:
     """`seed` is the one from which the indices were drawn."""
     form, indices = encode_indices(entries.indices, size, request.indices, seed)
-    scale, values = encode_samples(entries.values, request.samples)
-    return Block(transmitter, len(entries.indices), form, indices, scale, values)
+    count, blank = len(entries.indices), np.isnan(entries.values)
+    places = np.flatnonzero(blank)
+    scale, values = encode_samples(np.where(blank, 0, entries.values), request.samples)
+    missing = encode_indices(places, count, "gaps", 0)[1]
+    findings = dict(entries.findings) or None
+    return Block(transmitter, count, form, indices, scale, values, len(places), missing, findings)
 
 
 def unpack_samples(message: Samples, size: int) -> Received:
@@ -29,10 +37,15 @@ def unpack_samples(message: Samples, size: int) -> Received:
         # The values come first: their length vouches for the count before a seed is expanded.
         values = decode_samples(block.values, block.scale, block.count, message.format)
         indices = decode_indices(block.indices, block.count, size, block.form)
-        received[block.transmitter, message.node] = Entries(indices, values)
+        findings = dict(block.findings or {})
+        if block.missing_count:
+            places = decode_indices(block.missing, block.missing_count, block.count, "gaps")
+            indices, values = np.delete(indices, places), np.delete(values, places)
+            findings["missing_share"] = block.missing_count / block.count
+        received[block.transmitter, message.node] = Entries(indices, values, findings)
     return received
 
 
 def frame_limit(blocks: int, size: int) -> int:
-    """Room for whole matrices in the widest formats, 8 bytes a value and 4 an index."""
-    return MAX_CONTROL_BYTES + blocks * 12 * size
+    """Room for whole matrices in the widest formats, 8 bytes a value, 4 an index, and a mask."""
+    return MAX_CONTROL_BYTES + blocks * 13 * size

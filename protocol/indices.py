@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from wsmimo.protocol import bits, splitmix
 from wsmimo.protocol.errors import ProtocolError
 
-Indices = NDArray[np.int64]
+Indices = NDArray[np.signedinteger]
 
 FORMS = ("list", "bitmap", "gaps", "seed")
 _MAX_RICE_BITS = 31

@@ -1,7 +1,7 @@
 """The messages, and their form on the wire: one msgpack array, [version, kind, fields...]."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from types import NoneType
 from typing import Any
 
@@ -17,6 +17,9 @@ MAX_CONTROL_BYTES = 2**18
 _MAX_ITEMS = 4096
 _MAX_TEXT = 1000
 
+REMOVE_CLUTTER = "remove_clutter"
+OFFERS = (REMOVE_CLUTTER,)  # All that this release's nodes can do.
+
 Description = dict[str, list[float]]
 
 
@@ -25,6 +28,7 @@ class Hello:
     node: int
     system: Description
     cpis: int | None  # How many the node has; None for no end.
+    offers: tuple[str, ...] = ()  # What it can do beyond version 1 as released.
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,13 @@ class Request:
     samples: str
     indices: str
     kbps: float | None
+    # Where set, the node removes clutter of this RMS speed before it samples.
+    clutter_spread_mps: float | None = None
+
+    @property
+    def needs(self) -> list[str]:
+        """What a node must offer to be asked this."""
+        return [] if self.clutter_spread_mps is None else [REMOVE_CLUTTER]
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,11 @@ class Block:
     indices: bytes
     scale: float
     values: bytes
+    missing_count: int = (
+        0  # Of its entries, those that were not measured: their values mean nothing.
+    )
+    missing: bytes = b""  # Their places among the entries, in the form `gaps`.
+    findings: dict[str, float] | None = None  # What the node found wrong with the matrix.
 
 
 @dataclass(frozen=True)
@@ -89,17 +105,20 @@ Message = Hello | Welcome | Refuse | Request | Samples | Ping | Stop | Bye
 
 @dataclass(frozen=True)
 class _Kind:
-    message: type[Message]
+    message: Any
     types: tuple[tuple[type, ...], ...] = ()  # What each of its fields may be.
+    optional: tuple[tuple[type, ...], ...] = ()  # The same for later fields, which may be absent.
 
 
 # By the number that stands for each on the wire. A number is never changed or used again.
 _KINDS = {
-    0: _Kind(Hello, ((int,), (dict,), (int, NoneType))),
+    0: _Kind(Hello, ((int,), (dict,), (int, NoneType)), ((list,),)),
     1: _Kind(Welcome),
     2: _Kind(Refuse, ((str,),)),
     3: _Kind(
-        Request, ((bytes,), (int,), (int,), (float, int), (str,), (str,), (float, int, NoneType))
+        Request,
+        ((bytes,), (int,), (int,), (float, int), (str,), (str,), (float, int, NoneType)),
+        ((float, int, NoneType),),
     ),
     4: _Kind(Samples, ((bytes,), (int,), (int,), (str,), (list,))),
     5: _Kind(Ping),
@@ -107,7 +126,11 @@ _KINDS = {
     7: _Kind(Bye, ((str, NoneType),)),
 }
 _NUMBERS = {kind.message: number for number, kind in _KINDS.items()}
-_BLOCK = ((int,), (int,), (str,), (bytes,), (float, int), (bytes,))
+_BLOCK = _Kind(
+    Block,
+    ((int,), (int,), (str,), (bytes,), (float, int), (bytes,)),
+    ((int,), (bytes,), (dict, NoneType)),
+)
 
 
 def kind_of(message: Message) -> str:
@@ -115,12 +138,18 @@ def kind_of(message: Message) -> str:
 
 
 def encode(message: Message) -> bytes:
-    def listed(item: Any) -> list[Any]:
-        values = (getattr(item, field.name) for field in fields(item))
-        return [_clip(value) if isinstance(value, str) else value for value in values]
+    body = [VERSION, _NUMBERS[type(message)], *_listed(message)]
+    return bytes(msgpack.packb(body, default=_listed, use_single_float=type(message) is Samples))
 
-    body = [VERSION, _NUMBERS[type(message)], *listed(message)]
-    return bytes(msgpack.packb(body, default=listed, use_single_float=type(message) is Samples))
+
+def _listed(item: Any) -> list[Any]:
+    """Its fields, without the optional ones at the end that hold their defaults."""
+    kind = _BLOCK if isinstance(item, Block) else _KINDS[_NUMBERS[type(item)]]
+    own = list(fields(item))
+    while len(own) > len(kind.types) and getattr(item, own[-1].name) == own[-1].default:
+        own.pop()
+    values = (getattr(item, field.name) for field in own)
+    return [_clip(value) if isinstance(value, str) else value for value in values]
 
 
 def decode(frame: bytes, max_bytes: int = MAX_CONTROL_BYTES) -> Message:
@@ -134,11 +163,9 @@ def decode(frame: bytes, max_bytes: int = MAX_CONTROL_BYTES) -> Message:
         raise ProtocolError(f"protocol version {body[0]} is not spoken here, only {VERSION}")
     if body[1] not in _KINDS:
         raise ProtocolError(f"unknown message kind {body[1]}")
-    kind, types = _KINDS[body[1]].message, _KINDS[body[1]].types
-    values = _checked(kind, body[2:], types)
-    if kind is Samples:
-        values[-1] = tuple(Block(*_checked(Block, block, _BLOCK)) for block in values[-1])
-    message = kind(*values)
+    message: Message = _built(_KINDS[body[1]], body[2:])
+    if isinstance(message, Samples):
+        message = replace(message, blocks=tuple(_built(_BLOCK, block) for block in message.blocks))
     _check_meaning(message)
     return message
 
@@ -172,19 +199,22 @@ def _unpack(frame: bytes) -> Any:
         raise ProtocolError(f"not msgpack within the limits: {error or 'bad format'}") from None
 
 
-def _checked(kind: Any, values: Any, types: tuple[tuple[type, ...], ...]) -> list[Any]:
-    """The known fields. Later ones belong to a later release, and are passed over."""
-    name = kind.__name__.lower()
-    if not isinstance(values, list) or len(values) < len(types):
-        raise ProtocolError(f"a {name} needs {len(types)} fields")
-    for field, value, allowed in zip(fields(kind), values, types, strict=False):
+def _built(kind: _Kind, values: Any) -> Any:
+    """From the known fields. Later ones belong to a later release, and are passed over."""
+    name = kind.message.__name__.lower()
+    if not isinstance(values, list) or len(values) < len(kind.types):
+        raise ProtocolError(f"a {name} needs {len(kind.types)} fields")
+    known = []
+    types = kind.types + kind.optional
+    for field, value, allowed in zip(fields(kind.message), values, types, strict=False):
         if type(value) not in allowed:
             raise ProtocolError(f"{name}.{field.name} cannot be of type {type(value).__name__}")
         if isinstance(value, int | float) and not 0 <= value < math.inf:
             raise ProtocolError(f"{name}.{field.name} = {value} is negative or not finite")
         if isinstance(value, str) and not value.isprintable():
-            values[values.index(value)] = ascii(value)
-    return values[: len(types)]
+            value = ascii(value)
+        known.append(tuple(value) if isinstance(value, list) else value)
+    return kind.message(*known)
 
 
 def _check_meaning(message: Message) -> None:
@@ -195,12 +225,20 @@ def _check_meaning(message: Message) -> None:
             raise ProtocolError("a request's rate must be in (0, 1], and its kbps above 0")
         if message.samples not in FORMATS or message.indices not in ("auto", *FORMS):
             raise ProtocolError(f"unknown formats {message.samples!r}, {message.indices!r}")
+    if isinstance(message, Samples):
+        for block in message.blocks:
+            if not all(map(_is_number, (block.findings or {}).values())):
+                raise ProtocolError("a block's findings must be finite numbers")
     if isinstance(message, Hello):
+        if not all(isinstance(offer, str) for offer in message.offers):
+            raise ProtocolError("hello.offers must be a list of names")
         for key, numbers in message.system.items():
-            if not isinstance(numbers, list) or not all(
-                type(number) in (int, float) and math.isfinite(number) for number in numbers
-            ):
+            if not isinstance(numbers, list) or not all(map(_is_number, numbers)):
                 raise ProtocolError(f"hello.system[{key!r}] must be a list of finite numbers")
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value)
 
 
 def difference(ours: Description, theirs: Description) -> str | None:

@@ -6,11 +6,9 @@ import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.io.recorded_messages import read_frames
-from wsmimo.fusion.localizers import localizer_named
 from wsmimo.radar.analysis.ambiguity import ambiguity
 from wsmimo.radar.analysis.bounds import expected_position_bound_m
 from wsmimo.radar.analysis.coherence import Coherence, pair_coherence
-from wsmimo.radar.analysis.conditions import Condition, check_conditions, system_warnings
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.matrices.mask import Mask
 from wsmimo.radar.model.system import System
@@ -18,39 +16,10 @@ from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario, Scene
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.truth import Truth, scene_of, true_delays, true_dopplers, truth_at
+from wsmimo.study.advice import advice_on, conditions_of, usable_entries
 from wsmimo.study.trials import frames_of, system_of
 
 _SIDE = 51
-
-
-def conditions_of(scenario: Scenario, system: System) -> list[Condition]:
-    if scenario.scene is None:
-        return check_conditions(system)
-    truth = truth_at(system, scenario.scene, 0, 0)
-    return check_conditions(system, truth.positions_m, truth.velocities_mps)
-
-
-def warnings_of(scenario: Scenario, system: System) -> list[str]:
-    """What a user should hear before a run."""
-    # Position alone needs no condition on Doppler, and without a scene the speeds are unknown.
-    broken = [c for c in conditions_of(scenario, system) if not c.holds]
-    if scenario.scene is None and not localizer_named(scenario.fusion.localizer).gives_velocity:
-        broken = []
-    warnings = [f"{c.name} does not hold: {c.detail}" for c in broken] + system_warnings(system)
-    scene, fusion = scenario.scene, scenario.fusion
-    if (
-        scene
-        and (scene.clutter_db, scene.direct_path_db) != (None, None)
-        and fusion.clutter == "none"
-    ):
-        warnings.append('the scene has static echoes; fusion.clutter = "static" removes them')
-    if (
-        scene
-        and fusion.clutter == "static"
-        and any(not any(t.velocity_mps or ()) for t in scene.targets)
-    ):
-        warnings.append('fusion.clutter = "static" also removes the target that stands still')
-    return warnings
 
 
 def coherences(system: System, truth: Truth) -> list[Coherence]:
@@ -62,7 +31,7 @@ def coherences(system: System, truth: Truth) -> list[Coherence]:
 def inspect_scenario(scenario: Scenario) -> Json:
     """Without a target of its own, the scenario is given a still one in the middle of its area."""
     system = system_of(scenario)
-    conditions = conditions_of(scenario, system)
+    conditions, advice = conditions_of(scenario, system), advice_on(scenario, system)
     assumed = not (scenario.scene and scenario.scene.targets)
     if assumed:
         middle = [{"position_m": ((system.low_m + system.high_m) / 2).tolist()}]
@@ -75,8 +44,8 @@ def inspect_scenario(scenario: Scenario) -> Json:
 
     xs, ys = np.linspace(system.low_m[:2], system.high_m[:2], _SIDE).T
     position, velocity = truth.positions_m[0], truth.velocities_mps[0]
-    snr = 1 / truth.noise_variance
-    bounds = expected_position_bound_m(system, _plane(xs, ys, position), snr, rate)
+    snr, usable = 1 / truth.noise_variance, rate * usable_entries(scenario, system)
+    bounds = expected_position_bound_m(system, _plane(xs, ys, position), snr, usable)
     # The ambiguity function is drawn where its main lobe can be seen.
     reach = np.minimum((system.high_m - system.low_m)[:2] / 2, 5 * system.cell_m)
     near_xs, near_ys = np.linspace(position[:2] - reach, position[:2] + reach, _SIDE).T
@@ -98,7 +67,7 @@ def inspect_scenario(scenario: Scenario) -> Json:
             )
         ],
         "conditions": [asdict(condition) for condition in conditions],
-        "warnings": system_warnings(system),
+        "warnings": advice,
         "coherence": asdict(max(coherences(system, truth), key=lambda one: one.entries_needed))
         | {
             "entries_sent": system.entries(rate),

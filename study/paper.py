@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
+from wsmimo.fusion.settings import settings_of
 from wsmimo.fusion.snapshot import likelihood_map
 from wsmimo.radar.scenario.loading import load_scenario, override
 from wsmimo.radar.scene.truth import scene_of, true_delays, truth_at
@@ -191,7 +192,9 @@ class Reproduction:
                 self._scenario, counts | {"sampling.rate": rate, "fusion.localizer": "position"}
             )
             system, received = system_of(scenario), transmit(scenario, scenario.run.seed, 0)[0]
-            values = likelihood_map(system, scenario.fusion, received, completion, np.zeros(0))
+            values = likelihood_map(
+                system, settings_of(scenario), received, completion, np.zeros(0)
+            )
             values /= values.max()
             peaks.append(float((values > 0.9).mean() * np.prod(system.high_m - system.low_m)))
             truth = truth_at(system, scene_of(scenario), 0, 0).positions_m

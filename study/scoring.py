@@ -10,6 +10,7 @@ from scipy.special import chdtri
 from wsmimo.fusion.pipeline import Fused
 from wsmimo.radar.analysis.bounds import cramer_rao
 from wsmimo.radar.arrays import Flags, Real
+from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
@@ -43,8 +44,7 @@ class Score:
 
 def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused) -> Score:
     truth = truth_at(system, scene_of(scenario), seed, cpi)
-    static = scenario.fusion.clutter == "static"
-    bound = cramer_rao(system, truth, fused.mask, static)
+    bound = cramer_rao(system, truth, fused.mask, fused.clutter)
     inside = system.contains(truth.positions_m)
     size = system.dimensions
 
@@ -72,8 +72,8 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
         missed=int(inside.sum()) - len(hits),
         false_targets=len(fused.targets) - len(matches),
         departed=np.flatnonzero(~inside).tolist(),
-        recovery_error=_relative_error(fused.completed, echoes, reporting, static),
-        fit_error=_relative_error(fused.fitted, echoes, reporting, static),
+        recovery_error=_relative_error(fused.completed, echoes, reporting, fused.clutter),
+        fit_error=_relative_error(fused.fitted, echoes, reporting, fused.clutter),
     )
 
 
@@ -91,12 +91,11 @@ def _finite(value: float) -> float | None:
 
 
 def _relative_error(
-    estimate: LowRank | None, truth: LowRank, reporting: Flags, static: bool
+    estimate: LowRank | None, truth: LowRank, reporting: Flags, clutter: ClutterRemoval
 ) -> float | None:
     if estimate is None or not reporting.any():
         return None
-    if static:
-        estimate, truth = estimate.without_static(), truth.without_static()
+    estimate, truth = (LowRank(clutter.whole(one.left), one.right) for one in (estimate, truth))
     energy = truth.energy()
     used = reporting & (energy > 1e-20)
     if not used.any():

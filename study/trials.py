@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 
 from wsmimo.fusion.completion import Completer
 from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.health.status import Health
 from wsmimo.fusion.io.recorded_messages import read_frames
 from wsmimo.fusion.io.requests import request_for
 from wsmimo.fusion.pipeline import fuse
+from wsmimo.fusion.settings import settings_of
 from wsmimo.nodes.sampler import answer
 from wsmimo.nodes.source import open_source, with_window
 from wsmimo.protocol.entries import Received
@@ -33,6 +35,8 @@ class Trial:
     index_bytes: int
     fusion_s: float
     score: Score | None  # None for a recording.
+    notes: list[str] = field(default_factory=list)
+    receivers: list[Health] = field(default_factory=list)
 
 
 def simulate(
@@ -79,7 +83,7 @@ def evaluate(
 ) -> Trial:
     system = system_of(scenario)
     started = time.perf_counter()
-    fused = fuse(system, scenario.fusion, received, completion)
+    fused = fuse(system, settings_of(scenario), received, completion)
     fusion_s = time.perf_counter() - started
     return Trial(
         targets=fused.targets,
@@ -89,4 +93,6 @@ def evaluate(
         index_bytes=sum(row.index_bytes for row in traffic),
         fusion_s=fusion_s,
         score=score(scenario, system, seed, cpi, fused) if scenario.scene else None,
+        notes=fused.notes,
+        receivers=fused.receivers,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from wsmimo.fusion.completion.als import complete_als, refit
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.completion.svt import complete_svt, complete_svt_refit
+from wsmimo.fusion.completion.validation import Validated, validated
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.matrices.lowrank import LowRank
@@ -28,6 +30,9 @@ class Completion:
     converged: bool
     thin_rows: Index  # Those with fewer known entries than the rank, or with none.
     thin_columns: Index
+    # How far off it was on known entries that were held out, relative to them. Zeros score 1, and
+    # noise in the entries counts too. None with fewer than ten known entries.
+    held_out_error: float | None = None
 
 
 def complete(
@@ -36,7 +41,9 @@ def complete(
     """Fill in a low-rank matrix, real or complex, from the entries where `mask` is true.
 
     The other entries are ignored, and may be NaN. `method` is "als", "svt", "svt-refit" or
-    "zero-fill". The rank is found from the data, unless it is given to "als".
+    "zero-fill". The rank is found from the data, unless it is given to "als". Where held-out
+    entries show that a method overshoots, its result is scaled down; if little is then left, the
+    known entries are kept as they were given.
     """
     values, known = np.asarray(matrix), np.asarray(mask)
     if values.ndim != 2 or values.shape != known.shape or not values.size:
@@ -54,13 +61,15 @@ def complete(
 
     scale = np.abs(entries).max(initial=0) or 1.0
     data = Sampled(Mask((1, len(values), values.shape[1]), [indices]), entries / scale)
-    if rank is None:
-        solution = solve(data, method)
+    if method == "zero-fill":
+        result = Validated(solve(data, method), 1.0)
     else:
-        u, singular, vh = np.linalg.svd(data.zero_filled(), full_matrices=False)
-        gain = values.size / max(len(indices), 1)
-        solution = refit(data, LowRank(u * singular * gain, vh.mT), np.array([rank]))
+        solver = _SOLVERS[method] if rank is None else partial(_at_rank, rank)
+        result = validated(data, solver, may_choose=method == "als" and rank is None)
+    solution = result.solution
     whole = solution.matrices.dense(0) * scale
+    if result.overruled and _worse_than_zero_fill(data, result):
+        whole.flat[indices] = entries
     rows, columns = undersampled_lines(data, solution)
     return Completion(
         whole if values.dtype.kind == "c" else whole.real,
@@ -68,6 +77,7 @@ def complete(
         bool(solution.converged[0]),
         np.flatnonzero(rows),
         np.flatnonzero(columns),
+        result.error,
     )
 
 
@@ -81,6 +91,20 @@ def undersampled_lines(data: Sampled, solution: Solution) -> tuple[Flags, Flags]
     """The rows (P, Q) and columns (P, L) whose known entries do not determine them."""
     needed = np.maximum(solution.ranks, 1)[:, None]
     return data.mask.row_counts < needed, data.mask.column_counts < needed
+
+
+def _worse_than_zero_fill(data: Sampled, result: Validated) -> bool:
+    """Whether the fit loses more of the known entries than it gains of the others."""
+    rate = len(data.values) / (data.mask.shape[1] * data.mask.shape[2])
+    lost = data.minus(result.solution.matrices).energy[0] / data.energy[0]
+    return bool(rate * lost > (1 - rate) * (1 - (result.error or 0) ** 2))
+
+
+def _at_rank(rank: int, data: Sampled) -> Solution:
+    pairs, rows, columns = data.mask.shape
+    u, singular, vh = np.linalg.svd(data.zero_filled(), full_matrices=False)
+    singular *= rows * columns / np.maximum(data.mask.counts, 1)[:, None]
+    return refit(data, LowRank(u * singular[:, None], vh.mT), np.full(pairs, rank))
 
 
 def _as_factors(dense: Complex) -> Solution:

@@ -145,14 +145,16 @@ def _solve_left(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Real
         left, singular, right = orthogonalised(fit)
         right = right * singular[:, None, :]
     sums = data.matrix.along_rows(right.conj())
-    left, explained = _ridge(data.mask.along_rows(_products(right)), sums, left, noise)
+    left, explained = _ridge(data.mask.along_rows(packed_products(right)), sums, left, noise)
     return LowRank(left, right), np.maximum(data.energy - explained, 0)
 
 
 def _solve_right(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Real]:
     """The best V for the fit's U, and the RSS that is then left."""
     sums = data.matrix.along_columns(fit.left.conj())
-    right, explained = _ridge(data.mask.along_columns(_products(fit.left)), sums, fit.right, noise)
+    right, explained = _ridge(
+        data.mask.along_columns(packed_products(fit.left)), sums, fit.right, noise
+    )
     return LowRank(fit.left, right), np.maximum(data.energy - explained, 0)
 
 
@@ -182,7 +184,7 @@ def _supports(data: Sampled, rank: int) -> Flags:
     return supported
 
 
-def _products(factor: Complex) -> Real:
+def packed_products(factor: Complex) -> Real:
     """Each row's Hermitian outer product, as r * r real numbers: real part plus imaginary."""
     if factor.shape[2] == 1:
         return factor.real**2 + factor.imag**2
@@ -190,18 +192,22 @@ def _products(factor: Complex) -> Real:
     return (outer.real + outer.imag).reshape(*factor.shape[:2], -1)
 
 
+def ridge_regression(packed: Real, sums: Complex, ridge: Real | float) -> Complex:
+    """(V^H V + ridge)^-1 V^H y for each row, from sums of `packed_products` and from V^H y."""
+    rank = sums.shape[2]
+    if rank == 1:
+        return sums * (1 / (packed + ridge))
+    packed = packed.reshape(*sums.shape, rank)
+    gram = (packed + packed.mT) / 2 + 0.5j * (packed - packed.mT)
+    gram[..., range(rank), range(rank)] += ridge
+    return np.linalg.solve(gram, sums[..., None])[..., 0]
+
+
 def _ridge(packed: Real, sums: Complex, previous: Complex, noise: Real) -> tuple[Complex, Real]:
     """Each row's u = (V^H V + noise / power)^-1 V^H y, and the energy that they explain."""
-    rank = sums.shape[2]
     power = np.vecdot(previous.mT, previous.mT).real[:, None] / previous.shape[1]
     ridge = noise[:, None, None] / np.maximum(power, 1e-100)
-    if rank == 1:
-        factor = sums * (1 / (packed + ridge))
-    else:
-        packed = packed.reshape(*sums.shape, rank)
-        gram = (packed + packed.mT) / 2 + 0.5j * (packed - packed.mT)
-        gram[..., range(rank), range(rank)] += ridge
-        factor = np.linalg.solve(gram, sums[..., None])[..., 0]
+    factor = ridge_regression(packed, sums, ridge)
     return factor, np.vecdot(factor.mT, (sums + ridge * factor).mT).real.sum(axis=1)
 
 

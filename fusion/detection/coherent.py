@@ -1,44 +1,138 @@
 """Detection in position and velocity together, with each echo coherent over the CPI."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from wsmimo.fusion.detection.cells import in_polygon
-from wsmimo.fusion.detection.detector import MODEL_ERROR, ON_GRID, Detector
+from wsmimo.fusion.detection.detector import ON_GRID, Detector, rivals_of, votes
+from wsmimo.fusion.detection.floor import (
+    REFERENCES,
+    beside,
+    floors_in_other_pairs,
+    noise_at_doppler,
+)
 from wsmimo.fusion.detection.search import best_positions, best_state
 from wsmimo.fusion.detection.thresholds import threshold, widely_seen
-from wsmimo.fusion.refinement.association import association_is_open, associations
-from wsmimo.fusion.refinement.fit import Fit, Hypothesis, delays_and_dopplers, loose_hypothesis
+from wsmimo.fusion.refinement.association import association_is_open, associations, well_seen_states
+from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
 from wsmimo.fusion.refinement.likelihood import fit_coherent
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.model.echoes import wrapped
+
+# These are tuned on benchmarks/impairments.py. On one side of each, model error makes ghosts; on
+# the other, a weak target beside a strong one is lost.
+_LEFT_OUT = 0.25  # The share of the pairs without which a target must still be seen.
+_LEFT_OUT_BESIDE = 0.5  # The same beside a stronger target.
+_TELLING = 0.2  # Of the upper quartile of sensitivity. A pair with less cannot speak against it.
+_LEAST_VOTES = 3  # Beside a stronger target, it takes so many pairs to reach the threshold.
+_SIDEBAND = 0.8  # The share of evidence that one effect could give, above which it is suspect.
+_EVEN = 0.01  # Of a suspect's energy, the share that the weaker half of the pairs must hold.
 
 
 class CoherentDetector(Detector):
     likelihood = staticmethod(fit_coherent)
     coherent = True
+    _maps: tuple[Fit, Real] | None = None
 
     def maps(self, fit: Fit) -> Real:
         """The residual's range-Doppler maps over the noise, (P, rows, bins)."""
-        bank, noise = self.matched.bank, fit.pairs.noise
-        power = self.matched.range_doppler(self.residual(fit), noise)
-        if fit.targets:
-            leak = self._leak(fit, fit.pairs.reductions, bank.bins[None, :] / bank.size)
-            power /= (1 + leak / noise[:, None]).astype(np.float32)[:, None, :]
-        return power
+        if self._maps is None or self._maps[0] is not fit:
+            self._maps = fit, self.matched.range_doppler(self.residual(fit).values, fit.pairs.noise)
+        return self._maps[1]
 
     def profiles(self, fit: Fit) -> Real:
         by_delay: Real = self.maps(fit).max(axis=2)
         return by_delay
 
-    def propose(self, fit: Fit) -> Hypothesis | None:
+    def candidates(self, fit: Fit) -> Iterator[Hypothesis]:
+        """The peak of the maps' sum; then, as that was interference, the peak over their floors."""
+        first = self._peak(fit, self.maps(fit))
+        if first is None:
+            return
+        yield first
+        cancelled = self.unconstrained(fit) if fit.targets and fit.pairs.disagree else fit
+        second = self._peak(cancelled, self._over_floors(cancelled))
+        if second is not None:
+            yield second
+
+    def test_ratio(self, fit: Fit, target: int) -> float:
+        """T = sum over pairs p of dof_p * log(1 + reduction_p / (dof_p * noise_p)).
+
+        Under noise alone each term is a unit exponential, so T is gamma distributed. The ratio is 0
+        for a ghost, which only a few pairs support.
+        """
+        system, used = self.system, fit.pairs.dof > 0
+        if not used.any():
+            return 0.0
+        noise, dof = noise_at_doppler(self.residual(fit), target)
+        terms = dof * np.log1p(fit.pairs.reductions[:, target] / (dof * noise))
+        if rivals := rivals_of(fit, target):
+            return self._ratio_beside(fit, target, rivals, terms, noise)
+        if not widely_seen(terms[used], system.dimensions, _LEFT_OUT):
+            return 0.0
+        needed = threshold(system, int(used.sum()), self.false_alarm_rate, coherent=True)
+        return float(terms[used].sum()) / needed
+
+    def _ratio_beside(
+        self, fit: Fit, target: int, rivals: list[int], terms: Real, noise: Real
+    ) -> float:
+        """The same with each term no more than the floors beside every stronger target allow."""
+        system, residual, used = self.system, self.residual(fit), fit.pairs.dof > 0
+        besides = [beside(residual, target, rival, noise) for rival in rivals]
+        terms = np.min([terms, *(one.terms for one in besides)], axis=0)
+        for one, rival in zip(besides, rivals, strict=True):
+            if one.sideband_share > _SIDEBAND / 2:
+                ratios = fit.pairs.reductions[:, target] / fit.pairs.noise
+                floors = floors_in_other_pairs(
+                    residual, self.matched, self.maps(fit), target, rival
+                )
+                allowed = REFERENCES * np.log1p(ratios / np.maximum(floors, 1) / REFERENCES)
+                terms = np.where(floors > 1, np.minimum(terms, allowed), terms)
+        sensitivity = np.min([one.sensitivity for one in besides], axis=0)
+        telling = used & (sensitivity >= _TELLING * np.quantile(sensitivity[used], 0.75))
+        if not widely_seen(terms[telling], system.dimensions, _LEFT_OUT_BESIDE):
+            return 0.0
+        if max(one.sideband_share for one in besides) > _SIDEBAND:
+            # A sideband lines up with a false target in some pairs, and leaves nothing in the rest.
+            energies = np.sort((fit.pairs.reductions[:, target] / noise)[telling])
+            if len(energies) > 4 and energies[: len(energies) // 2].sum() < _EVEN * energies.sum():
+                return 0.0
+        pairs = int(used.sum())
+        near = [one for one, k in zip(besides, rivals, strict=True) if residual.are_near(target, k)]
+        if any(one.impaired_share > _SIDEBAND for one in near):
+            return 0.0  # So close to an echo that is smeared this way, it is part of that echo.
+        needed = threshold(system, pairs, self.false_alarm_rate, coherent=True, near=bool(near))
+        most = needed / min(_LEAST_VOTES, pairs / _LEAST_VOTES)
+        return float(np.minimum(terms[used], most).sum()) / needed
+
+    def reassociated(self, fit: Fit) -> Fit:
+        system = self.system
+        if not association_is_open(system, fit):
+            return fit
+        echoes = fit_unconstrained(system, self.observations, self.likelihood, fit)
+        options = [one.states for one in associations(system, fit, *echoes)[:1]]
+        if 0 < len(fewer := well_seen_states(system, fit, *echoes)) < len(fit.targets):
+            options.append(fewer)
+        # A target is worth as much of the cost as it takes to detect one.
+        worth = threshold(system, int(np.count_nonzero(fit.pairs.dof)), self.false_alarm_rate, True)
+        for states in options:
+            starts = (loose_hypothesis(system, *np.split(state, 2)) for state in states)
+            other = self.refine(tuple(starts), fit.clocks)
+            if other.pairs.cost < fit.pairs.cost - 1 + worth * (len(fit.targets) - len(states)):
+                fit = other
+        return fit
+
+    def _peak(self, fit: Fit, power: Real) -> Hypothesis | None:
         system, dof = self.system, fit.pairs.dof
         reporting = int((dof > 1).sum())
         if not reporting:
             return None
-        power = self.maps(fit)
-        positions = best_positions(system, self.matched, power.max(axis=2))
-        position, velocity, values = best_state(system, self.matched, power, positions)
+        profiles = power.max(axis=2)
+        factors = votes(profiles.max(axis=1))[:, None].astype(np.float32)
+        positions = best_positions(system, self.matched, profiles * factors)
+        voted = power if factors.min() == 1 else power * factors[..., None]
+        position, velocity, values = best_state(system, self.matched, voted, positions)
         statistic = -dof @ np.log1p(-np.minimum(values / np.maximum(dof, 1), 0.999))
         needed = threshold(system, reporting, self.false_alarm_rate, coherent=True)
         if statistic < reporting + ON_GRID * (needed - reporting):
@@ -49,48 +143,20 @@ class CoherentDetector(Detector):
         columns = self.matched.bank.column_of(system.doppler(position, velocity))
         return in_polygon(system, self.matched, power[np.arange(len(power)), :, columns], start)
 
-    def test_ratio(self, fit: Fit, target: int, reduction: Real, others: Fit) -> float:
-        """T = sum over pairs p of dof_p * log(1 + reduction_p / (dof_p * noise_p)).
+    def _over_floors(self, fit: Fit) -> Real:
+        """Each cell over the highest of its row's mean, its column's, and its mirror images.
 
-        Under noise alone each term is a unit exponential, so T is gamma distributed.
+        This is the search's rough form of floor.py, with the same limit on one pair's vote.
         """
-        system, pairs = self.system, fit.pairs
-        used = pairs.dof > 0
-        if not used.any():
-            return 0.0
-        doppler = delays_and_dopplers(system, fit.targets, fit.clocks)[1][:, [target]]
-        slow = np.exp(-2j * np.pi * doppler * np.arange(system.pulses)).astype(np.complex64)
-        at_its_doppler = (slow[:, None, :] @ self.residual(fit))[:, 0]
-        noise = self._local_noise(fit, target, np.abs(at_its_doppler) ** 2)
-        if others.targets:
-            stronger = self._stronger(others, reduction, pairs.noise)
-            noise += self._leak(others, stronger, doppler)[:, 0]
-        dof = pairs.dof[used]
-        terms = dof * np.log1p(np.maximum(reduction[used], 0) / (dof * noise[used]))
-        if not widely_seen(terms, system.dimensions):
-            return 0.0
-        return float(terms.sum()) / threshold(system, len(dof), self.false_alarm_rate, True)
-
-    def reassociated(self, fit: Fit) -> Fit:
-        system = self.system
-        if not association_is_open(system, fit):
-            return fit
-        found = associations(
-            system, fit, *fit_unconstrained(system, self.observations, self.likelihood, fit)
-        )
-        if not found:
-            return fit
-        starts = (loose_hypothesis(system, *np.split(state, 2)) for state in found[0].states)
-        other = self.refine(tuple(starts), fit.clocks)
-        return other if other.pairs.cost < fit.pairs.cost - 1 else fit
-
-    def _leak(self, fit: Fit, energy: Real, dopplers: Real) -> Real:
-        """The model error of a fit's targets at each of (P, n) Dopplers, range walk included."""
-        system = self.system
-        own = delays_and_dopplers(system, fit.targets, fit.clocks)[1]
-        walk = own / system.cycles_per_mps[:, None] * system.cpi_s / system.cell_m
-        # A uniform walk of w samples, at a bandwidth of pi / sqrt(3), leaves (pi w / 6)^2.
-        error = energy * (MODEL_ERROR + np.minimum((np.pi * walk / 6) ** 2, 10 * MODEL_ERROR))
-        cells = system.pulses * wrapped(dopplers[:, :, None] - own[:, None, :])
-        leak: Real = (error[:, None, :] / (1 + cells**2)).sum(axis=2)
-        return leak
+        power, bank = self.maps(fit), self.matched.bank
+        floors = np.maximum(power.mean(axis=1, keepdims=True), power.mean(axis=2, keepdims=True))
+        for target in fit.targets:
+            rows = self.matched.row_of(self.system.delay_at(target.position))
+            rows = np.clip(2 * rows[:, None] - np.arange(bank.rows), 0, bank.rows - 1)
+            doppler = self.system.doppler(target.position, target.velocity)
+            columns = bank.column_of(2 * doppler[:, None] - bank.bins / bank.size)
+            in_delay = np.take_along_axis(power, rows[:, :, None], axis=1)
+            in_doppler = np.take_along_axis(power, columns[:, None, :], axis=2)
+            floors = np.maximum(floors, np.maximum(in_delay, in_doppler) / 2)
+        result: Real = REFERENCES * np.log1p(power / np.maximum(floors, 1) / REFERENCES)
+        return result

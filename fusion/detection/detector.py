@@ -1,6 +1,7 @@
 """What detection needs of a likelihood: to propose a target in the residual, and to test it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
@@ -8,20 +9,19 @@ from typing import ClassVar
 import numpy as np
 
 from wsmimo.fusion.detection.maps import MatchedFilter
+from wsmimo.fusion.detection.residual import Residual
 from wsmimo.fusion.observations import Observations
-from wsmimo.fusion.refinement.fit import Clocks, Fit, Hypothesis, delays_and_dopplers
+from wsmimo.fusion.refinement.fit import Clocks, Fit, Hypothesis
 from wsmimo.fusion.refinement.likelihood import Likelihood, fit_nothing
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained, refine
-from wsmimo.radar.arrays import Complex, Real
-from wsmimo.radar.model.echoes import wrapped
+from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 
-# No real echo matches the model exactly. This share of a target's energy is taken to be left near
-# its Doppler. Tuned on `moving` echoes: less gives false targets, and more hides weak ones.
-MODEL_ERROR = 1e-3
 # Derived: the grid loses up to this much of a peak, so a candidate below it is not worth refining.
 ON_GRID = 0.7
-_NEAR_CELLS = 3  # Derived: the reach of `fit_unconstrained`, and one cell more.
+# Times the median pair's peak: the most that one pair's peak counts in the search. Tuned by hand:
+# with more a loud receiver outvotes the rest, and with less weak pairs count too much.
+_LOUDEST = 3
 
 
 class Detector(ABC):
@@ -36,23 +36,19 @@ class Detector(ABC):
         self.system, self.observations = system, observations
         self.false_alarm_rate = false_alarm_rate
         self.empty = Fit((), clocks, fit_nothing(observations), np.diag(clocks.prior_precision))
-        self._last: tuple[Fit, Complex] | None = None
+        self._residual: Residual | None = None
 
     @abstractmethod
     def profiles(self, fit: Fit) -> Real:
         """The most that one more target could explain at each delay, over the noise: (P, rows)."""
 
     @abstractmethod
-    def propose(self, fit: Fit) -> Hypothesis | None:
-        """The likeliest further target on the grid, unless it stands no chance."""
+    def candidates(self, fit: Fit) -> Iterator[Hypothesis]:
+        """Further targets on the grid that stand a chance, the likeliest first."""
 
     @abstractmethod
-    def test_ratio(self, fit: Fit, target: int, reduction: Real, others: Fit) -> float:
-        """One target's test statistic over its threshold; 1 or more detects.
-
-        `reduction` (P,) is the RSS that it removes. The noise is the higher of the pair's own level
-        and that in the target's columns, plus the model error of the stronger of `others`.
-        """
+    def test_ratio(self, fit: Fit, target: int) -> float:
+        """One target's test statistic over its threshold; 1 or more detects."""
 
     @cached_property
     def matched(self) -> MatchedFilter:
@@ -60,11 +56,13 @@ class Detector(ABC):
             self.system, self.observations, self.empty.clocks.of_pairs(self.system)
         )
 
-    def residual(self, fit: Fit) -> Complex:
-        """The gate less the fit's echoes, (P, Q, W). A test and the next search share it."""
-        if self._last is None or self._last[0] is not fit:
-            self._last = fit, self.matched.gate.minus(fit.pairs.echoes)
-        return self._last[1]
+    def residual(self, fit: Fit) -> Residual:
+        """The last one is kept, since a test and the next search share it."""
+        if self._residual is None or self._residual.fit.pairs is not fit.pairs:
+            gate, clutter = self.matched.gate, self.observations.clutter
+            values = gate.minus(clutter.from_echoes(fit.pairs.echoes))
+            self._residual = Residual(self.system, gate, clutter, fit, values)
+        return self._residual
 
     def refine(self, targets: tuple[Hypothesis, ...], clocks: Clocks) -> Fit:
         return refine(self.system, self.observations, self.likelihood, targets, clocks)
@@ -78,24 +76,17 @@ class Detector(ABC):
         """The fit, or a better one in which its echoes make up other targets."""
         return fit
 
-    def newest_is_crowded(self, fit: Fit) -> bool:
-        """Whether the last target is within a few cells of another in most pairs."""
-        delays, dopplers = delays_and_dopplers(self.system, fit.targets, fit.clocks)
-        beat = wrapped(dopplers[:, :-1] - dopplers[:, -1:])
-        cells = np.hypot(delays[:, :-1] - delays[:, -1:], 2 * self.system.pulses * beat)
-        return bool(((cells < _NEAR_CELLS).mean(axis=0) > 0.5).any())
 
-    def _stronger(self, others: Fit, reduction: Real, noise: Real) -> Real:
-        """The energy (P, K) of each of `others` that has over twice the SNR of `reduction`."""
-        energy = others.pairs.reductions
-        stronger: Real = energy * ((1 / noise) @ energy > 2 * (reduction / noise).sum())
-        return stronger
+def rivals_of(fit: Fit, target: int) -> list[int]:
+    """The targets whose model error could pass for this one: those with half its SNR or more."""
+    strengths = np.log1p(fit.pairs.reductions / fit.pairs.noise[:, None]).sum(axis=0)
+    slack = np.log(2) * np.count_nonzero(fit.pairs.dof)
+    return [
+        k for k in np.flatnonzero(strengths > strengths[target] - slack).tolist() if k != target
+    ]
 
-    def _local_noise(self, fit: Fit, target: int, column_energy: Real) -> Real:
-        """The residual's power where the target's echo lies, but no less than the pair's: (P,)."""
-        gate = self.matched.gate
-        weights = np.abs(gate.cut(fit.pairs.echoes.right[..., [target]])[..., 0]) ** 2
-        counts = (weights * gate.counts).sum(axis=1)
-        local = (weights * column_energy).sum(axis=1) / np.maximum(counts, 1e-9)
-        higher: Real = np.maximum(fit.pairs.noise, local)
-        return higher
+
+def votes(peaks: Real) -> Real:
+    """The factor (P,) that keeps each pair's highest map value near the median pair's."""
+    typical = np.median(peaks[peaks > 0]) if peaks.any() else 1.0
+    return np.minimum(_LOUDEST * typical / np.maximum(peaks, 1e-30), 1)

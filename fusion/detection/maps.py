@@ -76,7 +76,7 @@ def bank_of(system: System) -> Bank:
     per_sample = 1 if system.whole_cells else 2
     delays = np.arange(stride * per_sample) / per_sample
     lags = np.arange(1 - length - _TAILS, stride + length + _TAILS)
-    kernels = np.sinc(lags - delays[:, None])
+    kernels = system.band * np.sinc(system.band * (lags - delays[:, None]))
     filters = np.array([[np.convolve(k, code, "valid") for k in kernels] for code in system.codes])
 
     size = fft.next_fast_len(_DOPPLER_BINS * system.pulses)

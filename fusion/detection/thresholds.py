@@ -14,6 +14,9 @@ from wsmimo.radar.analysis.conditions import area_grid
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 
+NEAR_CELLS = 2  # Derived: a target's main lobe and first sidelobe.
+_GHOST_CHANCE = 1e-4  # That noise in the other pairs lets a ghost pass, were their sum normal.
+
 
 @lru_cache(maxsize=4)
 def _sizes(system: System) -> tuple[Real, Real]:
@@ -22,6 +25,7 @@ def _sizes(system: System) -> tuple[Real, Real]:
     slope = np.sqrt(np.mean(gradients**2, axis=(0, 1)))
     spectrum = np.abs(np.fft.fft(system.codes, 4 * system.codes.shape[1] + 60)) ** 2
     radians = 2 * np.pi * np.fft.fftfreq(spectrum.shape[1])
+    spectrum *= np.abs(radians) <= np.pi * system.band
     bandwidth = np.sqrt((spectrum * radians**2).sum() / spectrum.sum())
     duration = 2 * np.pi * system.pulses / np.sqrt(12) * np.abs(system.cycles_per_mps).max()
     extent = (system.high_m - system.low_m) / system.cell_m
@@ -29,17 +33,23 @@ def _sizes(system: System) -> tuple[Real, Real]:
 
 
 @lru_cache(maxsize=64)
-def threshold(system: System, shape: float, false_alarm_rate: float, coherent: bool) -> float:
+def threshold(
+    system: System, shape: float, false_alarm_rate: float, coherent: bool, near: bool = False
+) -> float:
     """The level t that noise passes, anywhere in the search, with probability `false_alarm_rate`.
 
         looks(t) * P(Gamma(shape) > t) = false_alarm_rate
         looks(t) = product over the axes of (1 + size * sqrt(t / pi))
 
     The axes are those of position, and of velocity if `coherent`. The looks change slowly with t,
-    so three rounds of substitution solve it.
+    so three rounds of substitution solve it. The few looks `near` a known target are a search of
+    their own, with a lower threshold.
     """
     of_position, of_velocity = _sizes(system)
     sizes = np.concatenate([of_position, of_velocity]) if coherent else of_position
+    if near:
+        # A resolution cell is pi / sqrt(3) correlation lengths.
+        sizes = np.minimum(sizes, 2 * NEAR_CELLS * np.pi / np.sqrt(3))
     level = shape
     for _ in range(3):
         looks = np.prod(1 + sizes * np.sqrt(level / np.pi))
@@ -47,16 +57,16 @@ def threshold(system: System, shape: float, false_alarm_rate: float, coherent: b
     return level
 
 
-def widely_seen(terms: Real, dimensions: int) -> bool:
-    """Whether the pairs' `terms` (P,) of the statistic exceed noise without their top quarter.
+def widely_seen(terms: Real, dimensions: int, left_out: float) -> bool:
+    """Whether the pairs' `terms` (P,) still exceed noise with that share of the highest left out.
 
-    A ghost arises where the ellipses of different targets cross, so only a few pairs support it.
+    A ghost arises where the ellipses of different echoes cross, so only a few pairs support it.
     """
     count = len(terms)
-    kept = count - max(count // 4, dimensions)
+    kept = count - max(int(count * left_out), dimensions)
     if kept <= dimensions:
         return True
     # The smallest of n unit exponentials sum to independent exponentials with these weights.
     weights = (kept - np.arange(kept)) / (count - np.arange(kept))
-    level = weights.sum() + ndtri(1 - 1e-4) * np.linalg.norm(weights)
+    level = weights.sum() + ndtri(1 - _GHOST_CHANCE) * np.linalg.norm(weights)
     return bool(np.sort(terms)[:kept].sum() > level)

@@ -1,8 +1,8 @@
 """The centre: ask, fuse and log, one CPI after another, live or from a recorded run."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from wsmimo.fusion.estimate import Estimate
@@ -11,12 +11,12 @@ from wsmimo.fusion.io.link import Link
 from wsmimo.fusion.io.recorded_messages import read_cpis, read_frames
 from wsmimo.fusion.io.run_log import RunLog
 from wsmimo.fusion.pipeline import Fused, fuse
+from wsmimo.fusion.settings import Settings
 from wsmimo.protocol.entries import Received
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.messages import Request
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
-from wsmimo.radar.scenario.schema import Fusion
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class Arrival:
     received: Received
     transfer_s: float | None = None
     age_s: Callable[[], float | None] = lambda: None
+    late: Collection[int] = ()  # The nodes that were connected, and missed the deadline.
 
 
 def live(link: Link, request: Request, cpis: int, log: RunLog) -> Iterator[Arrival]:
@@ -42,7 +43,7 @@ def live(link: Link, request: Request, cpis: int, log: RunLog) -> Iterator[Arriv
         def age_s(asked_s: float = answers.asked_s) -> float:
             return link.now() - asked_s
 
-        yield Arrival(cpi, answers.received, transfer_s, age_s)
+        yield Arrival(cpi, answers.received, transfer_s, age_s, answers.late)
 
 
 def replayed(system: System, path: Path, warn: Callable[[str], None]) -> Iterator[Arrival]:
@@ -54,12 +55,12 @@ def replayed(system: System, path: Path, warn: Callable[[str], None]) -> Iterato
 
 
 def fuse_all(
-    system: System, options: Fusion, arrivals: Iterable[Arrival], log: RunLog
+    system: System, settings: Settings, arrivals: Iterable[Arrival], log: RunLog
 ) -> Iterator[tuple[Arrival, Fused, Json]]:
     """Fuse and log each CPI, then hand it on with its line of estimates.jsonl."""
     for arrival in arrivals:
         started = time.perf_counter()
-        fused = fuse(system, options, arrival.received)
+        fused = fuse(system, settings, arrival.received, late=arrival.late)
         fusion_s = time.perf_counter() - started
         line: Json = {
             "cpi": arrival.cpi,
@@ -67,6 +68,7 @@ def fuse_all(
             "targets": [describe_target(system, target) for target in fused.targets],
             "pairs_used": int((fused.mask.counts > 0).sum()),
             "missing_receivers": sorted(set(system.nodes) - {rx for _, rx in arrival.received}),
+            "receivers": [asdict(health) for health in fused.receivers],
             "completion": fused.completion,
             "fusion_s": fusion_s,
             "transfer_s": arrival.transfer_s,

@@ -7,7 +7,7 @@ import itertools
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -38,13 +38,20 @@ class Timing:
 class Link:
     """Use as a context: `gather`, then `ask` and `collect` in turn."""
 
-    def __init__(self, system: System, endpoint: str, keys: Keys | None, timing: Timing) -> None:
+    def __init__(
+        self,
+        system: System,
+        endpoint: str,
+        keys: Keys | None,
+        timing: Timing,
+        needs: Sequence[str] = (),
+    ) -> None:
         self._system, self._timing, self._curve = system, timing, keys is not None
         transmitters = {n: system.pairs[system.pairs_of(n), 0].tolist() for n in system.nodes}
         self._most_pairs = max(map(len, transmitters.values()))
         size = system.matrix_size
         self._rules = CenterRules(
-            describe(system), transmitters, size, timing.patience_s, self._curve
+            describe(system), transmitters, size, timing.patience_s, self._curve, needs
         )
         try:
             self._router = Router(endpoint, self._rules.max_bytes, keys)

@@ -6,6 +6,7 @@ from importlib import import_module
 from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.detection.sequence import detect
 from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.health.agreement import Agreement, reconcile
 from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.observations import Observations
 from wsmimo.fusion.refinement.fit import Clocks, Fit
@@ -21,6 +22,8 @@ class Located:
     fit: Fit
     detector: Detector
     notes: list[str]
+    at_odds: frozenset[int]  # The receivers that lost their vote.
+    disagree: bool  # Whether the rest differ by far more than noise.
 
 
 def localizer_named(name: str) -> Localizer:
@@ -39,11 +42,14 @@ def localize(
     localizer = localizer_named(options.localizer)
     detector = localizer.detector(system, observations, clocks, options.false_alarm_rate)
     if known is None:
-        fit = detect(detector, min(options.max_targets, localizer.max_targets))
+        most = min(options.max_targets, localizer.max_targets)
+        fit = detect(detector, most)
+        agreement = reconcile(detector, fit, searched=len(fit.targets) < most)
     else:
-        fit = detector.refine(known.targets, known.clocks)
+        agreement = Agreement(detector.refine(known.targets, known.clocks))
+    fit, notes = agreement.fit, []
     try:
         estimates = localizer.estimate(detector, fit) if fit.targets else []
     except Undetermined as reason:
-        return Located([], fit, detector, [str(reason)])
-    return Located(estimates, fit, detector, [])
+        estimates, notes = [], [str(reason)]
+    return Located(estimates, fit, detector, notes, agreement.at_odds, agreement.disagree)

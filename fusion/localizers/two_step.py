@@ -9,6 +9,7 @@ from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.detection.incoherent import IncoherentDetector
 from wsmimo.fusion.detection.search import best_state
 from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.health.agreement import reconcile
 from wsmimo.fusion.localizers.interface import Localizer, fitted_estimates
 from wsmimo.fusion.refinement.fit import Fit, loose_hypothesis
 
@@ -39,6 +40,8 @@ def with_velocities(detector: Detector, fit: Fit, estimates: list[Estimate]) -> 
         start.prior_precision[range(size), range(size)] = _PINNED
         targets = *moving.targets, replace(start, cells=target.cells)
         moving = coherent.refine(targets, moving.clocks)
+    moving = reconcile(coherent, moving).fit
+    at_fixed_position = [own[size:, size:] for own in moving.covariances()]
 
     results = []
     for number, (one, target) in enumerate(zip(estimates, moving.targets, strict=True)):
@@ -46,7 +49,7 @@ def with_velocities(detector: Detector, fit: Fit, estimates: list[Estimate]) -> 
         by_position, by_velocity = np.hsplit(moving.information[own, own][size:], 2)
         carried = np.vstack([np.eye(size), -np.linalg.solve(by_velocity, by_position)])
         covariance = carried @ one.covariance @ carried.T
-        covariance[size:, size:] += np.linalg.inv(by_velocity)
+        covariance[size:, size:] += at_fixed_position[number]
         results.append(Estimate(one.position_m, target.velocity, covariance))
     return results
 

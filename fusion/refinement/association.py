@@ -13,7 +13,7 @@ import numpy as np
 
 from wsmimo.fusion.refinement.fit import Fit
 from wsmimo.fusion.refinement.likelihood import EchoFit
-from wsmimo.fusion.refinement.optimiser import newton_steps
+from wsmimo.fusion.refinement.optimiser import SEEN, newton_steps
 from wsmimo.radar.arrays import Flags, Index, Real
 from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
@@ -24,6 +24,7 @@ _FEW_PAIRS = 4
 _MAX_HYPOTHESES = 200_000
 _REFINED = 64  # Hypotheses for each target.
 _STEPS = 6  # Of Gauss-Newton.
+_FITTING = 10  # Chi-squared for each pair. Derived: five times the mean for a delay and a Doppler.
 _SPEED_SLACK = 1.05  # Noise may take a target at the top speed a little over it.
 
 
@@ -53,6 +54,43 @@ def association_is_open(system: System, fit: Fit) -> bool:
 
 def associations(system: System, fit: Fit, point: Real, pairs: EchoFit) -> list[Association]:
     """Best first. `pairs` was evaluated at `point`: (P, 2K) delays and Dopplers near the peaks."""
+    states, costs, picks, base_pairs = _ranked(system, fit, point, pairs)
+    found = []
+    for first in range(len(states)):
+        chosen = _without_clashes(picks[:, base_pairs], first)
+        if len(chosen) == len(fit.targets):
+            found.append(Association(float(costs[chosen].sum()), states[chosen]))
+    return sorted(found, key=lambda one: one.chi_squared)
+
+
+def well_seen_states(system: System, fit: Fit, point: Real, pairs: EchoFit) -> Real:
+    """States (n, 2D) that each meet a clear echo of their own in every reporting pair.
+
+    Ghosts take up true echoes in some pairs and noise in the rest, so these may be fewer than K.
+    """
+    states, costs, picks, _ = _ranked(system, fit, point, pairs)
+    reporting = np.flatnonzero(pairs.dof)
+    clear = pairs.reductions / pairs.noise[:, None] > SEEN
+    good = clear[reporting, picks[:, reporting]].all(axis=1) & (costs < _FITTING * len(reporting))
+    if not good.any():
+        return states[good]
+    return states[good][_without_clashes(picks[good][:, reporting], 0)]
+
+
+def _without_clashes(picks: Index, first: int) -> list[int]:
+    """The hypothesis `first`, completed greedily by the best ones that share no echo."""
+    chosen: list[int] = []
+    free = np.arange(len(picks))
+    while len(free):
+        chosen.append(int(free[0]) if chosen else first)
+        free = free[(picks[free] != picks[chosen[-1]]).all(axis=1)]
+    return chosen
+
+
+def _ranked(
+    system: System, fit: Fit, point: Real, pairs: EchoFit
+) -> tuple[Real, Real, Index, Index]:
+    """The allowed states, best first, their chi-squared and their echoes; and the base pairs."""
     count = len(fit.targets)
     own = np.maximum(pairs.own_information, 1e-30)
     values = (point + newton_steps(system, pairs)).reshape(-1, 2, count)
@@ -69,18 +107,7 @@ def associations(system: System, fit: Fit, point: Real, pairs: EchoFit) -> list[
     states, costs = _refined(system, echoes, states[best], picks)
     order = np.argsort(costs)
     order = order[_allowed(system, states[order])]
-    clashes = (picks[:, None, base_pairs] == picks[:, base_pairs]).any(axis=2)
-
-    # Each state in turn is completed greedily by the best ones that share no echo with it.
-    found = []
-    for first in order:
-        chosen, free = [first], order[~clashes[first, order]]
-        while len(free):
-            chosen.append(free[0])
-            free = free[~clashes[free[0], free]]
-        if len(chosen) == count:
-            found.append(Association(float(costs[chosen].sum()), states[chosen]))
-    return sorted(found, key=lambda one: one.chi_squared)
+    return states[order], costs[order], picks[order], base_pairs
 
 
 def _base_pairs(system: System, positions: Real, echoes: _Echoes) -> Index:

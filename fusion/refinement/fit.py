@@ -63,14 +63,14 @@ class Fit:
     clocks: Clocks
     pairs: EchoFit
     information: Real  # Of the parameters, priors included.
-    # Where the pairs disagree by more than noise allows: the sum of s s^T over their scores s.
-    mismatch: Real | None = None
+    tempered: bool = False  # Some pairs were so loud that their weight was cut.
+    widened: tuple[Real, ...] = ()  # The targets' covariances under model error, if there is any.
 
     def covariances(self) -> list[Real]:
-        """Each target's (2D, 2D) block of J^-1, or of J^-1 + J^-1 M J^-1 under a mismatch M."""
+        """Each target's (2D, 2D): its block of the inverse information, unless it was widened."""
+        if self.widened:
+            return list(self.widened)
         inverse = solve_scaled(self.information, np.eye(len(self.information)))
-        if self.mismatch is not None:
-            inverse = inverse + inverse @ self.mismatch @ inverse
         inverse = (inverse + inverse.T) / 2
         size = len(self.targets[0].state) if self.targets else 0
         starts = np.arange(len(self.targets)) * size
@@ -101,8 +101,8 @@ def parameter_jacobian(system: System, targets: Sequence[Hypothesis], clocks: Cl
 
 def solve_scaled(matrix: Real, right: Real) -> Real:
     """matrix^-1 right. Scaled first, as metres and m/s may be known to very different degrees."""
-    scale = 1 / np.sqrt(np.abs(np.diag(matrix)))[:, None]
-    balanced = scale * matrix * scale.T + 1e-13 * np.eye(len(matrix))
+    scale = 1 / np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))[..., None]
+    balanced = scale * matrix * scale.mT + 1e-13 * np.eye(matrix.shape[-1])
     return scale * np.linalg.solve(balanced, scale * right)
 
 

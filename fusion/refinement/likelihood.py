@@ -23,7 +23,6 @@ from wsmimo.radar.analysis.information import (
     invert_atoms,
     make_atoms,
     reduced_information,
-    slow_basis,
 )
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.matrices.lowrank import LowRank
@@ -32,6 +31,7 @@ from wsmimo.radar.model.system import System
 
 # Derived: double precision leaves about this share of the energy in a perfect fit.
 _ROUNDING = 1e-13
+_DISAGREEING_SIGMAS = 5  # Derived: noise alone rarely takes chi-squared this far above its mean.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class EchoFit:
     """The least-squares fit of K echoes in each pair. Derivatives are by K delays, K Dopplers."""
 
     echoes: LowRank
+    amplitudes: Complex  # (P, K): each echo's beta, or its RMS over the pulses
     rss: Real  # (P,): the residual sum of squares
     dof: Real  # (P,): its degrees of freedom; zero for a pair that says nothing
     reductions: Real  # (P, K): what the RSS would rise by without each target
@@ -59,6 +60,37 @@ class EchoFit:
         """The diagonal of `information`, (P, 2K)."""
         return np.diagonal(self.information, axis1=1, axis2=2)
 
+    @cached_property
+    def inverse_information(self) -> Real:
+        """(P, 2K, 2K). What a pair does not measure has a huge entry."""
+        scale = 1 / np.sqrt(np.maximum(self.own_information, 0) + 1e-100)
+        scales = scale[:, :, None] * scale[:, None, :]
+        balanced = self.information * scales
+        # The loading keeps echoes that coincide in a pair from flying apart.
+        size = balanced.shape[1]
+        balanced[:, range(size), range(size)] = 1 + 1e-4
+        return np.linalg.inv(balanced) * scales
+
+    @property
+    def own_steps(self) -> Real:
+        """information^-1 gradient: where each pair by itself would move its echoes, (P, 2K)."""
+        gradient = self.gradient * (self.own_information > 0)
+        return (self.inverse_information @ gradient[..., None])[..., 0]
+
+    @property
+    def disagree(self) -> bool:
+        """Whether the pairs would each move their echoes by far more than noise explains.
+
+        Under the model, the sum of gradient^2 / (information * noise) over the n delays and
+        Dopplers that were measured is chi-squared, with a mean of at most n and a variance of 2 n.
+        """
+        variances = self.own_information * np.where(self.dof, self.noise, 0)[:, None]
+        measured = variances > 0
+        chi_squared = (self.gradient[measured] ** 2 / variances[measured]).sum()
+        return bool(
+            chi_squared > measured.sum() + _DISAGREEING_SIGMAS * np.sqrt(2 * measured.sum())
+        )
+
     def moved(self, change: Real) -> "EchoFit":
         """The RSS and gradient after a small change (P, 2K), to second order."""
         gradient = self.gradient - (self.information @ change[..., None])[..., 0]
@@ -75,7 +107,14 @@ def fit_nothing(observations: Observations) -> EchoFit:
     pairs, pulses, window = observations.mask.shape
     echoes = LowRank(np.zeros((pairs, pulses, 0), complex), np.zeros((pairs, window, 0), complex))
     none = np.zeros((pairs, 0))
-    return EchoFit(echoes, *_residual(observations, 0.0, 0), none, none, np.zeros((pairs, 0, 0)))
+    return EchoFit(
+        echoes,
+        none.astype(complex),
+        *_residual(observations, 0.0, 0),
+        none,
+        none,
+        np.zeros((pairs, 0, 0)),
+    )
 
 
 def fit_coherent(
@@ -83,12 +122,12 @@ def fit_coherent(
 ) -> EchoFit:
     """One amplitude for each target and pair: Y[q, l] = sum of beta exp(j 2 pi f q) s(l - d)."""
     count = delays.shape[1]
-    atoms = make_atoms(system, delays, dopplers)
-    gram = basis_gram(observations.mask, atoms, observations.static)
-    correlation = basis_correlation(observations.along_columns(slow_basis(atoms).conj()), atoms)
+    atoms = make_atoms(system, delays, dopplers, observations.clutter)
+    gram = basis_gram(observations.mask, atoms, observations.clutter)
+    correlation = basis_correlation(observations.along_columns(atoms.slow_basis.conj()), atoms)
     betas, explained, *derivatives = _least_squares(gram, correlation, count)
     echoes = LowRank(atoms.slow * betas[:, None, :], atoms.fast)
-    return EchoFit(echoes, *_residual(observations, explained, count), *derivatives)
+    return EchoFit(echoes, betas, *_residual(observations, explained, count), *derivatives)
 
 
 def fit_incoherent(
@@ -108,6 +147,7 @@ def fit_incoherent(
     explained, reductions, gradient, information = (part.sum(axis=1) for part in by_pulse)
     return EchoFit(
         LowRank(amplitudes, fast),
+        np.sqrt(np.mean(np.abs(amplitudes) ** 2, axis=1)).astype(complex),
         *_residual(observations, explained, count * observations.pulses_seen),
         reductions,
         np.pad(gradient, ((0, 0), (0, count))),

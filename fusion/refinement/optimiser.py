@@ -35,7 +35,9 @@ _SETTLED = 2.0  # A step whose predicted decrease, in chi-squared, is below this
 # Nor is a short one, whose own error goes as its predicted decrease times its length squared.
 _LINEAR_CELLS = 0.01
 _CURVED = 0.02
-_MISMATCH_SIGMAS = 5  # Derived: noise alone rarely takes chi-squared this far above its mean.
+_LOUD = 20  # Times the median pair's SNR. Derived: a Swerling 1 echo passes it once in a million.
+SEEN = 12  # Derived: an echo with less energy, in noise variances, may be lost among noise peaks.
+_SETTLED_CELLS = 0.02  # Derived: one more linear step then leaves under 1e-5 of a cell.
 
 
 def refine(
@@ -45,7 +47,35 @@ def refine(
     targets: tuple[Hypothesis, ...],
     clocks: Clocks,
 ) -> Fit:
-    """The maximum a posteriori fit near the given targets and clocks."""
+    """The maximum a posteriori fit near the given targets and clocks.
+
+    A receiver that is far louder than the rest would decide it alone, right or wrong. So its pairs
+    are then given extra noise, and `consensus` later restores the weight of those that agree.
+    """
+    fit = _optimised(system, observations, likelihood, targets, clocks, np.zeros(len(system.pairs)))
+    pairs = fit.pairs
+    reporting = pairs.dof > 0
+    if len(np.unique(system.pairs[reporting, 1])) < system.dimensions + 2:
+        return fit
+    energy = pairs.reductions.sum(axis=1)
+    typical = max(float(np.median((energy / pairs.noise)[reporting])), 1.0)
+    loud = energy / pairs.noise > _LOUD * typical
+    if not loud.any():
+        return fit
+    extra_noise = loud * energy / typical
+    return replace(
+        _optimised(system, observations, likelihood, targets, clocks, extra_noise), tempered=True
+    )
+
+
+def _optimised(
+    system: System,
+    observations: Observations,
+    likelihood: Likelihood,
+    targets: tuple[Hypothesis, ...],
+    clocks: Clocks,
+    extra_noise: Real,
+) -> Fit:
     size = 2 * system.dimensions
     mean = np.concatenate([*(target.prior_mean for target in targets), clocks.prior_mean])
     prior = block_diag(*(one.prior_precision for one in targets), np.diag(clocks.prior_precision))
@@ -57,14 +87,15 @@ def refine(
 
     def evaluate(point: Real) -> tuple[EchoFit, float]:
         pairs = likelihood(system, observations, *delays_and_dopplers(system, *unpack(point)))
-        return pairs, pairs.cost + float((point - mean) @ prior @ (point - mean)) / 2
+        cost = pairs.dof @ np.log(pairs.rss + pairs.dof * extra_noise)
+        return pairs, float(cost + (point - mean) @ prior @ (point - mean) / 2)
 
     point = np.concatenate([*(target.state for target in targets), clocks.offsets])
     pairs, cost = evaluate(point)
     damping = 0.0
     for _ in range(_MAX_STEPS):
         jacobian = parameter_jacobian(system, *unpack(point))
-        weighted = jacobian / pairs.noise[:, None, None]
+        weighted = jacobian / (pairs.noise + extra_noise)[:, None, None]
         chain = weighted.reshape(-1, len(point)).T
         score = chain @ pairs.gradient.ravel() - prior @ (point - mean)
         information = chain @ (pairs.information @ jacobian).reshape(-1, len(point)) + prior
@@ -80,7 +111,7 @@ def refine(
             point, pairs, cost, damping = point + step, trial, trial_cost, damping / 10
         else:
             damping = max(10 * damping, 0.1)
-    return Fit(*unpack(point), pairs, information, _mismatch(pairs, weighted))
+    return Fit(*unpack(point), pairs, information)
 
 
 def fit_unconstrained(
@@ -88,35 +119,25 @@ def fit_unconstrained(
 ) -> tuple[Real, EchoFit]:
     """Where each pair alone would put the fit's echoes, (P, 2K), and their fit there.
 
-    This takes up what errors in clocks and in surveyed positions leave behind.
+    This takes up what errors in clocks and in surveyed positions leave behind. An echo that is too
+    weak for its pair to place stays where it is.
     """
     point, pairs = np.hstack(delays_and_dopplers(system, fit.targets, fit.clocks)), fit.pairs
+    cells = np.repeat([1, system.pulses], len(fit.targets))
     for _ in range(_UNCONSTRAINED_STEPS):
-        point = point + newton_steps(system, pairs)
+        seen = np.tile(pairs.reductions / pairs.noise[:, None] > SEEN, 2)
+        steps = newton_steps(system, pairs) * seen
+        if np.abs(steps * cells).max() < _SETTLED_CELLS:
+            break
+        point = point + steps
         pairs = likelihood(system, observations, *np.hsplit(point, 2))
     return point, pairs
 
 
 def newton_steps(system: System, pairs: EchoFit) -> Real:
-    """gradient / information for each delay and Doppler by itself, within its lobe: (P, 2K)."""
-    own = np.maximum(pairs.own_information, 1e-30)
-    limit = np.repeat([_NEWTON_CELLS, _NEWTON_CELLS / system.pulses], own.shape[1] // 2)
-    return np.clip(pairs.gradient / own, -limit, limit)
-
-
-def _mismatch(pairs: EchoFit, weighted_jacobian: Real) -> Real | None:
-    """The scatter of the pairs' scores, if noise cannot explain it.
-
-    Under the model, the sum of gradient^2 / (information * noise) over the n delays and Dopplers
-    that were measured is chi-squared, with a mean of at most n and a variance of 2 n.
-    """
-    variances = pairs.own_information * np.where(pairs.dof, pairs.noise, 0)[:, None]
-    measured = variances > 0
-    chi_squared = (pairs.gradient[measured] ** 2 / variances[measured]).sum()
-    if chi_squared <= measured.sum() + _MISMATCH_SIGMAS * np.sqrt(2 * measured.sum()):
-        return None
-    scores = (pairs.gradient[:, None, :] @ weighted_jacobian)[:, 0]
-    return scores.T @ scores
+    """Each pair's own step in its delays and Dopplers, within their main lobes: (P, 2K)."""
+    limit = np.repeat([_NEWTON_CELLS, _NEWTON_CELLS / system.pulses], pairs.gradient.shape[1] // 2)
+    return np.clip(pairs.own_steps, -limit, limit)
 
 
 def _cells_moved(system: System, change: Real, pairs: EchoFit) -> float:

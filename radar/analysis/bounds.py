@@ -12,6 +12,7 @@ from wsmimo.radar.analysis.information import (
     reduced_information,
 )
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.matrices.clutter import ClutterRemoval, no_removal
 from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scene.truth import Truth, true_delays, true_dopplers
@@ -27,20 +28,27 @@ class Bound:
     velocity_m2ps2: Real
 
 
-def fisher_matrix(system: System, truth: Truth, mask: Mask | FullMask, static: bool) -> Real:
+def fisher_matrix(
+    system: System, truth: Truth, mask: Mask | FullMask, clutter: ClutterRemoval
+) -> Real:
     """The information of all targets' (p, v), (2DK, 2DK), from the entries of `mask`."""
-    atoms = make_atoms(system, true_delays(system, truth), true_dopplers(system, truth))
-    gram = basis_gram(mask, atoms, static)
+    atoms = make_atoms(system, true_delays(system, truth), true_dopplers(system, truth), clutter)
+    gram = basis_gram(mask, atoms, clutter)
     inverse = invert_atoms(gram, len(truth.positions_m))
     information = reduced_information(gram, inverse, truth.reflectivities)
+    information /= np.reshape(
+        system.noise_gain(mask.column_counts.mean(1) / system.pulses), (-1, 1, 1)
+    )
     jacobian = measurement_jacobian(system, truth.positions_m, truth.velocities_mps)
     jacobian = jacobian.reshape(*jacobian.shape[:2], -1)
     fisher: Real = (jacobian.mT @ information @ jacobian).sum(axis=0) / truth.noise_variance
     return fisher
 
 
-def cramer_rao(system: System, truth: Truth, mask: Mask | FullMask, static: bool = False) -> Bound:
-    """The bound for the actual reflectivities and index sets; `static` clutter costs a little.
+def cramer_rao(
+    system: System, truth: Truth, mask: Mask | FullMask, clutter: ClutterRemoval | None = None
+) -> Bound:
+    """The bound for the actual reflectivities and index sets; removing clutter costs a little.
 
     `cell` echoes have no position bound, and their velocity bound takes the position as known.
     """
@@ -49,7 +57,9 @@ def cramer_rao(system: System, truth: Truth, mask: Mask | FullMask, static: bool
     if count:
         free = np.ones(variances.shape, bool)
         free[:, 0] = not system.whole_cells
-        fisher = fisher_matrix(system, truth, mask, static)[np.ix_(free.ravel(), free.ravel())]
+        fisher = fisher_matrix(system, truth, mask, clutter or no_removal(system.pulses))[
+            np.ix_(free.ravel(), free.ravel())
+        ]
         scale = np.sqrt(np.maximum(np.diag(fisher), 0))
         if scale.min() > 0 and np.linalg.eigvalsh(fisher / np.outer(scale, scale))[0] > _SINGULAR:
             variances[free] = np.diag(np.linalg.inv(fisher))
@@ -59,13 +69,19 @@ def cramer_rao(system: System, truth: Truth, mask: Mask | FullMask, static: bool
 def expected_position_bound_m(system: System, positions: Real, snr: float, rate: float) -> Real:
     """The position bound for one still, unit target at each of (..., D), on average index sets."""
     middle = np.full((len(system.pairs), 1), (system.window_samples - system.codes.shape[1]) // 2)
-    atoms = make_atoms(system, middle + 0.25, 0.0 * middle)
-    gram = basis_gram(FullMask(system.shape), atoms, static=False)
+    none = no_removal(system.pulses)
+    atoms = make_atoms(system, middle + 0.25, 0.0 * middle, none)
+    gram = basis_gram(FullMask(system.shape), atoms, none)
     information = reduced_information(gram, invert_atoms(gram, 1), np.ones(middle.shape, complex))[
         :, 0, 0
     ]
     gradient = system.geometry.range_gradient(positions) / system.cell_m
-    fisher = snr * rate * np.einsum("p,...pi,...pj->...ij", information, gradient, gradient)
+    fisher = (
+        snr
+        * rate
+        / system.noise_gain(rate)
+        * np.einsum("p,...pi,...pj->...ij", information, gradient, gradient)
+    )
     spectrum = np.linalg.eigvalsh(fisher)
     regular = spectrum[..., :1] > _SINGULAR * spectrum[..., -1:]
     bound_m: Real = np.sqrt((1 / np.where(regular, spectrum, np.nan)).sum(axis=-1))

@@ -43,7 +43,7 @@ def check_conditions(
     travel_m = speed * system.cpi_s
     # On a straight course the range still accelerates, by up to v^2 / r on each leg.
     drift_cells = 2 * travel_m**2 / nearest_m * system.carriers_hz.max() / system.propagation_mps
-    ripple = float(np.ptp(np.abs(system.codes), axis=1).max())
+    ripple = float((np.ptp(np.abs(system.codes), axis=1) / np.abs(system.codes).mean(axis=1)).max())
     return [
         Condition(
             "C1 unambiguous delay and Doppler",
@@ -76,7 +76,7 @@ def check_conditions(
         Condition(
             "C6 unimodular waveforms",
             ripple <= 1e-3,
-            f"the codes' modulus varies by {ripple:.2g} of its RMS (limit: 0.001)",
+            f"the codes' modulus varies by {ripple:.2g} of its mean (limit: 0.001)",
         ),
     ]
 

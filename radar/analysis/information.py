@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.mask import FullMask, Mask, time_powers
-from wsmimo.radar.model.echoes import fast_time_and_slope, slow_time
+from wsmimo.radar.model.echoes import fast_time_and_slope, pulse_times, slow_time
 from wsmimo.radar.model.system import System
 
-# For an atom and its two derivatives: is the fast-time part the slope, and the power of t.
-_SLOPE = np.array([0, 1, 0])
-_POWER = np.array([0, 0, 1])
-_FACTOR = np.array([1, 1, 2j * np.pi])
+# For an atom, its derivative by delay and that by Doppler: which of its two parts is the slope.
+_FAST_SLOPE = np.array([0, 1, 0])
+_SLOW_SLOPE = np.array([0, 0, 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,58 +26,67 @@ class Atoms:
     """K unit echoes in each pair."""
 
     slow: Complex  # (P, Q, K)
+    slow_slope: Complex  # (P, Q, K): d slow / d Doppler
     fast: Complex  # (P, L, K)
-    slope: Complex  # (P, L, K): d fast / d delay
+    fast_slope: Complex  # (P, L, K): d fast / d delay
+
+    @property
+    def slow_basis(self) -> Complex:
+        """(P, Q, 2K)."""
+        return np.concatenate([self.slow, self.slow_slope], axis=2)
 
 
-def make_atoms(system: System, delays: Real, dopplers: Real) -> Atoms:
-    """From (P, K) delays in samples and Dopplers in cycles a pulse."""
-    return Atoms(slow_time(system.pulses, dopplers), *fast_time_and_slope(system, delays))
+def make_atoms(system: System, delays: Real, dopplers: Real, clutter: ClutterRemoval) -> Atoms:
+    """As the nodes send them, from (P, K) delays in samples and Dopplers in cycles a pulse."""
+    slow = slow_time(system.pulses, dopplers)
+    slope = 2j * np.pi * pulse_times(system.pulses)[:, None] * slow
+    if clutter.at_nodes:
+        slow, slope = clutter.whole(slow), clutter.whole(slope)
+    return Atoms(slow, slope, *fast_time_and_slope(system, delays))
 
 
-def basis_gram(mask: Mask | FullMask, atoms: Atoms, static: bool) -> Complex:
-    """Inner products of the basis over the known entries, (P, 3K, 3K).
-
-    With `static`, each column has an unknown constant, which is projected out.
-    """
-    pairs, pulses, count = atoms.slow.shape
-    powers = time_powers(pairs, pulses)
-    shapes = np.stack([atoms.fast.mT, atoms.slope.mT], axis=2)  # (P, K, 2, L)
+def basis_gram(mask: Mask | FullMask, atoms: Atoms, clutter: ClutterRemoval) -> Complex:
+    """Inner products of the basis over the known entries, (P, 3K, 3K), after clutter removal."""
+    pairs, _, count = atoms.slow.shape
+    shapes = np.stack([atoms.fast.mT, atoms.fast_slope.mT], axis=2)  # (P, K, 2, L)
+    by_fast, by_slow = (2 * part[:, None] + part for part in (_FAST_SLOPE, _SLOW_SLOPE))
     gram: Complex = np.empty((pairs, 3, count, 3, count), complex)
     for k, j in itertools.combinations_with_replacement(range(count), 2):
-        beat = (atoms.slow[..., k].conj() * atoms.slow[..., j])[..., None]
-        moments = mask.moments if k == j else mask.along_columns(beat * powers)
-        products = shapes[:, k, :, None].conj() * shapes[:, j, None, :]
-        sums = products.reshape(pairs, 4, -1) @ moments
-        block = sums[:, 2 * _SLOPE[:, None] + _SLOPE, _POWER[:, None] + _POWER]
-        block *= _FACTOR.conj()[:, None] * _FACTOR
-        gram[:, :, k, :, j] = block
+        fast = (shapes[:, k, :, None].conj() * shapes[:, j, None, :]).reshape(pairs, 4, -1)
+        sums = _summed_with_slow(mask, atoms, k, j, fast, clutter.at_nodes)
+        gram[:, :, k, :, j] = block = sums[:, by_fast, by_slow]
         gram[:, :, j, :, k] = block.conj().mT
     flat = gram.reshape(pairs, 3 * count, 3 * count)
-    if not static:
+    if not clutter.column_shapes:
         return flat
-    by_column = _basis_by_column(mask.along_columns(slow_basis(atoms)), atoms)
-    means = by_column / np.maximum(mask.column_counts, 1)[..., None]
-    return flat - by_column.conj().mT @ means
+    plain, sloped = np.split(clutter.shape_sums(atoms.slow_basis), 2, axis=3)
+    fast, fast_slope = atoms.fast[:, :, None], atoms.fast_slope[:, :, None]
+    overlap = np.concatenate([plain * fast, plain * fast_slope, sloped * fast], axis=3)
+    taken = clutter.solve(overlap).reshape(pairs, -1, 3 * count)
+    return flat - overlap.reshape(taken.shape).conj().mT @ taken
 
 
-def slow_basis(atoms: Atoms) -> Complex:
-    """The slow-time vectors and their derivatives by Doppler, (P, Q, 2K)."""
-    times = time_powers(*atoms.slow.shape[:2])[..., 1:2]
-    return np.concatenate([atoms.slow, 2j * np.pi * times * atoms.slow], axis=2)
+def _summed_with_slow(
+    mask: Mask | FullMask, atoms: Atoms, k: int, j: int, fast: Complex, filtered: bool
+) -> Complex:
+    """The four fast-time products of atoms k and j times their four slow-time ones: (P, 4, 4)."""
+    if filtered:
+        first, second = ((atoms.slow[..., n], atoms.slow_slope[..., n]) for n in (k, j))
+        return fast @ mask.along_columns(np.stack([a.conj() * b for a in first for b in second], 2))
+    # A pure tone's slope is j 2 pi t times itself, so the sums of 1, t and t^2 give all four.
+    moments: Real | Complex = mask.moments
+    if k != j:
+        beat = (atoms.slow[..., k].conj() * atoms.slow[..., j])[..., None]
+        moments = mask.along_columns(beat * time_powers(*mask.shape[:2]))
+    return (fast @ moments)[..., [0, 1, 1, 2]] * [1, 2j * np.pi, -2j * np.pi, 4 * np.pi**2]
 
 
 def basis_correlation(column_sums: Complex, atoms: Atoms) -> Complex:
     """Inner products of the basis with data Y, (P, 3K), from `Y.T @ conj(slow_basis)`."""
     count = atoms.fast.shape[2]
     plain, turned = column_sums[..., :count], column_sums[..., count:]
-    parts = (atoms.fast, plain), (atoms.slope, plain), (atoms.fast, turned)
+    parts = (atoms.fast, plain), (atoms.fast_slope, plain), (atoms.fast, turned)
     return np.concatenate([np.vecdot(fast.mT, sums.mT) for fast, sums in parts], axis=1)
-
-
-def _basis_by_column(slow_sums: Complex, atoms: Atoms) -> Complex:
-    plain, turned = np.split(slow_sums, 2, axis=2)
-    return np.concatenate([plain * atoms.fast, plain * atoms.slope, turned * atoms.fast], axis=2)
 
 
 def invert_atoms(gram: Complex, count: int, ridge: Real | float = 0.0) -> Complex:

@@ -30,10 +30,6 @@ class LowRank:
             np.concatenate([self.right, -other.right], axis=2),
         )
 
-    def without_static(self) -> "LowRank":
-        """With each column's mean over the pulses removed."""
-        return LowRank(self.left - self.left.mean(axis=1, keepdims=True), self.right)
-
 
 def degrees_of_freedom(shape: tuple[int, int, int], ranks: Index | int) -> Index | int:
     """The complex parameters of a Q x L matrix of each rank."""

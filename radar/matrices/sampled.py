@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import BlockSparse, Mask
 
@@ -39,6 +39,14 @@ class Sampled:
         shape = (len(chosen), *self.mask.shape[1:])
         mask = Mask(shape, [self.mask.index_sets[pair] for pair in chosen])
         return Sampled(mask, np.concatenate([parts[pair] for pair in chosen]))
+
+    def without(self, dropped: Flags) -> "Sampled":
+        """With the flagged entries unknown."""
+        if not dropped.any():
+            return self
+        kept = self.mask.split(~dropped)
+        index_sets = [own[keep] for own, keep in zip(self.mask.index_sets, kept, strict=True)]
+        return Sampled(Mask(self.mask.shape, index_sets), self.values[~dropped])
 
     def zero_filled(self) -> Complex:
         """(P, Q, L)."""

@@ -11,7 +11,7 @@ from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scene.truth import truth_at
 from wsmimo.study.reports import charts
 from wsmimo.study.reports.page import Picture, Section, write_page
-from wsmimo.study.reports.tables import Table, run_table
+from wsmimo.study.reports.tables import Table, health_tables, run_table
 from wsmimo.study.results.bandwidth import load_of
 from wsmimo.study.results.folders import stored_scenario
 
@@ -41,6 +41,7 @@ def run_report(folder: Path) -> Path:
         table = run_table(summary, last)
         notes = [("Note", text) for text in summary["notes"]]
         sections.append(Table("Summary", [*table.rows, *notes]))
+        sections += health_tables(summary, only_faults=False)
     pictures = [
         Picture("sites", "The sites, and the area that is searched.", charts.sites(system)),
         Picture("estimates", "The estimates of all CPIs.", charts.estimates(targets, tracks)),

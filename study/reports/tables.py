@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wsmimo.fusion.health.status import FAULTS
 from wsmimo.fusion.io.json_files import Json
 
 
@@ -77,6 +78,9 @@ def run_table(summary: Json, last: Json | None) -> Table:
         recovery = "" if error is None else f", recovery error {percent(error)}"
         facts.append(("Completion", last["completion"] + recovery))
     facts += _accuracy(summary)
+    if receivers := summary.get("receivers"):
+        sound = sum(one["status"] == "ok" for one in receivers)
+        facts.append(("Receivers", f"{sound} of {len(receivers)} had no fault"))
     if summary["uplink_bytes_per_cpi"]:
         facts.append(("Uplink bytes per CPI", number(summary["uplink_bytes_per_cpi"])))
         facts.append(("Saving over sending every sample", _saving(summary)))
@@ -84,6 +88,36 @@ def run_table(summary: Json, last: Json | None) -> Table:
         if (seconds := summary[f"{name}_s_median"]) is not None:
             facts.append((f"{name.title()} time, median", number(1000 * seconds, "ms")))
     return Table(summary["name"], facts)
+
+
+def health_tables(summary: Json, only_faults: bool) -> list[Table]:
+    """One table, or none if there is no receiver to show."""
+    rows = []
+    for one in summary.get("receivers", []):
+        faults = [
+            f"In {count} of {summary['cpis']} CPIs it {FAULTS[fault]}{_fault_figures(one, fault)}."
+            for fault, count in one["fault_cpis"].items()
+        ]
+        if faults or not only_faults:
+            snr = number(one["snr_db"] and round(one["snr_db"], 1))
+            rows.append([str(one["node"]), one["status"], snr, " ".join(faults) or "-"])
+    header = ["Receiver", "Status", "SNR (dB)", "What was found"]
+    return [Table("Receivers' health", rows, header)] if rows else []
+
+
+def _fault_figures(health: Json, fault: str) -> str:
+    shown = []
+    if fault == "gaps":
+        shown.append(f"{percent(health['missing_share'])} of its entries")
+    if fault == "clipped":
+        shown.append(f"{percent(health['clipped_share'])} of its values")
+    if fault == "interfered" and health["spike_share"]:
+        shown.append(f"spikes in {percent(health['spike_share'])} of its entries")
+    if fault == "interfered" and health["tone_db"] is not None:
+        shown.append(f"a tone at {health['tone_db']:+.0f} dB")
+    if fault == "off-frequency":
+        shown.append(number(health["frequency_offset_hz"], "Hz"))
+    return f" ({', '.join(shown)})" if shown else ""
 
 
 def sweep_table(options: Sequence[str], rows: Sequence[Json], title: str = "Results") -> Table:

@@ -11,11 +11,13 @@ from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
 from wsmimo.fusion.io.run_log import RunLog
 from wsmimo.fusion.io.snapshot_file import save_snapshot
 from wsmimo.fusion.pipeline import Fused
+from wsmimo.fusion.settings import settings_of
 from wsmimo.fusion.snapshot import take_snapshot
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.folders import store_scenario
+from wsmimo.study.results.health import HealthTally
 from wsmimo.study.scoring import Tally, score
 
 _TIMES_KEPT = 10_000
@@ -37,7 +39,7 @@ class Run:
         store_scenario(folder, scenario)
         self.log = RunLog(folder, record)
         self.last: Json | None = None
-        self._tally = Tally()
+        self._tally, self._health = Tally(), HealthTally()
         self._cpis = 0
         self._times: dict[str, deque[float]] = {
             key: deque(maxlen=_TIMES_KEPT) for key in ("fusion_s", "transfer_s", "latency_s")
@@ -58,13 +60,14 @@ class Run:
 
     def process(self, arrivals: Iterable[Arrival], advance: Callable[[], None]) -> None:
         scenario, system = self.scenario, self.system
-        for arrival, fused, line in fuse_all(system, scenario.fusion, arrivals, self.log):
+        for arrival, fused, line in fuse_all(system, settings_of(scenario), arrivals, self.log):
             self._cpis, self.last = self._cpis + 1, line
             for key, times in self._times.items():
                 if line[key] is not None:
                     times.append(line[key])
             for text in fused.notes:
                 self.note(text)
+            self._health.add(line["receivers"])
             if line["missing_receivers"]:
                 self.note(f"some CPIs lack receivers {line['missing_receivers']}")
             if scenario.scene:
@@ -97,6 +100,7 @@ class Run:
                 for key, times in self._times.items()
             },
             **self._tally.figures(),
+            "receivers": self._health.summary(),
             "notes": self._notes,
         }
         (self.folder / "summary.json").write_text(to_json(summary, 2) + "\n", encoding="utf-8")
@@ -104,8 +108,8 @@ class Run:
             write_geojson(self.folder, system)
         if self._shown:
             arrival, fused = self._shown
-            options = self.scenario.fusion
+            settings = settings_of(self.scenario)
             save_snapshot(
-                self.folder, take_snapshot(system, options, arrival.cpi, arrival.received, fused)
+                self.folder, take_snapshot(system, settings, arrival.cpi, arrival.received, fused)
             )
         return summary

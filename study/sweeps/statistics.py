@@ -24,7 +24,9 @@ def record_of(trial: Trial) -> Json:
     targets = [
         {"position_m": one.position_m, "velocity_mps": one.velocity_mps} for one in trial.targets
     ]
-    return vars(trial) | {"targets": targets, "score": trial.score and asdict(trial.score)}
+    faults = {one.node: one.status for one in trial.receivers if one.faults}
+    score = trial.score and asdict(trial.score)
+    return vars(trial) | {"targets": targets, "score": score, "receivers": faults}
 
 
 def aggregate(system: System, records: Sequence[Json]) -> Json:

@@ -112,3 +112,25 @@ def test_a_measured_fmcw_frame(rate, limit, seed):
     frame = np.load(DATA / "fmcw" / "frame.npy")
     known = np.random.default_rng(seed).random(frame.shape) < rate
     assert error(complete(frame, known), frame) <= limit
+
+
+def test_a_high_rank_with_no_gap_is_found():
+    rng = np.random.default_rng(0)
+    clean = rng.normal(size=(60, 16)) @ rng.normal(size=(16, 60))
+    result = complete(clean, rng.random(clean.shape) < 0.8)
+    assert (result.rank, result.converged) == (16, True)
+    assert max(error(result, clean), result.held_out_error) < 1e-3
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("shared", [0, 1], ids=["unrelated columns", "related columns"])
+def test_energy_in_a_few_columns_does_no_worse_than_zeros(method, shared):
+    rng = np.random.default_rng(shared)
+    matrix = rng.normal(size=(773, 21)) + 3 * shared * rng.normal(size=(773, 1))
+    matrix *= np.exp(-np.abs(np.arange(21) - 8))
+    known = rng.random(matrix.shape) < 0.2
+    result = complete(matrix, known, method)
+    assert error(result, matrix) <= 1.02 * error(complete(matrix, known, "zero-fill"), matrix)
+    unknown = np.linalg.norm((result.matrix - matrix)[~known]) / np.linalg.norm(matrix[~known])
+    assert unknown <= 1.02
+    assert unknown - 0.12 < result.held_out_error <= 1

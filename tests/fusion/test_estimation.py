@@ -6,6 +6,7 @@ from support import CHECKOUT, random_targets, small, target
 
 from wsmimo.fusion.localizers import localizer_named
 from wsmimo.fusion.pipeline import fuse
+from wsmimo.fusion.settings import settings_of
 from wsmimo.protocol.entries import Entries
 from wsmimo.radar import load_scenario, override
 from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
@@ -153,7 +154,7 @@ def test_clocks_are_calibrated_from_the_direct_path():
     offsets = np.linspace(-8e-8, 8e-8, 10)
     settings = {"scene.clock_offsets_s": offsets.tolist(), "fusion.calibrate_clocks": True}
     scenario = load_scenario("default", DIRTY | settings)
-    fused = fuse(system_of(scenario), scenario.fusion, transmit(scenario, 0, 0)[0])
+    fused = fuse(system_of(scenario), settings_of(scenario), transmit(scenario, 0, 0)[0])
     assert fused.clock_offsets_s == pytest.approx(offsets, abs=1e-9)
     assert [one.position_m for one in fused.targets] == [pytest.approx([1100, 1100], abs=0.05)]
 
@@ -196,7 +197,9 @@ def test_each_receivers_gain_is_its_own():
         pair: Entries(one.indices, one.values * 1e9 ** (pair[1] - 1))
         for pair, one in received.items()
     }
-    plain, gained = (fuse(system, scenario.fusion, one).targets[0] for one in (received, scaled))
+    plain, gained = (
+        fuse(system, settings_of(scenario), one).targets[0] for one in (received, scaled)
+    )
     assert gained.position_m == pytest.approx(plain.position_m, abs=1e-6)
 
 
@@ -206,10 +209,10 @@ def test_missing_and_silent_pairs(completion, localizer):
     scenario = small({"fusion.completion": completion, "fusion.localizer": localizer})
     system, received = system_of(scenario), transmit(scenario, 0, 0)[0]
     silent = {pair: Entries(one.indices, 0 * one.values) for pair, one in received.items()}
-    assert fuse(system, scenario.fusion, {}).targets == []
-    assert fuse(system, scenario.fusion, silent).targets == []
+    assert fuse(system, settings_of(scenario), {}).targets == []
+    assert fuse(system, settings_of(scenario), silent).targets == []
     del received[0, 0]
-    (one,) = fuse(system, scenario.fusion, received | {(1, 1): silent[1, 1]}).targets
+    (one,) = fuse(system, settings_of(scenario), received | {(1, 1): silent[1, 1]}).targets
     assert one.position_m == pytest.approx([1100, 1100], abs=10)
 
 
@@ -255,5 +258,5 @@ def test_still_targets_with_few_pairs():
 @pytest.mark.parametrize("offset_s", [0, 5e-9])
 def test_pairs_that_disagree_get_a_note(offset_s):
     scenario = small({"scene.clock_offset_rms_s": offset_s})
-    notes = fuse(system_of(scenario), scenario.fusion, transmit(scenario, 0, 0)[0]).notes
+    notes = fuse(system_of(scenario), settings_of(scenario), transmit(scenario, 0, 0)[0]).notes
     assert any("the pairs disagree" in note for note in notes) == bool(offset_s)

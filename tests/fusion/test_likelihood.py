@@ -8,8 +8,9 @@ from support import random_targets, small
 from wsmimo.fusion.detection.maps import MatchedFilter
 from wsmimo.fusion.detection.search import _running_maximum
 from wsmimo.fusion.observations import Observed
-from wsmimo.fusion.pipeline import gather
 from wsmimo.fusion.refinement.likelihood import fit_coherent, fit_incoherent
+from wsmimo.fusion.screening import gather
+from wsmimo.radar.matrices.clutter import no_removal
 from wsmimo.radar.scene.truth import true_delays, true_dopplers, truth_at
 from wsmimo.study.trials import system_of, transmit
 
@@ -22,7 +23,9 @@ def case(request):
     scenario = small({"scene.targets": random_targets(0, (1.0, 0.5))} | request.param)
     system = system_of(scenario)
     truth = truth_at(system, scenario.scene, 0, 0)
-    observations = Observed(gather(system, transmit(scenario, 0, 0)[0])[0], static=False)
+    observations = Observed(
+        system, gather(system, transmit(scenario, 0, 0)[0])[0], no_removal(system.pulses)
+    )
     return system, observations, true_delays(system, truth), true_dopplers(system, truth)
 
 

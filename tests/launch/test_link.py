@@ -106,6 +106,7 @@ def test_killed_frozen_and_restarted_nodes(processes):
         nodes[number].kill()
     nodes[4].send_signal(signal.SIGSTOP)
     wait_until(lambda: lines_of("out")[-1]["missing_receivers"] == [1, 2, 3, 4])
+    assert lines_of("out")[-1]["receivers"][4]["status"] == "late"
     restarted = processes.node(path, 2, endpoint)
     for process in (center, restarted, nodes[0]):
         processes.ended(process)

@@ -59,15 +59,15 @@ def test_one_scene_in_every_format(small_file):
         assert simulate(scenario, cpi=1).targets[0].position_m == pytest.approx(expected, abs=1e-3)
 
 
-def test_a_nan_in_a_later_cpi_ends_the_run_and_keeps_the_earlier_ones():
+def test_an_infinity_in_a_later_cpi_ends_the_run_and_keeps_the_earlier_ones():
     source = export_scene(small({"run.cpis": 4}), Path("data"), "cf32_le")
     for path in Path("data").glob("*.sigmf-data"):
         samples = np.fromfile(path, "<c8")
-        samples[-1] = np.nan if path.stem == "tx1_rx2" else 0
+        samples[-1] = np.inf if path.stem == "tx1_rx2" else 0
         samples.tofile(path.with_suffix(".cf32"))
     options = "--set", "recording.path=tx{tx}_rx{rx}.cf32", "--out", "out", "--no-report"
     message = wsmimo("run", source, *options, status=2).stderr.splitlines()[-1]
-    assert "tx1_rx2.cf32: pulse 127 has a sample that is NaN" in message
+    assert "tx1_rx2.cf32: pulse 127 has a sample that is infinite" in message
     assert len(lines_of("out")) >= 2
 
 
@@ -87,3 +87,4 @@ def test_the_walk_from_the_published_files(rate, median_m, most_m):
     median, most = np.percentile(off_the_path_m(targets_of("out")), [50, 90])
     assert median <= median_m
     assert most <= most_m
+    assert np.mean([len(own) == 1 for own in targets_of("out")[4:47]]) >= 0.8

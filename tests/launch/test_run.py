@@ -75,6 +75,36 @@ def test_one_pipeline(small_file, processes):
     assert np.mean([trial.uplink_bytes for trial in trials]) == summary["uplink_bytes_per_cpi"]
 
 
+def test_receivers_health_is_in_every_output(small_file):
+    effects = "scene.impairments={tone_db=10,frequency_offset_hz=200}"
+    options = (
+        "--set",
+        effects,
+        "--set",
+        "sampling.remove_clutter=true",
+        "--set",
+        "scene.direct_path_db=40",
+    )
+    done = wsmimo(
+        "run",
+        small_file,
+        *options,
+        "--set",
+        "radar.window_start_m=2000",
+        "--cpis",
+        2,
+        "--out",
+        "out",
+    )
+    faults = {"interfered": 2, "off-frequency": 2}
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert [one["fault_cpis"] for one in summary["receivers"]] == [faults] * 3
+    assert [one["faults"] for one in lines_of("out")[1]["receivers"]] == [list(faults)] * 3
+    for text in (done.stdout, Path("out/report.html").read_text()):
+        assert "In 2 of 2 CPIs it was off frequency" in text
+    assert summary["position_rmse_m"] < 0.5
+
+
 def test_load_against_rate(small_file):
     summaries = [run(small_file, f"r{rate}", "--rate", rate) for rate in (0.1, 1.0)]
     loads = wsmimo_json("bandwidth", "r0.1", "r1.0")["runs"]

@@ -156,7 +156,7 @@ class Trap:
         ({"path": "cut.npy"}, "truncated"),
         ({"path": "cut.mat"}, "truncated"),
         ({"path": "cut.cf32"}, "truncated"),
-        ({"path": "nan.npy"}, "pulse 5 has a sample that is NaN"),
+        ({"path": "inf.npy"}, "pulse 5 has a sample that is infinite"),
         ({"path": "wide.npy"}, r"its shape is \(12, 20\)"),
         ({"path": "short.npy"}, "3 pulses"),
         ({"path": "real.npy"}, "rf_sample_rate_hz"),
@@ -168,8 +168,8 @@ class Trap:
 )
 def test_a_bad_recording_is_named_with_its_cause(recording, cause):
     holed = MATRIX.copy()
-    holed[5, 2] = np.nan
-    arrays = {"nan": holed, "wide": np.hstack([MATRIX] * 2), "short": MATRIX[:3], "r": MATRIX}
+    holed[5, 2] = np.inf
+    arrays = {"inf": holed, "wide": np.hstack([MATRIX] * 2), "short": MATRIX[:3], "r": MATRIX}
     for name, array in (arrays | {"real": MATRIX.real, "pickle": np.array([Trap()])}).items():
         np.save(name, array)
     np.savez("pickle.npz", np.array([Trap()]))

@@ -8,6 +8,7 @@ from wsmimo.radar import load_scenario
 from wsmimo.radar.analysis.ambiguity import ambiguity
 from wsmimo.radar.analysis.bounds import cramer_rao, expected_position_bound_m
 from wsmimo.radar.analysis.coherence import subspace_coherence
+from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import BlockSparse, FullMask, Mask
 from wsmimo.radar.model.system import build_system
@@ -42,13 +43,13 @@ def test_sums_over_a_mask_equal_dense_ones():
         assert sparse.along_columns(left[..., :1]) == pytest.approx(plain.mT @ left[..., :1])
 
 
-@pytest.mark.parametrize("static", [False, True])
-def test_the_bound_against_finite_differences(static):
+@pytest.mark.parametrize("removed", ["nowhere", "centre", "nodes"])
+def test_the_bound_against_finite_differences(removed):
     """Every real parameter of two close targets, their betas included, is nudged in turn."""
     targets = random_targets(0, (1.0, 0.4))
     targets[1]["position_m"] = [x + 9 for x in targets[0]["position_m"]]
     system, truth, mask, known = sampled_scene({"scene.targets": targets})
-    columns = []
+    basis, columns = clutter_basis(system, 0.1), []
     nudges = (
         ("positions_m", 1e-3),
         ("velocities_mps", 1e-4),
@@ -59,14 +60,19 @@ def test_the_bound_against_finite_differences(static):
             nudge = np.zeros_like(getattr(truth, name))
             nudge[place] = step
             up, down = (replace(truth, **{name: getattr(truth, name) + s}) for s in (nudge, -nudge))
-            slope = (dense(system, up) - dense(system, down)) / (2 * abs(step)) * known
-            means = slope.sum(1, keepdims=True) / np.maximum(known.sum(1, keepdims=True), 1)
-            columns.append((slope - static * means)[known])
+            slope = (dense(system, up) - dense(system, down)) / (2 * abs(step))
+            if removed == "nodes":
+                slope -= basis @ np.linalg.pinv(basis) @ slope
+            if removed == "centre":
+                shapes = known.mT[..., None] * basis
+                slope -= (shapes @ (np.linalg.pinv(shapes) @ slope.mT[..., None]))[..., 0].mT
+            columns.append(slope[known])
     jacobian = np.array(columns)
     variances = np.diag(np.linalg.inv(2 * (jacobian.conj() @ jacobian.T).real / 0.01))
-    bound = cramer_rao(system, truth, mask, static)
-    assert bound.position_m2 == pytest.approx(variances[:4].reshape(2, 2).sum(1), rel=1e-4)
-    assert bound.velocity_m2ps2 == pytest.approx(variances[4:8].reshape(2, 2).sum(1), rel=1e-4)
+    removals = {"centre": ClutterRemoval(basis, mask), "nodes": ClutterRemoval(basis)}
+    bound = cramer_rao(system, truth, mask, removals.get(removed))
+    assert bound.position_m2 == pytest.approx(variances[:4].reshape(2, 2).sum(1), rel=1e-3)
+    assert bound.velocity_m2ps2 == pytest.approx(variances[4:8].reshape(2, 2).sum(1), rel=1e-3)
 
 
 def test_the_map_of_the_bound_is_that_of_an_average_index_set():

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import WSMIMO, free_endpoint, lines_of
+from support import WSMIMO, free_endpoint, lines_of, wait_until
 
 from wsmimo.radar import load_scenario
 from wsmimo.study import simulate
@@ -57,6 +57,15 @@ def test_old_and_new_processes_work_together(release, processes, old, link):
         assert [one["position_m"] for one in line["targets"]] == [
             pytest.approx(expected.position_m, abs=0.1)
         ]
+
+
+def test_an_old_node_that_is_asked_for_more_is_named(release, processes):
+    Path("s.toml").write_text(SCENARIO)
+    endpoint = free_endpoint()
+    center = processes.center("s.toml", endpoint, "--set", "sampling.remove_clutter=true")
+    old = processes.node("s.toml", 1, endpoint, program=release.program)
+    assert "node 1 does not offer remove_clutter" in processes.ended(old, 1)
+    wait_until(lambda: "node 1 does not offer remove_clutter" in processes.output(center))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,244 @@
+"""The interference that a target must stand out from, estimated from the residual around it.
+
+No real echo is the model's. Whatever modulates it from pulse to pulse spreads it in Doppler at its
+own delay, and whatever reshapes it spreads it in delay at its own Doppler. So beside a stronger
+target, a candidate's echo is split into parts, and each part is weighed against its own floor.
+
+The parts come from an orthonormal basis in slow time and one in fast time, each in this order:
+
+    0  the stronger echo
+    1  its slope, by Doppler or by delay
+    2  what the candidate adds to those
+    3  what the candidate's mirror image about the stronger echo adds
+    4+ what the cells beside the candidate and its mirror image add
+
+Part (i, j) is slow vector i times fast vector j. Parts (0, 0), (1, 0) and (0, 1) belong to the
+stronger target, which a small error in a clock, a site or an oscillator moves. Part (2, 0) is what
+a modulation gives, (0, 2) what a reshaping gives, and the rest need both at once. Vectors 3 and up
+are the reference cells of a CFAR detector: a second target leaves nothing in them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from wsmimo.fusion.detection.maps import MatchedFilter
+from wsmimo.fusion.detection.residual import Residual
+from wsmimo.radar.arrays import Complex, Flags, Real
+from wsmimo.radar.model.echoes import (
+    fast_time,
+    fast_time_and_slope,
+    pulse_times,
+    slow_time,
+    wrapped,
+)
+
+_BESIDE = np.array(
+    [-1.0, 1.0]
+)  # The reference cells, from the candidate and from its mirror image.
+REFERENCES = 1 + 2 * len(_BESIDE)
+_FIRST_REFERENCE = 3
+# Derived: how often noise alone raises a floor, in all pairs together and in one by itself.
+_POOLED_CHANCE = 0.01
+_OWN_CHANCE = 1e-3
+_MOST_LENDERS = 32  # Pairs whose residual is a reference for the others: a limit on time.
+SHORT_CODE = 16  # Samples. Derived: a mean over fewer columns is uncertain by over a quarter.
+
+
+def noise_at_doppler(residual: Residual, target: int) -> tuple[Real, Real]:
+    """The residual's power at a target's Doppler and around its delay, and its dof: (P,) each.
+
+    Clutter that sways, and what is left of a tone, lie along one Doppler in this way. The power is
+    never below the pair's own noise.
+    """
+    pairs, weights = residual.fit.pairs, residual.echo_power(target)
+    if residual.system.codes.shape[1] < SHORT_CODE <= weights.shape[1]:
+        weights = np.ones_like(weights)
+    level = residual.level(weights, residual.energy_at(residual.places[1][:, target]))
+    weights = weights * (residual.counts > 0)
+    cells = weights.sum(axis=1) ** 2 / np.maximum((weights**2).sum(axis=1), 1e-30)
+    cells *= residual.system.band
+    raised = is_raised(level / pairs.noise, cells, pairs.dof > 0)
+    dof = np.where(raised, np.minimum(cells, pairs.dof), pairs.dof)
+    return np.maximum(pairs.noise, level), np.maximum(dof, 1e-9)
+
+
+def is_raised(levels: Real, cells: Real | float, used: Flags) -> Flags:
+    """Which pairs' `levels`, each a mean of so many cells over the noise, are more than noise."""
+    cells = np.broadcast_to(np.maximum(cells, 0.5), levels.shape)
+    limits = gammainccinv(cells, _OWN_CHANCE)
+    own = cells * levels > limits
+    # One pair alone must not raise the floor of all the others.
+    pooled = np.minimum(cells * levels, limits)[used].sum()
+    raised: Flags = own | (pooled > gammainccinv(cells[used].sum(), _POOLED_CHANCE))
+    return raised
+
+
+@dataclass(frozen=True, eq=False)
+class Beside:
+    """What each pair says of a target beside a stronger one, (P,) each."""
+
+    terms: Real
+    sensitivity: Real  # The z that its echo would give, over that against noise alone.
+    sideband_share: float  # Of the evidence, in the parts that one effect alone can give.
+    impaired_share: float  # The same, counting only where the references show that effect.
+
+
+def beside(residual: Residual, target: int, stronger: int, noise: Real) -> Beside:
+    """Each pair's term of the test statistic for a target, given a stronger one.
+
+    With the parts' amplitudes y, the candidate's own shares w and the floors n:
+
+        z = |sum of conj(w) y / n|^2 / sum of |w|^2 / n        term = m log(1 + z / m)
+
+    m is the number of reference cells behind the floors, so that the term is a unit exponential
+    under interference of any level. Where the floors are just noise, m is infinite and it is z.
+    """
+    pairs = residual.fit.pairs
+    used = pairs.dof > 0
+    sigma = np.sqrt(np.where(used, noise, 1.0))[:, None, None]
+    slow, slow_shares, slow_gain = _slow_basis(residual, target, stronger)
+    fast, fast_shares, fast_gain = _fast_basis(residual, target, stronger)
+    # A part's known entries hold the share `rate` of its energy.
+    rate = residual.counts.sum(axis=1) / np.maximum(residual.gate.columns_inside, 1)
+    root = np.sqrt(np.maximum(rate / residual.system.pulses, 1e-12))[:, None, None]
+    left = slow.mT.conj().astype(np.complex64) @ residual.values @ fast.conj() / (root * sigma)
+    shares = slow_shares[:, :, None] * fast_shares[:, None, :] * root
+    amplitudes = left[:, :3, :3] + shares * pairs.amplitudes[:, target, None, None] / sigma
+
+    floors, measured = _floors(np.abs(left) ** 2, slow_gain, fast_gain, used)
+    floors[:, 1, 1] += _crossed(residual, stronger, left, sigma[:, 0, 0])
+    weights = 1 / floors
+    weights[:, [0, 0, 1], [0, 1, 0]] = 0
+    gains = np.abs(shares) ** 2 * weights
+    gain = np.maximum(gains.sum(axis=(1, 2)), 1e-300)
+    z = np.abs((shares.conj() * amplitudes * weights).sum(axis=(1, 2))) ** 2 / gain
+    # Satterthwaite's rule for the references behind a weighted sum of floors.
+    cells = REFERENCES / np.maximum(
+        ((gains * measured / gain[:, None, None]) ** 2).sum((1, 2)), 1e-6
+    )
+    terms = cells * np.log1p(z / cells)
+    sensitivity = gain / np.maximum((np.abs(shares) ** 2).sum(axis=(1, 2)), 1e-300)
+    evidence = gains * (terms / gain / max(terms.sum(), 1e-300))[:, None, None]
+    sidebands = evidence[:, [2, 0], [0, 2]]
+    impaired = measured[:, [2, 0], [0, 2]] | _tilted(left, pairs.amplitudes[:, stronger], used)
+    return Beside(terms, sensitivity, float(sidebands.sum()), float(sidebands[impaired].sum()))
+
+
+def floors_in_other_pairs(
+    residual: Residual, matched: MatchedFilter, maps: Real, target: int, stronger: int
+) -> Real:
+    """What the other pairs show at each pair's offset from the stronger echo, over the noise: (P,).
+
+    A cable's reflection or a one-sided line follows an echo at one offset in every pair, where a
+    second target's offset differs from pair to pair. So each pair borrows the others' residual
+    `maps`, scaled by the stronger echo's energy, and takes their median.
+    """
+    system, pairs = residual.system, residual.fit.pairs
+    delays, dopplers = residual.places
+    apart = (delays[:, target] - delays[:, stronger])[:, None]
+    beat = wrapped(dopplers[:, target] - dopplers[:, stronger])[:, None]
+    energy = pairs.reductions[:, stronger] / pairs.noise
+    lenders = np.argsort(-energy)[:_MOST_LENDERS]
+    lenders = lenders[energy[lenders] >= max(np.median(energy[lenders]) / 4, 1)]
+    rows = matched.row_of(delays[:, stronger] - residual.fit.clocks.of_pairs(system) + apart)
+    columns = matched.bank.column_of(dopplers[lenders, stronger] + beat)
+    shares = np.maximum(maps[lenders, rows[:, lenders], columns] - 2, 0) / energy[lenders]
+    # Where the candidate itself lies at that offset, the fit has emptied the residual.
+    cells = np.hypot(
+        (apart - apart.T[:, lenders]) * system.band,
+        wrapped(beat - beat.T[:, lenders]) * system.pulses,
+    )
+    medians = [
+        np.median(own[far]) if far.sum() > 1 else 0
+        for own, far in zip(shares, cells > 1, strict=True)
+    ]
+    result: Real = energy * np.array(medians)
+    return result
+
+
+def _tilted(left: Complex, amplitudes: Complex, used: Flags) -> Flags:
+    """Whether the stronger echo's strength tilts over the pulses, and over the band: (P, 2).
+
+    A shift in Doppler or delay fills one quadrature of parts (1, 0) and (0, 1). A tilt fills the
+    other.
+    """
+    turned = left[:, [1, 0], [0, 1]] * np.exp(-1j * np.angle(amplitudes))[:, None]
+    tilts = turned[:, 0].real, turned[:, 1].imag
+    return np.column_stack([is_raised(2 * tilt**2, 0.5, used) for tilt in tilts])
+
+
+def _floors(power: Real, slow_gain: Real, fast_gain: Real, used: Flags) -> tuple[Real, Flags]:
+    """The floor of each part over the noise, (P, 3, 3), and whether its references raised it.
+
+    In parts (2, 0) and (0, 2) the mirror's gain counts twice, since the fit of two targets can also
+    move the centre of the symmetry.
+    """
+    floors = np.ones((len(power), 3, 3))
+    floors[:, 2, 0], floors[:, 0, 2] = slow_gain**2, fast_gain**2
+    measured = np.zeros(floors.shape, bool)
+    axes = (power, floors, measured, slow_gain), (power.mT, floors.mT, measured.mT, fast_gain)
+    for own_power, own_floors, own_measured, gain in axes:
+        for line in range(3):
+            references = own_power[:, _FIRST_REFERENCE:, line]
+            level = references.mean(axis=1)
+            raised = is_raised(level, REFERENCES, used)
+            mirrored = (gain if line else gain**2) * np.maximum(level, references[:, 0])
+            for part, floor in ((1, level), (2, mirrored)):
+                own_floors[:, part, line] = np.maximum(own_floors[:, part, line], floor * raised)
+                own_measured[:, part, line] |= raised
+    return floors, measured
+
+
+def _crossed(residual: Residual, stronger: int, left: Complex, sigma: Real) -> Real:
+    """What the stronger echo itself puts into part (1, 1), over the noise.
+
+    That is the product of its errors in Doppler and in delay, and its range walk. A uniform walk of
+    w samples, at an RMS bandwidth of pi / sqrt(3), leaves (pi w / 6)^2 of the energy.
+    """
+    system = residual.system
+    energy = residual.fit.pairs.reductions[:, stronger] / sigma**2 + 1
+    walk = residual.places[1][:, stronger] / system.cycles_per_mps * system.cpi_s / system.cell_m
+    crossed: Real = (
+        np.abs(left[:, 1, 0] * left[:, 0, 1]) ** 2 / energy + energy * (np.pi * walk / 6) ** 2
+    )
+    return crossed
+
+
+def _slow_basis(residual: Residual, target: int, stronger: int) -> tuple[Complex, Complex, Real]:
+    pulses, dopplers = residual.system.pulses, residual.places[1]
+    places = _with_references(dopplers[:, stronger], dopplers[:, target], 1 / pulses)
+    vectors = slow_time(pulses, places)
+    vectors = np.insert(vectors, 1, pulse_times(pulses) * vectors[..., 0], axis=2)
+    return _orthonormal(residual.clutter.whole(vectors))
+
+
+def _fast_basis(residual: Residual, target: int, stronger: int) -> tuple[Complex, Complex, Real]:
+    system, delays = residual.system, residual.places[0]
+    places = _with_references(delays[:, stronger], delays[:, target], 1 / system.band)
+    slope = fast_time_and_slope(system, places[:, :1])[1][..., 0]
+    return _orthonormal(residual.gate.cut(np.insert(fast_time(system, places), 1, slope, axis=2)))
+
+
+def _with_references(stronger: Real, own: Real, cell: float) -> Real:
+    """The stronger echo, the candidate, its mirror image and the cells beside those: (P, 7)."""
+    mirror = 2 * stronger - own
+    beside = [place + cell * step for step in _BESIDE for place in (own, mirror)]
+    return np.column_stack([stronger, own, mirror, *beside])
+
+
+def _orthonormal(vectors: Complex) -> tuple[Complex, Complex, Real]:
+    """The basis, the candidate's first three coordinates in it, and the gain of the mirror image.
+
+    Interference that is symmetric about the stronger echo is as strong at the mirror image as at
+    the candidate. If the two overlap by c, vector 3 sees only part of it, and vector 2 can then
+    hold up to (1 + c) / (1 - c) times as much.
+    """
+    size, count = vectors.shape[1:]
+    # Each vector gets a small coordinate of its own, so one that adds nothing measures nothing.
+    own = np.broadcast_to(1e-5 * np.sqrt(size) * np.eye(count), (len(vectors), count, count))
+    basis, coordinates = np.linalg.qr(np.concatenate([vectors, own], axis=1))
+    mirror = np.abs(coordinates[:, 2:4, 3])
+    overlap = mirror[:, 0] / np.linalg.norm(mirror, axis=1)
+    return basis[:, :size], coordinates[:, :3, 2], (1 + overlap) / np.maximum(1 - overlap, 1e-12)

@@ -1,0 +1,168 @@
+"""Whether the receivers agree on the targets, and the estimates that follow if they do not."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.detection.floor import is_raised
+from wsmimo.fusion.health.regression import Measured, consensus
+from wsmimo.fusion.observations import Completed
+from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers, parameter_jacobian, solve_scaled
+from wsmimo.fusion.refinement.likelihood import EchoFit
+from wsmimo.fusion.refinement.optimiser import fit_unconstrained
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.model.echoes import fast_time_and_slope
+
+# These three are in noise variances, or ratios of energy. Derived: noise or a Swerling 1 fade
+# passes each in under 1 % of pairs, and a receiver is named only if all its pairs do.
+_STRAY = (
+    30  # An echo that no target explains, if it also outdoes the targets' and the other pairs'.
+)
+_CLEAR = 2000  # The median pair's energy, above which a sound pair must see something.
+_NOTHING = 8
+_NUDGE = 0.05  # Samples. Derived: within it, the peak is a parabola to 1 %.
+_MILD = 2.0  # Chi-squared for each coordinate. A smaller move keeps the state, and only widens it.
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    fit: Fit
+    at_odds: frozenset[int] = frozenset()  # The receivers that lost their vote.
+    disagree: bool = False  # Whether the others still differ by far more than noise.
+
+
+def reconcile(detector: Detector, fit: Fit, searched: bool = False) -> Agreement:
+    """The fit without the receivers that are at odds, and with covariances that cover model error.
+
+    `searched` says that detection found nothing more, so no echo should be left unexplained.
+    """
+    if not fit.targets:
+        return Agreement(fit)
+    measurements = _measurements(detector, fit)
+    at_odds = _seeing_otherwise(detector, fit) if searched else set()
+    results = [consensus(measured, at_odds) for measured in measurements.targets]
+    if named := {receiver for result in results for receiver in result.at_odds}:
+        at_odds |= named
+        results = [consensus(measured, at_odds) for measured in measurements.targets]
+    changed = bool(at_odds or fit.tempered or measurements.noisier)
+    if not changed and not any(result.has_errors for result in results):
+        return Agreement(fit)
+
+    targets, covariances, disagree = [], [], False
+    for target, nominal, result in zip(fit.targets, fit.covariances(), results, strict=True):
+        covariance = result.covariance + nominal if len(fit.clocks.offsets) else result.covariance
+        moved = result.step @ solve_scaled(nominal, result.step[:, None])[:, 0]
+        if changed or fit.pairs.disagree or moved > _MILD * len(result.step):
+            target = replace(target, state=target.state + result.step)
+        elif not result.has_errors:
+            covariance = nominal
+        disagree |= result.has_errors and fit.pairs.disagree
+        targets.append(target)
+        covariances.append((covariance + covariance.T) / 2)
+    reconciled = replace(fit, targets=tuple(targets), widened=tuple(covariances))
+    return Agreement(reconciled, frozenset(at_odds), disagree)
+
+
+@dataclass(frozen=True, eq=False)
+class _Measurements:
+    targets: list[Measured]
+    noisier: bool  # Than the pairs' own noise, where the echoes lie.
+
+
+def _measurements(detector: Detector, fit: Fit) -> _Measurements:
+    """Each pair's own delays and Dopplers, as offsets from the fit's."""
+    system, count = detector.system, len(fit.targets)
+    predicted = np.hstack(delays_and_dopplers(system, fit.targets, fit.clocks))
+    point, pairs, free = predicted, fit.pairs, fit
+    if fit.pairs.disagree:
+        point, pairs = fit_unconstrained(system, detector.observations, detector.likelihood, fit)
+        free = replace(fit, pairs=pairs)
+    noises = [_noise_in_echo(detector, free, number) for number in range(count)]
+    noisier = any((noise > pairs.noise).any() for noise in noises)
+    sharpness = _sharpness(detector, point, pairs) if noisier else np.ones(2 * count)
+    offsets = point - predicted + pairs.own_steps / sharpness
+    measured = (pairs.own_information > 0) & (pairs.dof > 0)[:, None]
+    unit_variances = np.where(
+        measured, np.diagonal(pairs.inverse_information, 0, 1, 2) / sharpness**2, np.inf
+    )
+    jacobian = parameter_jacobian(system, fit.targets, fit.clocks)
+    size = 2 * system.dimensions
+    targets = []
+    for number, (target, noise) in enumerate(zip(fit.targets, noises, strict=True)):
+        own = [number, count + number]
+        targets.append(
+            Measured(
+                offsets=np.where(measured, offsets, 0).T[own],
+                variances=unit_variances.T[own] * noise,
+                jacobian=jacobian[:, own, number * size : (number + 1) * size].swapaxes(0, 1),
+                receivers=system.pairs[:, 1],
+                prior_mean=target.prior_mean - target.state,
+                prior_precision=target.prior_precision,
+            )
+        )
+    return _Measurements(targets, noisier)
+
+
+def _sharpness(detector: Detector, point: Real, pairs: EchoFit) -> Real:
+    """The likelihood's curvature in each delay over the model's, and 1 for each Doppler: (2K,).
+
+    An echo that has passed a narrower filter than is stated has a blunter peak. Its delay is then
+    further from the fit, and less certain, than the model's curvature says.
+    """
+    count = point.shape[1] // 2
+    nudge = np.repeat([_NUDGE, 0], count)
+    nudged = detector.likelihood(
+        detector.system, detector.observations, *np.hsplit(point + nudge, 2)
+    )
+    observed = (1 / pairs.noise) @ (pairs.gradient - nudged.gradient)[:, :count]
+    expected = (1 / pairs.noise) @ (pairs.information @ nudge)[:, :count]
+    ratio = np.divide(observed, expected, out=np.ones(count), where=expected > 0)
+    return np.concatenate([np.clip(ratio, 0.05, 1), np.ones(count)])
+
+
+def _noise_in_echo(detector: Detector, fit: Fit, target: int) -> Real:
+    """The noise that a target's delay really meets, where that is clearly above the pair's own.
+
+    Jitter, and whatever else the model misses of an echo, lie in the echo's columns. They show in
+    the scatter of the pulses' own scores, Re(conj(amplitude_q) slope^H residual_q).
+    """
+    noise, echoes = fit.pairs.noise, fit.pairs.echoes
+    if isinstance(detector.observations, Completed) or detector.system.whole_cells:
+        return noise
+    residual = detector.residual(fit)
+    gate, delays = residual.gate, residual.places[0][:, [target]]
+    shape, slope = map(gate.cut, fast_time_and_slope(detector.system, delays))
+    slope = (
+        slope - shape * (shape.conj().mT @ slope) / np.maximum(shape.conj().mT @ shape, 1e-30).real
+    )
+    amplitudes = echoes.left[..., target]
+    scores = (
+        amplitudes.conj() * (residual.values @ slope.conj().astype(np.complex64))[..., 0]
+    ).real
+    powers = (np.abs(slope) ** 2).astype(np.float32)
+    expected = np.abs(amplitudes) ** 2 * (gate.known.astype(np.float32) @ powers)[..., 0] / 2
+    level = (scores**2).sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-300)
+    # A real score is half a complex cell.
+    cells = expected.sum(axis=1) ** 2 / np.maximum((expected**2).sum(axis=1), 1e-300) / 2
+    raised = is_raised(level / noise, cells, fit.pairs.dof > 0)
+    return np.where(raised, np.maximum(level, noise), noise)
+
+
+def _seeing_otherwise(detector: Detector, fit: Fit) -> set[int]:
+    """The receivers that are too far off to measure the targets at all, if they are few.
+
+    Such a receiver has a strong echo that no target explains, or nothing where the rest see
+    clearly.
+    """
+    pairs, receivers = fit.pairs, detector.system.pairs[:, 1]
+    used = pairs.dof > 0
+    scale = 1 if detector.coherent else np.maximum(detector.observations.pulses_seen, 1)
+    seen = pairs.reductions.sum(axis=1) / pairs.noise / scale
+    peaks = detector.profiles(fit).max(axis=1) / scale
+    stray = peaks > np.maximum(3 * seen, max(_STRAY, 5 * np.median(peaks[used])))
+    deaf = (seen < _NOTHING) & (np.median(seen[used]) > _CLEAR)
+    reporting = set(receivers[used].tolist())
+    odd = reporting - set(receivers[used & ~stray & ~deaf].tolist())
+    few = 3 * len(odd) < len(reporting) and len(reporting) - len(odd) > detector.system.dimensions
+    return odd if few else set()

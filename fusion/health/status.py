@@ -1,0 +1,96 @@
+"""Each receiver's health in one CPI: a word for what is wrong, and the figures behind it."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.fusion.refinement.likelihood import EchoFit
+from wsmimo.radar.arrays import Flags
+from wsmimo.radar.model.system import System
+
+# What can be wrong, the gravest first, with what it means to a user.
+FAULTS = {
+    "late": "did not answer in time",
+    "silent": "sent nothing, or only zeros",
+    "at-odds": "disagreed with the other receivers, and lost its vote",
+    "clipped": "clipped, so its gain is too high",
+    "interfered": "had spikes or tones, which were removed",
+    "off-frequency": "was off frequency, which was corrected",
+    "gaps": "lost some samples, which counted as missing",
+}
+# Of a Doppler cell. Derived: a smaller offset would have cost an echo under 1 % of its energy.
+_OFF_FREQUENCY_CELLS = 0.05
+
+
+@dataclass(frozen=True)
+class Health:
+    """One receiver in one CPI. Shares are of its entries."""
+
+    node: int
+    status: str  # "ok", or the first of `faults`.
+    faults: tuple[str, ...]
+    snr_db: float | None  # Per sample, of the strongest target. None without a target.
+    missing_share: float
+    clipped_share: float
+    spike_share: float
+    tone_db: float | None  # The strongest tone, over the rest of the power.
+    frequency_offset_hz: float
+
+
+def receivers_health(
+    system: System,
+    findings: Sequence[Mapping[str, float]],
+    pairs: EchoFit,
+    silent: Flags,
+    at_odds: Collection[int],
+    late: Collection[int],
+) -> list[Health]:
+    """`findings` and `silent` are by pair; `at_odds` and `late` hold receivers."""
+    snrs = np.abs(pairs.amplitudes) ** 2 / pairs.noise[:, None]
+    strongest = int(np.median(snrs, axis=0).argmax()) if snrs.size else None
+    healths = []
+    for node in system.nodes:
+        own = system.pairs_of(node)
+        figures = {
+            name: np.array([findings[pair].get(name, 0.0) for pair in own])
+            for name in (
+                "missing_share",
+                "clipped_share",
+                "spike_share",
+                "tone_ratio",
+                "frequency_offset_hz",
+            )
+        }
+        offset_hz = float(figures["frequency_offset_hz"].mean())
+        found = {
+            "late": node in late,
+            "silent": silent[own].all(),
+            "at-odds": node in at_odds,
+            "clipped": figures["clipped_share"].any(),
+            "interfered": figures["spike_share"].any() or figures["tone_ratio"].any(),
+            "off-frequency": abs(offset_hz) * system.cpi_s > _OFF_FREQUENCY_CELLS,
+            "gaps": figures["missing_share"].any() or silent[own].any(),
+        }
+        faults = tuple(fault for fault in FAULTS if found[fault])
+        if found["silent"]:
+            faults = faults[:1]
+        healths.append(
+            Health(
+                node=node,
+                status=faults[0] if faults else "ok",
+                faults=faults,
+                snr_db=None if strongest is None else _decibels(snrs[own, strongest].mean()),
+                missing_share=float(np.where(silent[own], 1, figures["missing_share"]).mean()),
+                clipped_share=float(figures["clipped_share"].mean()),
+                spike_share=float(figures["spike_share"].mean()),
+                tone_db=_decibels(figures["tone_ratio"].max()),
+                frequency_offset_hz=offset_hz,
+            )
+        )
+    return healths
+
+
+def _decibels(ratio: float) -> float | None:
+    return 10 * math.log10(ratio) if ratio > 0 else None

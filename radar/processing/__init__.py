@@ -1,0 +1,1 @@
+"""What a node and the centre can both do to samples: screening, and removing clutter."""

@@ -1,0 +1,144 @@
+"""Frequency offsets between oscillators, found from what stands still.
+
+The direct path and the clutter have no Doppler of their own, so any that they show is the offset.
+It is the f, in cycles a pulse, that lets a constant in each column explain the most:
+
+    E(f) = sum over columns l of |sum over known q of Y[q, l] exp(-j 2 pi f q)|^2 / n_l
+"""
+
+from enum import IntEnum, auto
+
+import numpy as np
+from scipy import fft
+
+from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.model.echoes import fast_time, pulse_times, slow_time, wrapped
+from wsmimo.radar.model.system import System
+
+_SEARCHED_COLUMNS = 16  # The strongest ones: a limit on time.
+_OVERSAMPLING = 4
+_NEWTON_STEPS = 4  # Derived: from an eighth of a bin, each step doubles the digits.
+_LEAST_DOF = 10  # With fewer entries left over, any f fits.
+# These four are tuned by hand, and checked on benchmarks/impairments.py. Laxer values take a
+# target for the reference, and stricter ones leave a small offset in the data.
+_LEAST_SNR = 2  # A pair's power over that which moves.
+_SIGNIFICANT = 100  # An offset's square over its variance, below which it is taken as zero.
+_DIRECT_OVER_TARGET = 10
+_ONE_ECHO = 0.3  # If one echo from the area holds this share of E(f), it may be a target.
+
+
+class _Reference(IntEnum):
+    """What the strongest steady signal in a pair is."""
+
+    STATIC = auto()
+    TARGET = auto()
+    EITHER = auto()  # One echo, at the direct path's delay and also within the area's.
+
+
+def frequency_offsets(system: System, pairs: Index, data: Sampled) -> Real:
+    """Each pair's offset. One with no reference takes its receiver's median, or else NaN."""
+    mask = data.mask
+    counts = mask.column_counts
+    energy = (
+        np.bincount(mask.columns, np.abs(data.values) ** 2, counts.size)
+        .astype(float)
+        .reshape(counts.shape)
+    )
+    offsets = _coarse(data, energy)
+    for _ in range(_NEWTON_STEPS):
+        step, information, sums, moving = _newton_step(data, offsets, energy)
+        offsets = offsets + step
+    dof = mask.counts - np.count_nonzero(counts, axis=1)
+    snrs = (
+        data.energy
+        / np.maximum(mask.counts, 1)
+        / (moving.sum(axis=1) / np.maximum(dof, 1) + 1e-300)
+    )
+    found = (dof >= _LEAST_DOF) & (snrs > _LEAST_SNR)
+    offsets = wrapped(offsets)
+    offsets[offsets**2 * information < _SIGNIFICANT] = 0
+
+    kinds = np.full(len(pairs), _Reference.STATIC)
+    for place in np.flatnonzero(found & (offsets != 0)):
+        kinds[place] = _kind_of(system, int(pairs[place]), sums[place], counts[place])
+    targets = kinds == _Reference.TARGET
+    if targets.any():
+        # A target on the baseline looks like the direct path, but is no stronger than elsewhere.
+        targets |= (kinds == _Reference.EITHER) & (
+            snrs < _DIRECT_OVER_TARGET * np.median(snrs[targets])
+        )
+    found &= ~targets
+
+    receivers = system.pairs[pairs, 1]
+    for place in np.flatnonzero(~found):
+        others = offsets[found & (receivers == receivers[place])]
+        offsets[place] = np.median(others) if len(others) else np.nan
+    return offsets
+
+
+def without_offsets(data: Sampled, offsets: Real) -> Sampled:
+    if not np.nan_to_num(offsets).any():
+        return data
+    turns = slow_time(data.mask.shape[1], -np.nan_to_num(offsets)[:, None])
+    return Sampled(data.mask, data.values * data.mask.by_row(turns[..., 0]))
+
+
+def _coarse(data: Sampled, energy: Real) -> Real:
+    """The peak of the summed Doppler spectra of each pair's strongest columns."""
+    pairs, pulses, window = data.mask.shape
+    columns = data.mask.columns
+    strongest = np.argsort(-energy, axis=1)[:, :_SEARCHED_COLUMNS]
+    slots = np.full(pairs * window, -1)
+    slots[strongest + window * np.arange(pairs)[:, None]] = np.arange(strongest.size).reshape(
+        pairs, -1
+    )
+    chosen = np.flatnonzero(slots[columns] >= 0)
+    rows = (data.mask.row_starts.searchsorted(chosen, "right") - 1) % pulses
+    dense = np.zeros((strongest.size, pulses), complex)
+    dense[slots[columns[chosen]], rows] = data.values[chosen]
+    size = _OVERSAMPLING * pulses
+    spectra = np.abs(fft.fft(dense, size)).reshape(pairs, -1, size) ** 2
+    coarse: Real = spectra.sum(axis=1).argmax(axis=1) / size
+    return coarse
+
+
+def _newton_step(data: Sampled, offsets: Real, energy: Real) -> tuple[Real, Real, Complex, Real]:
+    """The phase's slope over the pulses, by least squares on all columns, and 1 / its variance.
+
+    Also each column's sum at that offset, and the `energy` that its constant leaves. A column
+    counts less as that is higher, or a slow target would pull the offset towards its own Doppler.
+    """
+    pulses = data.mask.shape[1]
+    counts, times, squares = np.moveaxis(data.mask.moments, 2, 0)
+    turns = slow_time(pulses, -offsets[:, None]) * pulse_times(pulses)[:, None] ** np.arange(2)
+    sums, timed = np.moveaxis(data.matrix.along_columns(turns), 2, 0)
+    means = sums / np.maximum(counts, 1)
+    moving = np.maximum(energy - (means.conj() * sums).real, 1e-13 * energy)
+    levels = moving / np.maximum(counts - 1, 1)
+    floor = np.array(
+        [
+            np.median(own[n > 1]) if (n > 1).any() else 0
+            for own, n in zip(levels, counts, strict=True)
+        ]
+    )
+    weights = 1 / np.maximum(levels, floor[:, None] + 1e-100)
+    slope = np.vecdot(weights, (means.conj() * (timed - means * times)).imag)
+    spreads = squares - times**2 / np.maximum(counts, 1)
+    curvature = 2 * np.pi * np.vecdot(weights, np.abs(means) ** 2 * spreads)
+    step = np.clip(slope / np.maximum(curvature, 1e-300), -0.3 / pulses, 0.3 / pulses)
+    return step, 4 * np.pi * curvature, sums, moving
+
+
+def _kind_of(system: System, pair: int, sums: Complex, counts: Real) -> _Reference:
+    """Whether the columns' sums (L,) look like one echo from the area."""
+    least, greatest = (system.delay(limit)[pair] for limit in system.range_limits_m)
+    delays = np.arange(max(least, -system.codes.shape[1]), min(greatest, len(sums)) + 0.5, 0.5)
+    if not len(delays):
+        return _Reference.STATIC
+    echoes = fast_time(system, delays[None], np.array([pair]))[0]
+    explained = np.abs(sums @ echoes.conj()) ** 2 / np.maximum(counts @ np.abs(echoes) ** 2, 1e-30)
+    if explained.max() <= _ONE_ECHO * (np.abs(sums) ** 2 / np.maximum(counts, 1)).sum():
+        return _Reference.STATIC
+    direct = system.delay(system.geometry.baseline_m())[pair]
+    return _Reference.EITHER if abs(delays[explained.argmax()] - direct) < 1 else _Reference.TARGET

@@ -1,0 +1,56 @@
+"""What the values of a matrix's entries show by themselves: blanks, and clipping."""
+
+import math
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Flags
+
+_CHANCE = 0.01  # That a run of true zeros in a matrix is taken for a blank.
+_COARSE = 0.1  # A chance of zero from which true zeros outnumber lost packets.
+# Derived: a constant-modulus echo that just fills a coarse ADC puts up to 2.4 times as many parts
+# on the top level as on the next. Clipping piles up more.
+_PILE_UP = 4
+_LEAST_CLIPPED = 8  # Parts on the top level; fewer may be chance.
+
+
+def blank_entries(values: Complex) -> Flags:
+    """The entries, in index order, that were not measured: NaN, or zeros that fill a lost packet.
+
+    A coarse ADC also gives true zeros. If I alone or Q alone is zero with probability p, a true
+    run of n zero entries has probability p^(2 n), and only a run too long for that is a blank.
+    """
+    blank, zero = ~np.isfinite(values), values == 0
+    if not zero.any():
+        return blank
+    measured = values[~zero & ~blank]
+    lone = min(int(np.count_nonzero(part == 0)) for part in (measured.real, measured.imag))
+    if not lone:
+        entries: Flags = blank | zero
+        return entries
+    # Among the entries that are not zero, the share with I alone zero is p / (1 + p).
+    chance = min(lone / max(len(measured) - lone, 1), 0.999)
+    edges = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2)
+    lengths = edges[:, 1] - edges[:, 0]
+    if chance > _COARSE:
+        # Between echoes the noise may stay below one step, and the runs themselves then show it.
+        chance = max(chance, 0.5 ** (1 / float(np.quantile(lengths, 0.75))))
+    # Squaring p is left out, as a margin: echoes raise the level in only some columns.
+    shortest = math.log(_CHANCE / len(values)) / math.log(chance)
+    for start, stop in edges[lengths > shortest]:
+        blank[start:stop] = True
+    return blank
+
+
+def clipped_share(values: Complex) -> float:
+    """The share of I and Q parts that pile up at the highest level, or 0 if none do."""
+    parts = np.abs(np.ascontiguousarray(values).view(values.real.dtype))
+    # Two's complement reaches one step further below zero than above.
+    at_top = parts >= 0.99 * parts.max(initial=0)
+    top = int(at_top.sum())
+    if top < _LEAST_CLIPPED or top == len(parts):
+        return 0.0
+    distinct = len(np.unique(parts[at_top]))
+    rest = parts[~at_top]
+    below = int((rest >= 0.99 * rest.max()).sum())
+    return top / len(parts) if top > _PILE_UP * max(below, distinct) else 0.0

@@ -1,0 +1,62 @@
+"""Screening: taking out of the entries what no echo put there, and noting what was found."""
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.matrices.clutter import ClutterRemoval
+from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.frequency import frequency_offsets, without_offsets
+from wsmimo.radar.processing.spikes import find_spikes
+from wsmimo.radar.processing.tones import find_tones
+
+_MOST_TONES = 4  # In one matrix: a limit on time.
+
+Findings = dict[str, float]
+"""What was wrong with one pair's entries, under the names of docs/protocol.md. Empty if nothing."""
+
+
+def screen(
+    system: System, pairs: Index, data: Sampled, clutter: Real | None
+) -> tuple[Sampled, list[Findings]]:
+    """Without spikes and tones. `data` holds the given pairs of the system.
+
+    With the shapes (Q, r) of `clutter`, frequency offsets are removed too. The clutter itself
+    stays in, but a second look goes beneath it.
+    """
+    codes = system.codes[system.pairs[pairs, 0]]
+    counts = data.mask.counts
+    offsets: Real = np.zeros(len(pairs))
+    data, tones = _without_interference(data, codes, np.zeros((system.pulses, 0)))
+    if clutter is not None:
+        offsets = frequency_offsets(system, pairs, data)
+        data, weaker = _without_interference(without_offsets(data, offsets), codes, clutter)
+        tones = np.maximum(tones, weaker)
+    figures = {
+        "spike_share": (counts - data.mask.counts) / np.maximum(counts, 1),
+        "tone_ratio": tones,
+        "frequency_offset_hz": np.nan_to_num(offsets) / system.pri_s,
+    }
+    findings = [
+        {name: float(values[place]) for name, values in figures.items() if values[place]}
+        for place in range(len(pairs))
+    ]
+    return data, findings
+
+
+def _without_interference(data: Sampled, codes: Complex, clutter: Real) -> tuple[Sampled, Real]:
+    """What is left, and each matrix's strongest tone over the rest of its power."""
+    removal = ClutterRemoval(clutter, data.mask)
+    moving = removal.from_data(data)
+    if (spikes := find_spikes(moving, codes.shape[1])).any():
+        data = data.without(spikes)
+        removal = removal.on(data.mask)
+        moving = removal.from_data(data)
+    strongest = np.zeros(len(codes))
+    for _ in range(_MOST_TONES):
+        tones, ratios = find_tones(moving, codes)
+        if not ratios.any():
+            break
+        data, strongest = data.minus(tones), np.maximum(strongest, ratios)
+        moving = removal.from_data(data)
+    return data, strongest

@@ -1,0 +1,65 @@
+"""Spikes: entries far stronger than others at their range.
+
+An echo is strong too, but it recurs in every pulse and fills a code's length of columns. So a
+strong entry is a spike only if few entries in the columns around it come near its power.
+"""
+
+import math
+
+import numpy as np
+
+from wsmimo.radar.arrays import Flags, Index, Real
+from wsmimo.radar.matrices.sampled import Sampled
+
+_STRONG = 20  # Times a matrix's mean power. Derived: noise passes it once in 5e8 entries.
+# These three are tuned by hand, and checked on benchmarks/impairments.py and the measured walk.
+# Larger values clip the peaks of a fluctuating echo, and smaller ones let bursts through.
+_NEAR_POWER = 0.1  # An entry with this share of the strong one's power is company for it.
+_COMPANY = 0.08  # The share of the entries around it that an echo's entry has as company.
+_LEAST_AROUND = 8  # With fewer entries than this in an echo, one cannot be told from a spike.
+_ROUNDS = 6  # The strongest spikes raise the mean, and hide weaker ones until they are gone.
+
+
+def find_spikes(data: Sampled, code_length: int) -> Flags:
+    """A flag for each known entry."""
+    powers = data.values.real**2 + data.values.imag**2
+    _, _, window = data.mask.shape
+    flags = np.zeros(len(powers), bool)
+    parts = data.mask.split(powers), data.mask.split(flags), data.mask.index_sets
+    for power, spikes, indices in zip(*parts, strict=True):
+        if len(indices) * code_length < _LEAST_AROUND * window:
+            continue
+        for _ in range(_ROUNDS):
+            strong = np.flatnonzero(power > _STRONG * power.mean())
+            if len(strong):
+                strong = strong[
+                    _alone(power, indices % window, strong, window, max(code_length // 2, 2))
+                ]
+            if not len(strong):
+                break
+            spikes[strong], power[strong] = True, 0
+    return flags
+
+
+def _alone(power: Real, columns: Index, strong: Index, window: int, reach: int) -> Flags:
+    """Which of the `strong` entries lack company within `reach` columns."""
+    octaves = np.log2(np.maximum(power / power[strong].min(), 1e-9))
+    levels = np.clip(octaves - math.floor(math.log2(_NEAR_POWER)) + 1, 0, None).astype(int)
+    depth = int(levels.max()) + 1
+    counts = np.bincount(columns * depth + levels, minlength=window * depth).reshape(window, depth)
+    # at_least[l, k]: the entries before column l whose level is k or more.
+    at_least = np.pad(counts[:, ::-1].cumsum(axis=1)[:, ::-1].cumsum(axis=0), ((1, 0), (0, 0)))
+    needed = levels[strong] + round(math.log2(_NEAR_POWER))
+
+    def others(columns_away: int, level: Index | int) -> Index:
+        low = np.maximum(columns[strong] - columns_away, 0)
+        high = np.minimum(columns[strong] + columns_away + 1, window)
+        others: Index = at_least[high, level] - at_least[low, level] - 1
+        return others
+
+    around = others(reach, 0)
+    alone = others(reach, needed) < np.maximum(_COMPANY * around, 2)
+    # The window's edge can cut an echo down to a column or two.
+    recurs = others(0, needed) > others(0, 0) / 2
+    result: Flags = alone & ~recurs & (around >= _LEAST_AROUND / 2)
+    return result

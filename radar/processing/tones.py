@@ -1,0 +1,122 @@
+"""Tones: carriers that fill the whole window. A DC offset is the tone of frequency zero.
+
+    Y[q, l] = amplitude * exp(j 2 pi (f q + g l))
+
+A tone is one peak of the matrix's two-dimensional spectrum. An echo is a ridge there, spread over
+g as the code's own spectrum is.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.model.echoes import pulse_times, slow_time
+
+# The first look takes only enough pulses for this many entries. A tone that it misses has under a
+# tenth of the power, and is left to the detector's noise floor.
+_FIRST_LOOK_ENTRIES = 512
+_FIRST_LOOK_MARGIN = 1.5  # Over log(bins). Derived: a fifth of clean matrices get a second look.
+_PROMINENCE = 25  # Over the rest of its ridge. Derived: noise passes it once in 1e5 matrices.
+_MOST_TILT = 2  # Derived: beyond it, one end of the window has no tone, as with an echo's far tail.
+_OVERSAMPLING = 4
+_NEWTON_STEPS = 3  # Derived: from an eighth of a bin, each step doubles the digits.
+
+
+def find_tones(data: Sampled, codes: Complex) -> tuple[LowRank, Real]:
+    """Each matrix's strongest tone, or zero; and its power over that of the rest, (P,).
+
+    `codes` (P, length) are those of the pairs.
+    """
+    pairs, pulses, window = data.mask.shape
+    tones = LowRank(np.zeros((pairs, pulses, 1), complex), np.zeros((pairs, window, 1), complex))
+    ratios = np.zeros(pairs)
+    suspects, coarse = _first_look(data, codes)
+    if len(suspects):
+        part = data.subset(suspects)
+        found, fast_frequencies, tilt = _fitted(part, coarse)
+        rest = part.minus(found)
+        energy = part.energy - rest.energy
+        ridge = (np.abs(rest.matrix.along_columns(found.left.conj())) ** 2).sum(axis=(1, 2))
+        ridge /= np.maximum(part.mask.counts, 1)
+        real = energy > _PROMINENCE * ridge * _echo_prominence(
+            codes[suspects], fast_frequencies, window
+        )
+        real &= np.abs(tilt) < _MOST_TILT
+        chosen = suspects[real]
+        tones.left[chosen], tones.right[chosen] = found.left[real], found.right[real]
+        ratios[chosen] = (energy / np.maximum(rest.energy, 1e-12 * energy + 1e-300))[real]
+    return tones, ratios
+
+
+def _first_look(data: Sampled, codes: Complex) -> tuple[Index, Real]:
+    """The matrices whose spectrum has a peak that an echo would not give, and its g in cycles."""
+    pairs, pulses, window = data.mask.shape
+    rows = min(-(-_FIRST_LOOK_ENTRIES * pulses // max(int(data.mask.counts.max()), 1)), pulses)
+    counts = data.mask.row_counts[:, :rows].sum(axis=1)
+    block = np.zeros((pairs, rows * window), np.complex64)
+    parts = block, data.mask.index_sets, data.mask.split(data.values), counts
+    for own, indices, values, count in zip(*parts, strict=True):
+        if count:
+            own[indices[:count]] = values[:count] / max(
+                float(np.linalg.norm(values[:count])), 1e-300
+            )
+    size = fft.next_fast_len(window)
+    peaks = np.abs(fft.fft2(block.reshape(pairs, rows, window), (rows, size))).max(axis=1) ** 2
+    # On this scale noise is 1, and an echo's ridge is the code's spectrum times the entries a
+    # column.
+    ridges = np.abs(fft.fft(codes[:, :size], size)) ** 2
+    ridges *= (counts / window / ridges.mean(axis=1))[:, None]
+    peaks /= np.maximum(ridges / 3, 1)
+    suspects = np.flatnonzero(peaks.max(axis=1) > math.log(rows * size) + _FIRST_LOOK_MARGIN)
+    return suspects, peaks[suspects].argmax(axis=1) / size
+
+
+def _fitted(data: Sampled, fast_frequencies: Real) -> tuple[LowRank, Real, Real]:
+    """The least-squares tone near each g, its g, and how its amplitude tilts over the window.
+
+    It is found by a search along each axis in turn, and then Gauss-Newton.
+    """
+    _, pulses, window = data.mask.shape
+    f = _peak(data.matrix.along_rows(slow_time(window, -fast_frequencies[:, None])))
+    g = _peak(data.matrix.along_columns(slow_time(pulses, -f[:, None])))
+    # The basis is the tone times 1, t and l, whose Gram matrix does not depend on the frequencies.
+    t, column = pulse_times(pulses)[:, None], pulse_times(window)
+    by_column = np.stack([column**power for power in range(3)]) @ data.mask.moments
+    gram = by_column[:, [[0, 0, 1], [0, 0, 1], [1, 1, 2]], [[0, 1, 0], [1, 2, 1], [0, 1, 0]]]
+    inverse = np.linalg.pinv(gram)
+    for _ in range(_NEWTON_STEPS):
+        slow, fast = slow_time(pulses, f[:, None]), slow_time(window, g[:, None])
+        sums = data.matrix.along_columns(slow.conj() * t ** np.arange(2)) * fast.conj()
+        correlation = np.column_stack([sums.sum(axis=1), sums[..., 0] @ column])
+        weights = (inverse @ correlation[..., None])[..., 0]
+        slopes = (
+            weights[:, 1:] * weights[:, :1].conj() / np.maximum(np.abs(weights[:, :1]) ** 2, 1e-300)
+        )
+        steps = slopes.imag / (2 * np.pi)
+        f = f + np.clip(steps[:, 0], -0.3 / pulses, 0.3 / pulses)
+        g = g + np.clip(steps[:, 1], -0.3 / window, 0.3 / window)
+    slow, fast = slow_time(pulses, f[:, None]), slow_time(window, g[:, None])
+    total = (data.matrix.along_columns(slow.conj()) * fast.conj()).sum(axis=1, keepdims=True)
+    amplitudes = total / np.maximum(data.mask.counts, 1)[:, None, None]
+    return LowRank(slow, fast * amplitudes), g, slopes[:, 1].real * window
+
+
+def _peak(vectors: Complex) -> Real:
+    """The frequency, in cycles a step, of each of (P, n, 1)."""
+    size = _OVERSAMPLING * vectors.shape[1]
+    peak: Real = np.abs(fft.fft(vectors[..., 0], size)).argmax(axis=1) / size
+    return peak
+
+
+def _echo_prominence(codes: Complex, fast_frequencies: Real, window: int) -> Real:
+    """How far an echo's own spectrum stands out at g, over the rest of its ridge; at least 1."""
+    peak = (
+        np.abs(np.vecdot(slow_time(codes.shape[1], fast_frequencies[:, None])[..., 0], codes)) ** 2
+    )
+    peak /= np.vecdot(codes, codes).real
+    prominence: Real = np.maximum(peak / np.maximum(1 - peak / window, 1e-9), 1)
+    return prominence

@@ -1,0 +1,56 @@
+"""What a user should hear before a run: settings that cannot work, each with its remedy."""
+
+from wsmimo.fusion.localizers import localizer_named
+from wsmimo.radar.analysis.conditions import Condition, check_conditions, system_warnings
+from wsmimo.radar.matrices.clutter import clutter_basis, usable_share
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scene.truth import truth_at
+
+# Derived: with less, most columns have no entry to spare, and those that do say little of Doppler.
+_LEAST_USABLE = 0.5
+
+
+def conditions_of(scenario: Scenario, system: System) -> list[Condition]:
+    if scenario.scene is None:
+        return check_conditions(system)
+    truth = truth_at(system, scenario.scene, 0, 0)
+    return check_conditions(system, truth.positions_m, truth.velocities_mps)
+
+
+def warnings_of(scenario: Scenario, system: System) -> list[str]:
+    """The broken conditions, and then `advice_on`."""
+    broken = [one for one in conditions_of(scenario, system) if not one.holds]
+    # Position alone needs no condition on Doppler, and without a scene the speeds are unknown.
+    if scenario.scene is None and not localizer_named(scenario.fusion.localizer).gives_velocity:
+        broken = []
+    return [f"{one.name} does not hold: {one.detail}" for one in broken] + advice_on(
+        scenario, system
+    )
+
+
+def advice_on(scenario: Scenario, system: System) -> list[str]:
+    scene, fusion = scenario.scene, scenario.fusion
+    removed = fusion.clutter == "static" or scenario.sampling.remove_clutter
+    advice = system_warnings(system)
+    if (usable := usable_entries(scenario, system)) < _LEAST_USABLE:
+        advice.append(
+            f'fusion.clutter = "static" cannot work at sampling.rate = {scenario.sampling.rate:g}: '
+            f"removing clutter at the centre uses up {1 - usable:.0%} of the entries. "
+            "Set sampling.remove_clutter = true, or raise the rate"
+        )
+    if fusion.clutter_spread_mps and not removed:
+        advice.append('fusion.clutter_spread_mps does nothing without fusion.clutter = "static"')
+    if scene and not removed and (scene.clutter_db, scene.direct_path_db) != (None, None):
+        advice.append('the scene has static echoes; fusion.clutter = "static" removes them')
+    if scene and removed and any(not any(one.velocity_mps or ()) for one in scene.targets):
+        advice.append("removing clutter also removes the target that stands still")
+    return advice
+
+
+def usable_entries(scenario: Scenario, system: System) -> float:
+    """The share of the entries sent that removing clutter at the centre leaves for targets."""
+    if scenario.fusion.clutter == "none" or scenario.sampling.remove_clutter:
+        return 1.0
+    shapes = clutter_basis(system, scenario.fusion.clutter_spread_mps).shape[1]
+    return usable_share(scenario.sampling.rate * system.pulses, shapes)

@@ -1,0 +1,43 @@
+"""Receivers' health over a whole run, from the lines of estimates.jsonl."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from wsmimo.fusion.health.status import FAULTS
+from wsmimo.fusion.io.json_files import Json
+
+_FIGURES = (
+    "snr_db",
+    "missing_share",
+    "clipped_share",
+    "spike_share",
+    "tone_db",
+    "frequency_offset_hz",
+)
+
+
+class HealthTally:
+    """Running totals, in constant memory."""
+
+    def __init__(self) -> None:
+        self._faults: dict[int, Counter[str]] = defaultdict(Counter)
+        self._sums: dict[int, dict[str, list[float]]] = defaultdict(dict)
+
+    def add(self, receivers: Sequence[Json]) -> None:
+        for health in receivers:
+            self._faults[health["node"]].update(health["faults"])
+            for name in _FIGURES:
+                if health[name] is not None:
+                    total, count = self._sums[health["node"]].get(name, (0.0, 0))
+                    self._sums[health["node"]][name] = [total + health[name], count + 1]
+
+    def summary(self) -> list[Json]:
+        """For each receiver: its commonest fault, the CPIs with each, and its figures' means."""
+        receivers = []
+        for node, faults in sorted(self._faults.items()):
+            counts = {fault: faults[fault] for fault in FAULTS if faults[fault]}
+            means = {name: total / count for name, (total, count) in self._sums[node].items()}
+            status = max(counts, key=counts.__getitem__, default="ok")
+            figures = {name: means.get(name) for name in _FIGURES}
+            receivers.append({"node": node, "status": status, "fault_cpis": counts, **figures})
+        return receivers
