@@ -9,7 +9,7 @@ RUN python3 -m venv /opt/wsmimo \
         --constraint /source/constraints.txt '/source[h5py]' \
  && /opt/wsmimo/bin/pip uninstall --yes pip setuptools \
  && find /opt/wsmimo -type d -name tests -prune -exec rm -r {} + \
- && /opt/wsmimo/bin/python -c 'import sigmf, wsmimo.launch.receiver, wsmimo.launch.running, wsmimo.study.reports.writing'
+ && /opt/wsmimo/bin/python -c 'import wsmimo.nodes.survey, wsmimo.launch.receiver, wsmimo.launch.running, wsmimo.study.reports.writing'
 
 FROM ${BASE}
 COPY --from=build /opt/wsmimo /opt/wsmimo

@@ -9,7 +9,7 @@ PYTEST = $(BIN)/pytest --numprocesses 2 --dist worksteal
 # The tests start hundreds of processes, which must not each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test pytest lint install bench clean
+.PHONY: run test pytest lowest lint install bench clean
 
 run: install
 	$(BIN)/wsmimo run $(ARGS)
@@ -19,6 +19,17 @@ test: lint
 
 pytest: $(VENV)/.dev
 	$(PYTEST) $(ARGS)
+
+# The main job, on the lowest version of each dependency that pyproject.toml allows.
+lowest:
+	rm -rf build/lowest && $(PYTHON) -m venv build/lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > build/lowest/pins.txt
+	build/lowest/bin/pip install --quiet --no-compile --constraint build/lowest/pins.txt --editable .
+	build/lowest/bin/wsmimo --version
+	build/lowest/bin/wsmimo export examples/airfield.toml --out build/lowest/export
+	build/lowest/bin/wsmimo run build/lowest/export/scenario.toml --out build/lowest/replayed --no-report
+	build/lowest/bin/wsmimo run --deadline 60 --out build/lowest/run --json | $(PYTHON) -c \
+		'import json, sys; assert json.load(sys.stdin)["position_rmse_m"] < 0.05'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """The `wsmimo` command. Each command imports what it needs only when it is called."""
 
+import errno
+import json
 import os
 import signal
 import sys
@@ -31,6 +33,7 @@ def wsmimo() -> None:
 @options.patience
 @options.keys
 @options.record
+@options.resume
 @options.out(_NEW_FOLDER)
 @options.no_report
 @options.as_json
@@ -38,9 +41,10 @@ def run(source: str, **given: Any) -> None:
     """Run the centre and one process for each receiver."""
     from wsmimo.launch.output import output_of
     from wsmimo.launch.running import run_locally, timing_of
-    from wsmimo.launch.settings import scenario_of
+    from wsmimo.launch.settings import scenario_to_run
 
-    run_locally(scenario_of(source, given), given["keys"], timing_of(given), output_of(given))
+    scenario = scenario_to_run(source, given, _was_typed("source"))
+    run_locally(scenario, given["keys"], timing_of(given), output_of(given))
 
 
 @wsmimo.command()
@@ -53,6 +57,7 @@ def run(source: str, **given: Any) -> None:
 @options.keys
 @click.option("--insecure", is_flag=True, help="Allow binding beyond loopback without keys.")
 @options.record
+@options.resume
 @options.out(_NEW_FOLDER)
 @options.no_report
 @options.as_json
@@ -60,9 +65,9 @@ def center(source: str, bind: str, insecure: bool, **given: Any) -> None:
     """Run the fusion centre alone, for nodes started elsewhere."""
     from wsmimo.launch.output import output_of
     from wsmimo.launch.running import run_center, timing_of
-    from wsmimo.launch.settings import scenario_of
+    from wsmimo.launch.settings import scenario_to_run
 
-    scenario = scenario_of(source, given)
+    scenario = scenario_to_run(source, given, _was_typed("source"))
     run_center(scenario, bind, given["keys"], insecure, timing_of(given), output_of(given))
 
 
@@ -179,7 +184,7 @@ def plan(source: str, rmse_m: float | None, kbps: float | None, **given: Any) ->
 @options.out("Also write a report with the maps to this unused folder.")
 @options.as_json
 def inspect(source: str, out: Path | None, as_json: bool, **given: Any) -> None:
-    """Show conditions, coherence, bounds, ambiguity and load."""
+    """Show sites, recordings, conditions, bounds and load."""
     from wsmimo.launch import studying
     from wsmimo.launch.settings import scenario_of
 
@@ -266,6 +271,36 @@ def keys(source: str, out: Path, **given: Any) -> None:
     click.echo(f"keys for the centre and {len(nodes)} nodes are in {out}")
 
 
+@wsmimo.command()
+@options.scenario
+@options.settings()
+def describe(source: str, **given: Any) -> None:
+    """Print, as JSON, what a node in another language needs."""
+    from wsmimo.launch.settings import scenario_of
+    from wsmimo.radar.model.system import build_system, for_other_nodes
+
+    click.echo(json.dumps(for_other_nodes(build_system(scenario_of(source, given)))))
+
+
+def _was_typed(parameter: str) -> bool:
+    source = click.get_current_context().get_parameter_source(parameter)
+    return source is not click.core.ParameterSource.DEFAULT
+
+
+def _explained(error: Exception) -> str:
+    if not isinstance(error, OSError) or not error.strerror:
+        return str(error) or "out of memory"
+    where = error.filename or "the output"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return (
+            f"there is no room to write {where} ({error.strerror}). What was finished is kept: "
+            "make room, then go on with --resume, or with the same command for a sweep"
+        )
+    if error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
+        return f"{where} is read-only or closed to this user: change that, or choose another --out"
+    return f"{where}: {error.strerror}"
+
+
 def main() -> None:
     # The matrices are small and the processes many, so BLAS threads only get in each other's way.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -281,5 +316,5 @@ def main() -> None:
         bad_input = isinstance(error, InputError | ProtocolError)
         if not bad_input and not isinstance(error, RunError | OSError | MemoryError):
             raise
-        click.echo(f"Error: {str(error) or 'out of memory'}", err=True)
+        click.echo(f"Error: {_explained(error)}", err=True)
         sys.exit(2 if bad_input else 1)

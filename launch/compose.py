@@ -41,7 +41,7 @@ def compose_file(
         center_keys(keys, system.nodes)
         for node in system.nodes:
             node_keys(keys, node)
-    owner = f"{os.getuid()}:{os.getgid()}"
+    owner = _owner()
     codes = [Path(scenario.waveform.path)] if scenario.waveform.path else []
 
     def service(command: list[str], files: Iterable[Path], own_keys: list[str]) -> Service:
@@ -84,6 +84,11 @@ def compose_file(
         "# Written by `wsmimo compose`. Start it with `docker compose up`; results go to runs/.\n"
         f"x-scenario: &scenario |\n{textwrap.indent(text, '  ')}\n" + "".join(_yaml(document))
     )
+
+
+def _owner() -> str:
+    """This user. Windows has no such numbers, and its mounts are open to the image's own user."""
+    return f"{os.getuid()}:{os.getgid()}" if hasattr(os, "getuid") else "10001:10001"
 
 
 def _building(context: Path | None) -> Service:

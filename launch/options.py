@@ -31,13 +31,13 @@ SETTINGS = {
 STUDIED = ("rate", "snr_db", "samples", "indices", "completion", "localizer")
 
 
-class Positive(click.ParamType[float]):
+class Positive(click.types.FloatParamType):
     name = "number"
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
-        number = click.FLOAT.convert(value, param, ctx)
+        number = super().convert(value, param, ctx)
         if not 0 < number < math.inf:
             self.fail(f"{value} is not a finite number above 0", param, ctx)
         return float(number)
@@ -77,6 +77,11 @@ scenario = click.argument("source", metavar="[SCENARIO]", default="default")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 keys = click.option("--keys", type=FOLDER, metavar="DIR", help="Use CURVE, from `wsmimo keys`.")
 record = click.option("--record", is_flag=True, help="Store the messages for `wsmimo replay`.")
+resume = click.option(
+    "--resume",
+    is_flag=True,
+    help="Go on with the run in --out, or in the folder given as SCENARIO.",
+)
 no_report = click.option("--no-report", is_flag=True, help="Leave report.html out.")
 workers = click.option(
     "--workers", type=click.IntRange(1, 1024), help="Default: one for each core."

@@ -12,9 +12,14 @@ class Output:
     as_json: bool
     report: bool
     record: bool = False
+    resume: bool = False
 
 
 def output_of(given: Mapping[str, Any]) -> Output:
     return Output(
-        given["out"], given["as_json"], not given["no_report"], given.get("record", False)
+        given["out"],
+        given["as_json"],
+        not given["no_report"],
+        given.get("record", False),
+        given.get("resume", False),
     )

@@ -31,7 +31,12 @@ def serve_node(
             f"{system.nodes[0]} to {system.nodes[-1]}"
         )
     source = open_source(scenario, system, system.pairs_of(number))
-    for text in source.warnings:
+    warnings = source.warnings
+    if scenario.recording:
+        from wsmimo.nodes.survey import source_warnings
+
+        warnings = source_warnings(system, source)
+    for text in warnings:
         print(f"warning: {text}", file=sys.stderr)
     Node(
         system,
@@ -42,6 +47,7 @@ def serve_node(
         kbps=scenario.link.kbps,
         patience_s=patience_s or PATIENCE_S,
         wait_s=wait_s or WAIT_S,
+        start_time=scenario.recording.start_time if scenario.recording else None,
     ).serve()
 
 

@@ -17,6 +17,7 @@ from wsmimo.launch.console import progress, say, show, warn
 from wsmimo.launch.output import Output
 from wsmimo.launch.supervisor import ANY_PORT, Supervisor
 from wsmimo.nodes.source import open_source
+from wsmimo.nodes.survey import source_warnings
 from wsmimo.protocol.center_rules import Event
 from wsmimo.protocol.keys import center_keys, node_keys
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
@@ -26,9 +27,10 @@ from wsmimo.radar.model.system import System, build_system, describe
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene
-from wsmimo.study.advice import warnings_of
+from wsmimo.study.advice import site_columns, warnings_of
 from wsmimo.study.reports.tables import health_tables, run_table
-from wsmimo.study.results.folders import check_unused, new_folder, stored_scenario
+from wsmimo.study.results.folders import check_same_run, check_unused, new_folder, stored_scenario
+from wsmimo.study.results.lock import locked
 from wsmimo.study.results.run import Run
 
 _MAX_EVENTS_SHOWN = 50
@@ -42,6 +44,7 @@ def run_locally(scenario: Scenario, keys: Path | None, timing: Timing, output: O
     system = _checked(scenario, output)
     source = open_source(scenario, system, np.arange(len(system.pairs)))
     source.read(0, 0, [np.zeros(1, int)] * len(system.pairs))
+    warnings = source_warnings(system, source)
     options = ["--patience", str(timing.patience_s)]
     if keys:
         for node in system.nodes:
@@ -49,6 +52,8 @@ def run_locally(scenario: Scenario, keys: Path | None, timing: Timing, output: O
         options += ["--keys", str(keys)]
     with ExitStack() as stack:
         link, run = _start(stack, scenario, system, ANY_PORT, keys, timing, output)
+        for text in warnings:
+            run.note(text)
         options += ["--connect", link.endpoint]
         nodes = Supervisor(run.folder / "scenario.toml", system.nodes, options, run.note)
         # The link is left first, so that the nodes are told to stop before they are made to.
@@ -63,8 +68,6 @@ def run_locally(scenario: Scenario, keys: Path | None, timing: Timing, output: O
         stack.enter_context(link)
         joined = link.gather()
         nodes.on_loss = link.give_up
-        for text in source.warnings:
-            run.note(text)
         _fuse_live(run, link, dict.fromkeys(joined, source.cpis))
 
 
@@ -112,9 +115,10 @@ def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
         try:
             everything = itertools.chain([first], arrivals)
             _fuse(run, itertools.islice(everything, scenario.run.cpis), scenario.run.cpis or 1)
+            run.set_length(run.summary.cpis)
         finally:
             # The bytes are those of the recorded run, as far as it was replayed.
-            done = run.log.totals["lines"]
+            done = run.summary.cpis
             for row in read_traffic(source) if (source / "bandwidth.csv").exists() else ():
                 if row.cpi is None or row.cpi < done:
                     run.log.traffic(row)
@@ -125,8 +129,20 @@ def _checked(scenario: Scenario, output: Output) -> System:
     system.entries(scenario.sampling.rate)
     if scenario.scene:
         check_scene(system, scenario.scene)
-    check_unused(output.folder)
+    if output.resume and output.folder:
+        check_same_run(output.folder, _as_stored(scenario, system))
+    else:
+        check_unused(output.folder)
     return system
+
+
+def _as_stored(scenario: Scenario, system: System) -> Scenario:
+    """A recording's window is written out, so that its folder opens without its files."""
+    window = {
+        "radar.window_start_m": system.window_start_m,
+        "radar.window_samples": system.window_samples,
+    }
+    return override(scenario, window if scenario.recording else {})
 
 
 def _start(
@@ -148,6 +164,7 @@ def _start(
     )
     stack.callback(link.close)
     run = stack.enter_context(_finishing(scenario, system, output, "run"))
+    link.continue_from(run.log.totals.last_s)
     link.on_traffic, link.on_event = run.log.traffic, _event_reporter(run)
     say(f"waiting for {len(system.nodes)} nodes on {link.endpoint}")
     return link, run
@@ -168,28 +185,26 @@ def _event_reporter(run: Run) -> Callable[[Event], None]:
 @contextmanager
 def _finishing(scenario: Scenario, system: System, output: Output, stem: str) -> Iterator[Run]:
     """A run whose summary is written however it ends, and shown if it ends well."""
-    window = {
-        "radar.window_start_m": system.window_start_m,
-        "radar.window_samples": system.window_samples,
-    }
-    resolved = override(scenario, window if scenario.recording else {})
-    run = Run(resolved, system, new_folder(output.folder, stem), warn, output.record)
-    for text in warnings_of(scenario, system):
-        run.note(text)
-    try:
-        yield run
-    finally:
-        summary = run.finish()
-        say(f"{summary['cpis']} CPI(s) in {run.folder}")
-    show(
-        summary,
-        [run_table(summary, run.last), *health_tables(summary, only_faults=True)],
-        output.as_json,
-    )
-    if output.report:
-        from wsmimo.study.reports.writing import write_report
+    folder = output.folder if output.resume and output.folder else new_folder(output.folder, stem)
+    with locked(folder, "run"):
+        if not output.resume:
+            check_unused(folder)  # Another run may have taken it since it was last looked at.
+        run = Run(_as_stored(scenario, system), system, folder, warn, output.record)
+        if columns := site_columns(scenario):
+            say(columns)
+        for text in warnings_of(scenario, system):
+            run.note(text)
+        try:
+            yield run
+        finally:
+            summary = run.finish()
+            say(f"{summary['cpis']} CPI(s) in {folder}")
+        tables = [run_table(summary, run.summary.last), *health_tables(summary, only_faults=True)]
+        show(summary, tables, output.as_json)
+        if output.report:
+            from wsmimo.study.reports.writing import write_report
 
-        say(f"report: {write_report(run.folder)}")
+            say(f"report: {write_report(folder)}")
 
 
 def _fuse_live(run: Run, link: Link, joined: dict[int, int | None]) -> None:
@@ -202,13 +217,13 @@ def _fuse_live(run: Run, link: Link, joined: dict[int, int | None]) -> None:
     elif lengths and cpis > min(lengths):
         run.note(f"the recording holds only {min(lengths)} of the {cpis} CPIs asked for")
     cpis = min([cpis, *lengths])
-    run.set_length(cpis)
+    run.set_length(max(cpis, run.summary.cpis))
     request = request_for(run.scenario, run.scenario.run.seed, 0)
-    _fuse(run, live(link, request, cpis, run.log), cpis)
+    _fuse(run, live(link, request, range(run.summary.cpis, cpis), run.log), cpis)
     link.watch()
 
 
 def _fuse(run: Run, arrivals: Iterable[Arrival], expected: int) -> None:
     with progress() as bars:
-        bar, done = bars("CPIs"), itertools.count(1)
+        bar, done = bars("CPIs"), itertools.count(run.summary.cpis + 1)
         run.process(arrivals, lambda: bar(count := next(done), max(count, expected)))

@@ -2,11 +2,12 @@
 
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from wsmimo.nodes.source import with_window
+from wsmimo.nodes.source import resolved
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.scenario.loading import load_scenario
+from wsmimo.radar.scenario.loading import check_key_depth, load_scenario, override
 from wsmimo.radar.scenario.schema import OPTION_KEYS, Scenario
 
 _KEYS = OPTION_KEYS | {"link_kbps": "link.kbps", "cpis": "run.cpis", "seed": "run.seed"}
@@ -14,6 +15,7 @@ _KEYS = OPTION_KEYS | {"link_kbps": "link.kbps", "cpis": "run.cpis", "seed": "ru
 
 def parse_value(text: str) -> object:
     """A TOML value, or a number as people type it, or else the text itself."""
+    check_key_depth(text, "--set")
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
@@ -50,4 +52,19 @@ def scenario_of(source: str, given: Mapping[str, Any], receiver: int | None = No
     scenario = load_scenario(source, overrides)
     if scenario.recording and "scene.snr_db" in overrides:
         raise InputError("--snr-db is for a synthetic scene, and this scenario has a [recording]")
-    return with_window(scenario, receiver)
+    return resolved(scenario, receiver)
+
+
+def scenario_to_run(source: str, given: dict[str, Any], source_was_typed: bool) -> Scenario:
+    """With --resume the folder's own is the default, and `given["out"]` becomes that folder."""
+    if not given["resume"]:
+        return scenario_of(source, given)
+    if Path(source).is_dir() and not given["out"]:
+        given["out"], source_was_typed = Path(source), False
+    if not given["out"] or not (given["out"] / "scenario.toml").is_file():
+        raise InputError("--resume needs the folder of a run, as --out DIR or in place of SCENARIO")
+    own = given["out"] / "scenario.toml"
+    scenario = scenario_of(source if source_was_typed else str(own), given)
+    if scenario.run.cpis is None:
+        scenario = override(scenario, {"run.cpis": load_scenario(own).run.cpis})
+    return scenario

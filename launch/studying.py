@@ -1,7 +1,10 @@
 """`wsmimo sweep`, `plan`, `inspect` and `reproduce`."""
 
+import itertools
+import math
 from collections.abc import Mapping
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +19,19 @@ from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene, scene_of
 from wsmimo.study.advice import warnings_of
 from wsmimo.study.inspection import inspect_scenario
-from wsmimo.study.reports.tables import inspection_tables, plan_table, sweep_table
+from wsmimo.study.recording_inspection import inspect_recordings
+from wsmimo.study.reports.inspection_tables import inspection_tables
+from wsmimo.study.reports.tables import plan_table, sweep_table
 from wsmimo.study.results.folders import check_unused, new_folder
-from wsmimo.study.sweeps.combinations import combine
+from wsmimo.study.results.summary import MAX_NOTES
+from wsmimo.study.sweeps.combinations import Combination, combine
 from wsmimo.study.sweeps.folder import MANIFEST
 from wsmimo.study.sweeps.planning import Planner
 from wsmimo.study.sweeps.running import run_sweep
 from wsmimo.study.sweeps.workers import open_runner
 from wsmimo.study.trials import system_of
+
+_MANY = 1000  # Combinations, which take a few seconds to check.
 
 
 def sweep(
@@ -40,12 +48,11 @@ def sweep(
     lists = {key: parse_list(text) for key, text in texts_of(given).items()}
     single = {key: values[0] for key, values in lists.items() if len(values) == 1}
     scenario = load_scenario(source, single)
-    combinations = combine(scenario, {key: lists[key] for key in lists if key not in single})
-    texts = (warnings_of(one.scenario, system_of(one.scenario)) for one in combinations)
-    for text in dict.fromkeys(text for own in texts for text in own):
-        warn(text)
+    combinations = _checked(scenario, {key: lists[key] for key in lists if key not in single})
     runners = (
-        nullcontext(through_processes) if transport == "zmq" else open_runner(workers, scheduler)
+        nullcontext(through_processes)
+        if transport == "zmq"
+        else open_runner(workers, scheduler, say)
     )
     with runners as runner, progress() as bars:
         folder = output.folder or new_folder(None, "sweep")
@@ -57,6 +64,26 @@ def sweep(
         from wsmimo.study.reports.writing import write_report
 
         say(f"report: {write_report(folder)}")
+
+
+def _checked(scenario: Scenario, lists: dict[str, list[object]]) -> list[Combination]:
+    """The combinations, with their warnings shown. Many take a while, so that is said."""
+    count = math.prod(map(len, lists.values()))
+
+    def advance(verb: str, done: int, total: int) -> None:
+        if done % _MANY == 0:
+            say(f"{verb} {done:,} of {total:,} combinations")
+
+    if count > _MANY:
+        say(f"checking {count:,} combinations")
+    combinations = combine(scenario, lists, partial(advance, "built"))
+    texts: dict[str, None] = {}
+    for done, one in enumerate(combinations, 1):
+        texts |= dict.fromkeys(warnings_of(one.scenario, system_of(one.scenario)))
+        advance("checked", done, count)
+    for text in itertools.islice(texts, MAX_NOTES):
+        warn(text)
+    return combinations
 
 
 def plan(
@@ -88,14 +115,19 @@ def inspect(scenario: Scenario, out: Path | None, as_json: bool) -> None:
     if scenario.scene:
         check_scene(system_of(scenario), scenario.scene)
     report = inspect_scenario(scenario)
+    recordings, maps = inspect_recordings(scenario)
+    report |= {
+        "recordings": recordings["files"],
+        "warnings": report["warnings"] + recordings["warnings"],
+    }
     show(report, inspection_tables(report), as_json)
     if out is None:
-        say("--out DIR draws the ambiguity function and the map of the bound")
+        say("--out DIR draws the bound, the ambiguity function and any recording's echoes")
         return
     from wsmimo.study.reports.inspection import write_inspection
 
     (new_folder(out, "inspect") / "inspection.json").write_text(to_json({"format": 1} | report))
-    say(f"report: {write_inspection(out, system_of(scenario), report)}")
+    say(f"report: {write_inspection(out, system_of(scenario), report, maps)}")
 
 
 def reproduce(
@@ -108,7 +140,7 @@ def reproduce(
 ) -> None:
     from wsmimo.study.paper import Reproduction
 
-    with open_runner(workers, scheduler) as runner, progress() as bars:
+    with open_runner(workers, scheduler, say) as runner, progress() as bars:
         folder = (
             out
             if out and any(out.glob(f"*/{MANIFEST}")) and (out / "recovery").is_dir()

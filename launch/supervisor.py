@@ -51,6 +51,7 @@ class Supervisor:
                     stdout=subprocess.DEVNULL,
                     stderr=errors,
                     start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
                 self._children[node] = child, errors
         except BaseException:

@@ -29,10 +29,11 @@ class Node:
         kbps: float | None = None,
         patience_s: float = PATIENCE_S,
         wait_s: float = WAIT_S,
+        start_time: str | None = None,
     ) -> None:
         self._system, self._source, self._endpoint = system, source, endpoint
         self._curve, self._kbps = keys is not None, kbps
-        hello = Hello(number, describe(system), source.cpis, OFFERS)
+        hello = Hello(number, describe(system), source.cpis, OFFERS, start_time)
         self._rules = NodeRules(hello, time.monotonic(), patience_s, wait_s)
         self._dealer = Dealer(endpoint, keys)
 
@@ -55,14 +56,14 @@ class Node:
 
     def _listen(self, seconds: float) -> None:
         connected, frames = self._dealer.wait(seconds)
+        if connected:
+            self._dealer.send(encode(self._rules.connected(time.monotonic())))
         for frame in frames:
             try:
                 message = decode(frame)
             except ProtocolError:
                 continue  # It may be a later release's kind of message.
             self._rules.receive(message, time.monotonic())
-        if connected:
-            self._dealer.send(encode(self._rules.connected(time.monotonic())))
 
     def _keep_in_touch(self) -> None:
         action = self._rules.idle(time.monotonic())
@@ -77,6 +78,7 @@ class Node:
             self._dealer.send(encode(action))
 
     def _answer(self, request: Request) -> None:
+        connection = self._rules.connections
         (samples,) = answer(self._system, self._source, request)
         frame = encode(samples)
         # The frame is held for as long as the link would take to carry it.
@@ -86,6 +88,8 @@ class Node:
         self._listen(0)
         while not self._rules.stopped and (left := arrival - time.monotonic()) > 0:
             self._listen(min(left, _POLL_S))
-        if not self._rules.stopped:
+        # A new connection may be to another centre, whose ticket could be the same by chance.
+        still_wanted = self._rules.connections == connection or self._rules.request == request
+        if still_wanted and not self._rules.stopped:
             self._dealer.send(frame)
         self._rules.answered(request, time.monotonic())

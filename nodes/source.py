@@ -49,19 +49,28 @@ def open_source(scenario: Scenario, system: System, pairs: Index) -> Source:
     return Recorded(scenario, system, pairs)
 
 
-def with_window(scenario: Scenario, receiver: int | None = None) -> Scenario:
-    """The scenario with `window_samples` taken from its recording, where that has a width.
+def resolved(scenario: Scenario, receiver: int | None = None) -> Scenario:
+    """The scenario with what it leaves to its recording: the window's width, and the start time.
 
     A node names its `receiver`, since it may hold no other's files.
     """
-    if scenario.recording is None or scenario.radar.window_samples is not None:
+    recording, radar = scenario.recording, scenario.radar
+    if recording is None:
         return scenario
-    from wsmimo.nodes.recorded import recorded_width
+    from wsmimo.nodes.recorded import earliest_start, reader_of
 
     # Only the sites and pairs are needed here, and the area's own window may be too large.
-    small = scenario.radar.model_copy(update={"window_samples": 1, "window_start_m": None})
+    small = radar.model_copy(update={"window_samples": 1, "window_start_m": None})
     system = build_system(scenario.model_copy(update={"radar": small}))
-    pairs = system.pairs_of(system.nodes[0] if receiver is None else receiver)
-    width = recorded_width(scenario, system, int(pairs[0])) if len(pairs) else None
-    radar = scenario.radar.model_copy(update={"window_samples": width})
-    return scenario.model_copy(update={"radar": radar})
+    pairs = np.arange(len(system.pairs)) if receiver is None else system.pairs_of(receiver)
+    if radar.window_samples is None and len(pairs):
+        reader = reader_of(scenario, system, int(pairs[0]))
+        if len(reader.channel.shape) == 2:
+            width = reader.channel.shape[1] // reader.factor
+            radar = radar.model_copy(update={"window_samples": width})
+    scenario = scenario.model_copy(update={"radar": radar})
+    if recording.start_time is None:
+        recording = recording.model_copy(
+            update={"start_time": earliest_start(scenario, system, pairs)}
+        )
+    return scenario.model_copy(update={"recording": recording})

@@ -54,7 +54,7 @@ class Outgoing:
 
 @dataclass(frozen=True)
 class Event:
-    """Something for the event log: joined, left, failed, refused or dropped."""
+    """Something for the event log: joined, left, failed, refused, silent or dropped."""
 
     time_s: float
     node: int | None
@@ -105,6 +105,8 @@ class CenterRules:
         self._nodes: dict[Peer, int] = {}
         self._heard_s: dict[int, float] = {}
         self._gone: set[int] = set()
+        self._missing: set[int] = set()  # Those that missed the last deadline.
+        self._start: tuple[int, str] | None = None  # The first node to state a time, and that time.
         self._round: Round | None = None
         self.state = CenterState.IDLE
 
@@ -147,6 +149,10 @@ class CenterRules:
         missing = current.awaited - current.frames.keys() - self._gone
         if not missing or now >= current.asked_s + current.deadline_s:
             self.state, current.late = CenterState.IDLE, missing & self.peers.keys()
+            for node in sorted(missing - self._missing):
+                detail = f"no answer for CPI {current.request.cpi} by the deadline"
+                self.events.append(Event(now, node, "silent", detail))
+            self._missing = missing | (self._missing - current.frames.keys())
             return current
         if not current.reminded and now >= current.asked_s + current.deadline_s / 2:
             current.reminded = True
@@ -201,6 +207,14 @@ class CenterRules:
         if lacking := [need for need in self._needs if need not in hello.offers]:
             reason = f"node {node} does not offer {lacking[0]}, which this run needs: upgrade it"
             raise self._refuse(peer, reason)
+        if hello.start_time:
+            first, start = self._start = self._start or (node, hello.start_time)
+            if start != hello.start_time:
+                reason = (
+                    f"node {node}'s recording starts at {hello.start_time} and node {first}'s at "
+                    f"{start}: give every node the earliest as recording.start_time"
+                )
+                raise self._refuse(peer, reason)
         if self.peers.get(node) != peer:
             if node in self.peers:
                 self._send(node, Refuse(f"another process has joined as node {node}"))

@@ -29,6 +29,7 @@ class Hello:
     system: Description
     cpis: int | None  # How many the node has; None for no end.
     offers: tuple[str, ...] = ()  # What it can do beyond version 1 as released.
+    start_time: str | None = None  # Of its first pulse, where its recording states one.
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class _Kind:
 
 # By the number that stands for each on the wire. A number is never changed or used again.
 _KINDS = {
-    0: _Kind(Hello, ((int,), (dict,), (int, NoneType)), ((list,),)),
+    0: _Kind(Hello, ((int,), (dict,), (int, NoneType)), ((list,), (str, NoneType))),
     1: _Kind(Welcome),
     2: _Kind(Refuse, ((str,),)),
     3: _Kind(

@@ -38,6 +38,7 @@ class NodeRules:
         self.limit_s = wait_s
         self.request: Request | None = None
         self.state = NodeState.GREETING
+        self.connections = 0
         self._active_s = self._called_s = self._dialled_s = now
 
     @property
@@ -45,7 +46,8 @@ class NodeRules:
         return self.state is NodeState.STOPPED
 
     def connected(self, now: float) -> Message:
-        """A connection is up, so the centre must be told who is on it."""
+        """A connection is up, so the centre must be told who is on it. It then asks afresh."""
+        self.request, self.connections = None, self.connections + 1
         if self.state is NodeState.JOINED:
             self.state = NodeState.GREETING
         self._called_s = self._dialled_s = now

@@ -9,6 +9,9 @@ import ipaddress
 import os
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from socket import socket as Socket
+from socket import socketpair
 from typing import Any
 
 import zmq
@@ -38,6 +41,20 @@ def is_loopback(endpoint: str) -> bool:
         return host == "localhost" or endpoint.startswith("ipc://")
 
 
+def _check_ipc_path(endpoint: str) -> None:
+    """ZeroMQ deletes whatever is at an ipc path. Only a socket that nobody serves may go."""
+    path = Path(endpoint.removeprefix("ipc://"))
+    if not endpoint.startswith("ipc://") or not os.path.lexists(path):
+        return
+    if not path.is_socket():
+        raise ProtocolError(f"cannot bind {endpoint}: it would replace the file {path}")
+    from socket import AF_UNIX
+
+    with Socket(AF_UNIX) as probe:
+        if probe.connect_ex(str(path)) == 0:
+            raise ProtocolError(f"cannot bind {endpoint}: it is in use")
+
+
 class _AllowList:
     def __init__(self, keys: Keys, on_stranger: Callable[[], None]) -> None:
         self._keys, self._on_stranger = keys, on_stranger
@@ -52,6 +69,7 @@ class Router:
     """The centre's socket. `wake` may be called from any thread; the rest from one."""
 
     def __init__(self, endpoint: str, max_bytes: int, keys: Keys | None) -> None:
+        _check_ipc_path(endpoint)
         self._keys = keys
         self._strangers: list[None] = []
         self._context = zmq.Context()
@@ -66,12 +84,12 @@ class Router:
             self._authenticate(keys)
         self._monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         self._cleanup.callback(socket.disable_monitor)
-        self._woken, self._waker = os.pipe()
+        # Windows can poll sockets, but not pipes.
+        self._woken, self._waker = map(self._cleanup.enter_context, socketpair())
+        self._peers: dict[int, bytes] = {}  # By their connection's file descriptor.
         self._poller = zmq.Poller()
-        for source in (socket, self._monitor, self._woken):
+        for source in (socket, self._monitor, self._woken.fileno()):
             self._poller.register(source, zmq.POLLIN)
-        for end in (self._woken, self._waker):
-            self._cleanup.callback(os.close, end)
         try:
             socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
@@ -93,11 +111,11 @@ class Router:
         self._socket.curve_server = True
 
     def wait(self, seconds: float) -> None:
-        if self._woken in dict(self._poller.poll(int(1000 * seconds))):
-            os.read(self._woken, 4096)
+        if self._woken.fileno() in dict(self._poller.poll(int(1000 * seconds))):
+            self._woken.recv(4096)
 
     def wake(self) -> None:
-        os.write(self._waker, b".")
+        self._waker.send(b".")
 
     def receive(self) -> tuple[bytes, list[bytes], int | None] | None:
         """A waiting message's peer, its frames, and the node whose key it came under."""
@@ -107,17 +125,19 @@ class Router:
             return None
         key: Any = frames[0].get("User-Id") if self._keys else ""
         key_of = self._keys.trusted[key.encode()] if self._keys else None
+        descriptor: Any = frames[0].get(zmq.SRCFD)
+        self._peers[descriptor] = peer.bytes
         return peer.bytes, [frame.bytes for frame in frames], key_of
 
-    def incidents(self) -> Iterator[tuple[str, str]]:
-        """What happened below the messages since the last call: a kind and a detail."""
+    def incidents(self) -> Iterator[tuple[bytes | None, str, str]]:
+        """What happened below the messages since the last call: a peer, a kind and a detail."""
         while self._strangers:
             self._strangers.pop()
-            yield "refused", "a connection's key is not on the allow-list"
+            yield None, "refused", "a connection's key is not on the allow-list"
         while self._monitor.poll(0):
-            recv_monitor_message(self._monitor)
+            peer = self._peers.pop(recv_monitor_message(self._monitor)["value"], None)
             limit = self._socket.maxmsgsize
-            yield "dropped", f"a peer closed its connection, or sent a frame over {limit!r} bytes"
+            yield peer, "dropped", f"it closed its connection, or sent a frame over {limit!r} bytes"
 
     def send(self, peer: bytes, frame: bytes) -> bool:
         """False where the peer is gone, or has stopped reading."""

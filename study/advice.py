@@ -5,6 +5,7 @@ from wsmimo.radar.analysis.conditions import Condition, check_conditions, system
 from wsmimo.radar.matrices.clutter import clutter_basis, usable_share
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scenario.site_table import looks_like_a_height
 from wsmimo.radar.scene.truth import truth_at
 
 # Derived: with less, most columns have no entry to spare, and those that do say little of Doppler.
@@ -33,6 +34,11 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
     scene, fusion = scenario.scene, scenario.fusion
     removed = fusion.clutter == "static" or scenario.sampling.remove_clutter
     advice = system_warnings(system)
+    for heading in filter(looks_like_a_height, scenario.sites.table_columns[1]):
+        advice.append(
+            f"the site table's column {heading!r} is not used: if it adds to the sites' heights, "
+            "give the total in one column named altitude or z_m"
+        )
     if (usable := usable_entries(scenario, system)) < _LEAST_USABLE:
         advice.append(
             f'fusion.clutter = "static" cannot work at sampling.rate = {scenario.sampling.rate:g}: '
@@ -46,6 +52,16 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
     if scene and removed and any(not any(one.velocity_mps or ()) for one in scene.targets):
         advice.append("removing clutter also removes the target that stands still")
     return advice
+
+
+def site_columns(scenario: Scenario) -> str | None:
+    """Which columns of a site table were used, and which were not."""
+    used, unused = scenario.sites.table_columns
+    if not used:
+        return None
+    return f"the sites come from the columns {', '.join(map(repr, used))}; not used: " + (
+        ", ".join(map(repr, unused)) or "none"
+    )
 
 
 def usable_entries(scenario: Scenario, system: System) -> float:

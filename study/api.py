@@ -24,6 +24,7 @@ def sweep(
     With `out`, the folder is written as by `wsmimo sweep`, and an unfinished sweep there goes on.
     More `workers` are other processes, which must be able to import such a function.
     """
+    trials = int(trials)
     combinations = combine(scenario, options)
     with open_runner(workers) as runner:
         if out is None:

@@ -16,7 +16,7 @@ from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario, Scene
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.truth import Truth, scene_of, true_delays, true_dopplers, truth_at
-from wsmimo.study.advice import advice_on, conditions_of, usable_entries
+from wsmimo.study.advice import advice_on, conditions_of, site_columns, usable_entries
 from wsmimo.study.trials import frames_of, system_of
 
 _SIDE = 51
@@ -32,6 +32,7 @@ def inspect_scenario(scenario: Scenario) -> Json:
     """Without a target of its own, the scenario is given a still one in the middle of its area."""
     system = system_of(scenario)
     conditions, advice = conditions_of(scenario, system), advice_on(scenario, system)
+    columns = site_columns(scenario)
     assumed = not (scenario.scene and scenario.scene.targets)
     if assumed:
         middle = [{"position_m": ((system.low_m + system.high_m) / 2).tolist()}]
@@ -60,6 +61,9 @@ def inspect_scenario(scenario: Scenario) -> Json:
         "cell_m": system.cell_m,
         "cpi_s": system.cpi_s,
         "assumed_target": assumed,
+        "transmitters_m": system.transmitters_m,
+        "receivers_m": system.receivers_m,
+        "site_columns": columns,
         "echo_starts": [
             {"tx": tx, "rx": rx, "samples": np.floor(delays).astype(int)}
             for (tx, rx), delays in zip(

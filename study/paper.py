@@ -17,8 +17,8 @@ from wsmimo.study.reports.inspection import ambiguity_pictures
 from wsmimo.study.reports.page import Picture, Section, write_page
 from wsmimo.study.reports.sweep import series_of
 from wsmimo.study.reports.tables import Table, number, percent
-from wsmimo.study.sweeps.combinations import combine
-from wsmimo.study.sweeps.running import Progress, run_sweep
+from wsmimo.study.sweeps.combinations import Progress, combine
+from wsmimo.study.sweeps.running import run_sweep
 from wsmimo.study.sweeps.workers import Runner
 from wsmimo.study.trials import system_of, transmit
 

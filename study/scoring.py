@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
+from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.pipeline import Fused
 from wsmimo.radar.analysis.bounds import cramer_rao
 from wsmimo.radar.arrays import Flags, Real
@@ -40,6 +41,12 @@ class Score:
     departed: list[int] = field(default_factory=list)
     recovery_error: float | None = None
     fit_error: float | None = None
+
+
+def score_from(stored: Json) -> Score:
+    """The inverse of `dataclasses.asdict`."""
+    parts: Json = stored | {"hits": [Hit(**hit) for hit in stored["hits"]]}
+    return Score(**parts)
 
 
 def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused) -> Score:

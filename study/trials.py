@@ -15,11 +15,13 @@ from wsmimo.fusion.io.requests import request_for
 from wsmimo.fusion.pipeline import fuse
 from wsmimo.fusion.settings import settings_of
 from wsmimo.nodes.sampler import answer
-from wsmimo.nodes.source import open_source, with_window
+from wsmimo.nodes.source import open_source, resolved
 from wsmimo.protocol.entries import Received
 from wsmimo.protocol.messages import encode
 from wsmimo.protocol.traffic import Traffic
+from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System, build_system
+from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.scoring import Score, score
 
@@ -40,12 +42,27 @@ class Trial:
 
 
 def simulate(
-    scenario: Scenario, seed: int | None = None, cpi: int = 0, completion: Completer | None = None
+    scenario: Scenario,
+    seed: int | None = None,
+    cpi: int = 0,
+    completion: Completer | str | None = None,
 ) -> Trial:
-    """One CPI in this process, with the bytes and estimates that `wsmimo run` gives for it."""
-    seed = scenario.run.seed if seed is None else seed
-    scenario = with_window(scenario)
+    """One CPI in this process, with the bytes and estimates that `wsmimo run` gives for it.
+
+    `completion` is a method's name or a function, in place of the scenario's.
+    """
+    seed = _natural("seed", scenario.run.seed if seed is None else seed)
+    cpi = _natural("cpi", cpi)
+    if isinstance(completion, str):
+        scenario, completion = override(scenario, {"fusion.completion": completion}), None
+    scenario = resolved(scenario)
     return evaluate(scenario, seed, cpi, *transmit(scenario, seed, cpi), completion)
+
+
+def _natural(name: str, value: object) -> int:
+    if not isinstance(value, int | np.integer) or not 0 <= int(value) < 2**64:
+        raise InputError(f"{name} must be a whole number from 0, not {value!r}")
+    return int(value)
 
 
 def system_of(scenario: Scenario) -> System:

@@ -154,8 +154,8 @@ def floors_in_other_pairs(
         np.median(own[far]) if far.sum() > 1 else 0
         for own, far in zip(shares, cells > 1, strict=True)
     ]
-    result: Real = energy * np.array(medians)
-    return result
+    floors: Real = energy * np.array(medians)
+    return floors
 
 
 def _tilted(left: Complex, amplitudes: Complex, used: Flags) -> Flags:

@@ -30,12 +30,13 @@ class Arrival:
     late: Collection[int] = ()  # The nodes that were connected, and missed the deadline.
 
 
-def live(link: Link, request: Request, cpis: int, log: RunLog) -> Iterator[Arrival]:
+def live(link: Link, request: Request, cpis: range, log: RunLog) -> Iterator[Arrival]:
     """Each CPI is asked for as soon as the one before has arrived."""
-    link.ask(replace(request, cpi=0))
-    for cpi in range(cpis):
+    if cpis:
+        link.ask(replace(request, cpi=cpis[0]))
+    for cpi in cpis:
         answers = link.collect()
-        if cpi + 1 < cpis:
+        if cpi + 1 in cpis:
             link.ask(replace(request, cpi=cpi + 1))
         log.frames(cpi, list(answers.frames.values()))
         transfer_s = answers.answered_s - answers.asked_s if answers.frames else None

@@ -1,5 +1,6 @@
 """JSON and JSON Lines, as runs and sweeps write and read them."""
 
+import itertools
 import json
 import math
 from collections.abc import Iterator
@@ -39,6 +40,14 @@ def whole_lines(path: Path) -> Iterator[str]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:
         raise InputError(f"{path} is not UTF-8, as wsmimo wrote it") from None
+
+
+def keep_lines(path: Path, most: int | None = None) -> None:
+    """Cut a file back to its whole lines, or to the first `most` of them."""
+    with path.open("a+b") as file:
+        file.seek(0)
+        whole = (line for line in file if line.endswith(b"\n"))
+        file.truncate(sum(map(len, itertools.islice(whole, most))))
 
 
 def read_json_lines(path: Path) -> Iterator[Json]:

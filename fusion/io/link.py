@@ -5,6 +5,7 @@ A thread owns the socket, so the next CPI arrives, and pings are answered, while
 
 import itertools
 import queue
+import secrets
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -64,7 +65,9 @@ class Link:
         self.watch: Callable[[], None] = lambda: None
         self._lock = threading.Lock()
         self._rounds: queue.Queue[Round | BaseException] = queue.Queue()
-        self._tickets = itertools.count()
+        # From a random start, so that an answer to an earlier centre is not taken for one to this.
+        self._tickets = itertools.count(secrets.randbits(32))
+        self._numbers: dict[bytes | None, int] = {}  # The node on each connection, until it closes.
         self._ends_at = float("inf")
         self.failure = ""  # The last that a node reported.
         self._started = time.monotonic()
@@ -87,6 +90,11 @@ class Link:
 
     def now(self) -> float:
         return time.monotonic() - self._started
+
+    def continue_from(self, time_s: float) -> None:
+        """Let the clock go on from an earlier run's. Call it before entering."""
+        self._started -= time_s
+        self._rules.last_join_s = self.now()
 
     def gather(self) -> dict[int, int | None]:
         """Wait until all nodes have joined, or no more come. Returns how many CPIs each has."""
@@ -158,7 +166,10 @@ class Link:
             peer, frames, key_of = arrived
             now = self.now()
             if len(frames) == 1:
-                self.on_traffic(self._rules.receive(peer, frames[0], now, key_of))
+                row = self._rules.receive(peer, frames[0], now, key_of)
+                if row.node is not None:
+                    self._numbers[peer] = row.node
+                self.on_traffic(row)
                 continue
             self.on_event(Event(now, key_of, "refused", f"a message of {len(frames)} frames"))
             row = count_traffic(None, sum(map(len, frames)), time_s=now, node=key_of)
@@ -184,7 +195,8 @@ class Link:
     def _report(self) -> None:
         events, self._rules.events = self._rules.events, []
         if self._ends_at == float("inf"):
-            events += [Event(self.now(), None, *incident) for incident in self._router.incidents()]
+            for peer, kind, detail in self._router.incidents():
+                events.append(Event(self.now(), self._numbers.pop(peer, None), kind, detail))
         for event in events:
             if event.kind == "failed":
                 self.failure = f"node {event.node}: {event.detail}"

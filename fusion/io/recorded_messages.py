@@ -1,5 +1,6 @@
 """A run's sample messages, stored as they were received. docs/outputs.md gives the format."""
 
+import os
 import struct
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -49,6 +50,16 @@ def read_cpis(path: Path, warn: Callable[[str], None]) -> Iterator[tuple[int, li
                 frames = []
     if frames:
         yield cpi, frames
+
+
+def keep_cpis(path: Path, cpis: int) -> None:
+    """Cut the file back to the CPIs before that number."""
+    size = 0
+    if path.stat().st_size >= len(HEADER):
+        kept = (frames for cpi, frames in read_cpis(path, lambda text: None) if cpi < cpis)
+        framing = _PREFIX.size + _CHECK.size
+        size = len(HEADER) + sum(framing + len(frame) for own in kept for frame in (*own, b""))
+    os.truncate(path, min(size, path.stat().st_size))
 
 
 def read_frames(

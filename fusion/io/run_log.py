@@ -1,14 +1,19 @@
 """A run's logs, written line by line as it goes. See docs/outputs.md."""
 
 import csv
-from collections import Counter
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from wsmimo.fusion.io import recorded_messages
-from wsmimo.fusion.io.json_files import Json, to_json
-from wsmimo.fusion.io.traffic_log import SAMPLE_KINDS, TRAFFIC_COLUMNS
+from wsmimo.fusion.io.json_files import Json, keep_lines, to_json
+from wsmimo.fusion.io.traffic_log import (
+    SAMPLE_KINDS,
+    TRAFFIC_COLUMNS,
+    TrafficTotals,
+    read_traffic,
+    traffic_cells,
+)
 from wsmimo.protocol.center_rules import Event
 from wsmimo.protocol.traffic import Traffic
 
@@ -17,34 +22,27 @@ class RunLog:
     """Each line reaches the file at once, so a run that is killed keeps all that it finished."""
 
     def __init__(self, folder: Path, record: bool) -> None:
-        self.totals: Counter[str] = Counter()
+        """It goes on from any logs that are there: see `cut_back`."""
+        earlier = (folder / "bandwidth.csv").exists()
+        self.totals = TrafficTotals(read_traffic(folder) if earlier else ())
         self._files = ExitStack()
         self._estimates, self._events, bandwidth = (
-            self._files.enter_context((folder / name).open("x", 1, "utf-8", newline=""))
+            self._files.enter_context((folder / name).open("a", 1, "utf-8", newline=""))
             for name in ("estimates.jsonl", "events.jsonl", "bandwidth.csv")
         )
         self._bandwidth = csv.writer(bandwidth, lineterminator="\n")
-        self._bandwidth.writerow(TRAFFIC_COLUMNS)
+        if not earlier:
+            self._bandwidth.writerow(TRAFFIC_COLUMNS)
         self._messages = None
         if record:
-            self._messages = self._files.enter_context(
-                (folder / recorded_messages.FILE_NAME).open("xb")
-            )
-            self._messages.write(recorded_messages.HEADER)
+            path = folder / recorded_messages.FILE_NAME
+            self._messages = self._files.enter_context(path.open("ab"))
+            if not self._messages.tell():
+                self._messages.write(recorded_messages.HEADER)
 
     def traffic(self, row: Traffic) -> None:
-        time_s, *rest = vars(row).values()
-        self._bandwidth.writerow([f"{time_s:.6f}", *rest])
-        self.totals[row.direction] += row.wire_bytes
-        if row.kind in SAMPLE_KINDS:
-            self.totals["samples"] += row.wire_bytes
-        if row.kind == "samples" and row.cpi is not None:
-            self.totals["cpis"] = max(self.totals["cpis"], row.cpi + 1)
-
-    def sample_bytes_per_cpi(self) -> float | None:
-        """Over the CPIs that were sent: in an interrupted run, one more than were fused."""
-        cpis = max(self.totals["cpis"], self.totals["lines"])
-        return self.totals["samples"] / cpis if cpis else None
+        self._bandwidth.writerow(traffic_cells(row))
+        self.totals.add(row)
 
     def event(self, event: Event) -> None:
         self._events.write(to_json(asdict(event)) + "\n")
@@ -55,7 +53,24 @@ class RunLog:
 
     def estimates(self, line: Json) -> None:
         self._estimates.write(to_json(line) + "\n")
-        self.totals["lines"] += 1
 
     def close(self) -> None:
         self._files.close()
+
+
+def cut_back(folder: Path, cpis: int) -> None:
+    """Make a killed run's logs those of its first `cpis`, so that it can go on from there.
+
+    Samples of later CPIs did cross the link, so their rows stay, as `abandoned`.
+    """
+    keep_lines(folder / "estimates.jsonl", cpis)
+    keep_lines(folder / "events.jsonl")
+    if (folder / recorded_messages.FILE_NAME).exists():
+        recorded_messages.keep_cpis(folder / recorded_messages.FILE_NAME, cpis)
+    with (folder / "bandwidth.new").open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(TRAFFIC_COLUMNS)
+        for row in read_traffic(folder):
+            unfused = row.kind in SAMPLE_KINDS and (row.cpi or 0) >= cpis
+            writer.writerow(traffic_cells(replace(row, kind="abandoned") if unfused else row))
+    (folder / "bandwidth.new").replace(folder / "bandwidth.csv")

@@ -1,7 +1,8 @@
-"""bandwidth.csv: its columns, and reading it back."""
+"""bandwidth.csv: its columns, its totals, and reading it back."""
 
 import csv
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from pathlib import Path
 
@@ -12,6 +13,33 @@ from wsmimo.radar.errors import InputError
 SAMPLE_KINDS = ("samples", "duplicate", "late")
 
 TRAFFIC_COLUMNS = [field.name for field in fields(Traffic)]
+
+
+class TrafficTotals:
+    def __init__(self, rows: Iterable[Traffic] = ()) -> None:
+        self.bytes: Counter[str] = Counter()  # Going "up" and "down", and of "samples".
+        self.last_s = 0.0
+        self._cpis = 0
+        for row in rows:
+            self.add(row)
+
+    def add(self, row: Traffic) -> None:
+        self.last_s = row.time_s
+        self.bytes[row.direction] += row.wire_bytes
+        if row.kind in SAMPLE_KINDS:
+            self.bytes["samples"] += row.wire_bytes
+        if row.kind == "samples" and row.cpi is not None:
+            self._cpis = max(self._cpis, row.cpi + 1)
+
+    def sample_bytes_per_cpi(self, fused: int) -> float | None:
+        """Over the CPIs that were sent: in an interrupted run, one more than were `fused`."""
+        cpis = max(self._cpis, fused)
+        return self.bytes["samples"] / cpis if cpis else None
+
+
+def traffic_cells(row: Traffic) -> list[object]:
+    time_s, *rest = vars(row).values()
+    return [f"{time_s:.6f}", *rest]
 
 
 def read_traffic(folder: Path) -> Iterator[Traffic]:

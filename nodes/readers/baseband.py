@@ -12,13 +12,22 @@ def mix_down(rows: Real, cycles_per_sample: float, first_samples: Real) -> Compl
     return mixed
 
 
-def resample(rows: Complex, factor: int, starts: Real, count: int) -> Complex:
-    """`count` samples of each row, `factor` apart from its fractional start, ideally low-passed.
+def resample(rows: Complex, step: float, starts: Real, count: int) -> Complex:
+    """`count` samples of each row, `step` apart from its fractional start, ideally low-passed.
 
     The padding keeps a strong echo at one end from wrapping round to the other.
     """
+    factor = round(step)
     size = 2 * -(-rows.shape[1] // factor)
     bins = np.rint(np.fft.fftfreq(size) * size).astype(int)
     spectrum = np.fft.fft(rows, size * factor)[:, bins]
     spectrum *= np.exp(2j * np.pi * np.outer(starts, bins) / (size * factor))
-    return np.fft.ifft(spectrum)[:, :count] / factor
+    if step == factor:
+        return np.fft.ifft(spectrum)[:, :count] / factor
+    # It takes long to import, and only a clock that is off its nominal rate needs it.
+    from scipy.signal import czt
+
+    turn = 2j * np.pi * step / (size * factor)
+    sums = czt(np.fft.fftshift(spectrum, axes=1), count, np.exp(turn))
+    resampled: Complex = sums * np.exp(-turn * (size // 2) * np.arange(count)) / (size * factor)
+    return resampled

@@ -1,55 +1,52 @@
 """MATLAB files. A variable is named as in MATLAB: `data`, or `scn.scn` for a struct's field.
 
-The field of a struct array, or a cell array, gives one row for each element.
+The field of a struct array, or a cell array, gives one row for each element; or one matrix,
+along a new first axis, if its elements are matrices. A single element is the array that it holds.
 """
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wsmimo.nodes.readers.hdf5 import find_dataset
+from wsmimo.nodes.readers.opened import Opened, Wanted, choose, whole_file
 from wsmimo.radar.errors import InputError
 
 
-def choose(name: str | None, names: Collection[str], what: str = "variable") -> str:
-    """`name` if it is there, or the only one there is."""
-    if name is None and len(names) == 1:
-        return next(iter(names))
-    if name is None or name not in names:
-        problem = f"it has no {what} {name!r}" if name else f"recording.variable must name a {what}"
-        raise InputError(f"{problem}; the ones there are: {', '.join(names) or 'none'}")
-    return name
+def open_matlab(wanted: Wanted) -> Opened:
+    return whole_file(_array(wanted.path, wanted.variable), wanted)
 
 
-def open_matlab(path: Path, variable: str | None) -> Any:
+def _array(path: Path, variable: str | None) -> Any:
     from scipy.io import matlab
 
     steps = variable.split(".") if variable else []
     with path.open("rb") as file:
         hdf5 = file.read(4) == b"\x89HDF" or matlab.matfile_version(file)[0] == 2
     if hdf5:
-        return _open_hdf5(path, steps)
+        return _from_hdf5(find_dataset(path, steps))
     name = choose(steps.pop(0) if steps else None, [entry[0] for entry in matlab.whosmat(path)])
     items = [matlab.loadmat(path, variable_names=[name])[name]]
     while steps or items[0].dtype.names:
         name = choose(steps.pop(0) if steps else None, items[0].dtype.names or (), "field")
         items = [element for item in items for element in item[name].ravel(order="F")]
-    if items[0].dtype == object:
+    while items[0].dtype == object:
         items = [element for item in items for element in item.ravel(order="F")]
-    return items[0] if len(items) == 1 else _rows(items)
+    return items[0] if len(items) == 1 else _stacked(items)
 
 
-def _rows(items: list[Any]) -> Any:
-    if len({np.size(item) for item in items}) != 1:
+def _stacked(items: list[Any]) -> Any:
+    items = [np.atleast_1d(np.squeeze(item)) for item in items]
+    if len({item.shape for item in items}) != 1:
         raise InputError("its elements differ in length, so they cannot be the rows of a matrix")
-    return np.stack([np.ravel(item) for item in items])
+    return np.stack(items)
 
 
 @dataclass(frozen=True)
-class _Dataset:
-    """An HDF5 dataset as MATLAB shows it: axes reversed, and complex numbers joined."""
+class _Reversed:
+    """An HDF5 dataset as MATLAB shows it, with its axes in the opposite order."""
 
     stored: Any
 
@@ -58,20 +55,11 @@ class _Dataset:
         return tuple(self.stored.shape[::-1])
 
     def __getitem__(self, key: tuple[slice | int, ...]) -> Any:
-        part = self.stored[key[::-1]].T
-        return part["real"] + 1j * part["imag"] if part.dtype.names else part
+        return self.stored[key[::-1]].T
 
 
-def _open_hdf5(path: Path, steps: list[str]) -> Any:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError("a MATLAB v7.3 file needs the extra: pip install 'wsmimo[h5py]'") from None
-    node = file = h5py.File(path, "r")
-    while steps or isinstance(node, h5py.Group):
-        names = [key for key in node if key[0] != "#"] if isinstance(node, h5py.Group) else []
-        what = "variable" if node is file else "field"
-        node = node[choose(steps.pop(0) if steps else None, names, what)]
-    if h5py.check_ref_dtype(node.dtype):
-        return _rows([_Dataset(file[reference])[()] for reference in node[()].ravel()])
-    return _Dataset(node)
+def _from_hdf5(dataset: Any) -> Any:
+    if dataset.dtype != object:
+        return _Reversed(dataset)
+    items = [_from_hdf5(dataset.file[reference]) for reference in dataset[()].ravel()]
+    return items[0] if len(items) == 1 else _stacked([item[()] for item in items])

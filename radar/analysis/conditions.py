@@ -8,6 +8,8 @@ import numpy as np
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 
+_FAR_M = 300e3  # Beyond it, mixed coordinates are likelier than a radar of that reach.
+
 
 @dataclass(frozen=True)
 class Condition:
@@ -92,6 +94,12 @@ def system_warnings(system: System) -> list[str]:
         warnings.append(
             f"a carrier of {system.carriers_hz.min():g} Hz is far below the sample rate: "
             "is radar.carrier_hz in hertz?"
+        )
+    if (far_m := float(system.geometry.legs((system.low_m + system.high_m) / 2)[1].min())) > _FAR_M:
+        warnings.append(
+            f"the nearest site is {far_m / 1000:,.0f} km from the area. The area and the targets "
+            "count from the same origin as the sites: give all in the same map's metres, or set "
+            "sites.origin = [latitude, longitude, altitude] near them"
         )
     least, greatest = (system.delay(limit) for limit in system.range_limits_m)
     if least.min() < -1 or greatest.max() > system.window_samples:

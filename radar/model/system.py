@@ -143,7 +143,8 @@ def build_system(scenario: Scenario) -> System:
     if area.z_m is None and sites[:, 2].any():
         raise InputError(
             "the sites have heights, so the area needs z_m: [low, high] to estimate the "
-            "targets' height, or one number where it is known"
+            "targets' height, or one number where it is known. The sites' heights are "
+            f"{sites[:, 2].min():,.0f} to {sites[:, 2].max():,.0f} m above the origin"
         )
     bottom, top = area.z_m or (0.0, 0.0)
     height = bottom if bottom == top else None
@@ -256,3 +257,14 @@ def describe(system: System) -> dict[str, list[float]]:
     if system.band < 1:
         facts["bandwidth_hz"] = system.band * system.sample_rate_hz
     return {key: np.ravel(value).astype(float).tolist() for key, value in facts.items()}
+
+
+def for_other_nodes(system: System) -> dict[str, object]:
+    """The hello's `system`, the transmitters that each node owes, and the codes as [I, Q]."""
+    return {
+        "system": describe(system),
+        "transmitters_of": {
+            node: system.pairs[system.pairs_of(node), 0].tolist() for node in system.nodes
+        },
+        "codes": np.stack([system.codes.real, system.codes.imag], axis=2).tolist(),
+    }

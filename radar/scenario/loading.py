@@ -1,22 +1,26 @@
 """Scenario files: reading, overriding, explaining what is wrong, and writing."""
 
-import difflib
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from importlib import resources
-from pathlib import Path
-from typing import Any, get_args
+from pathlib import Path, PurePath
+from typing import Any
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from wsmimo.radar.errors import InputError
+from wsmimo.radar.scenario.explaining import BACKSLASH, explain_invalid, explain_syntax
 from wsmimo.radar.scenario.schema import FORMAT, Scenario
-from wsmimo.radar.scenario.site_table import read_site_table
-from wsmimo.radar.scenario.text import read_text
+from wsmimo.radar.scenario.site_table import SiteTable, read_site_table
+from wsmimo.radar.scenario.text import UNDECODED, read_text
 
 BUILT_IN = ("default", "paper")
+
+_MAX_BYTES = 2**22  # Thirty times what the most sites take.
+_MAX_KEY_PARTS = 32  # The parser's time grows with the square of a key's parts.
+_STRINGS_AND_COMMENTS = re.compile(r"""["](?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*""")
 
 Document = dict[str, Any]
 
@@ -37,13 +41,16 @@ def load_scenario(
     if str(source).lower() in BUILT_IN and not path.is_file():
         text = built_in_text(str(source))
     elif path.exists():
-        text = read_text(path)
+        text = read_text(path, _MAX_BYTES)
     else:
         raise InputError(f"{source}: no such file, and no built-in ({', '.join(BUILT_IN)})")
+    check_key_depth(text, str(source))
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{source} is not valid TOML: {error}{_quoted(text, error)}") from None
+        raise InputError(f"{source} is not valid TOML: {explain_syntax(text, error)}") from None
+    if UNDECODED in str(document):
+        raise InputError(f"{source} has a value with letters that are not UTF-8: save it as UTF-8")
     document.setdefault("name", path.stem)
     return _validate(document, overrides or {}, path.absolute().parent, f"{source}: ")
 
@@ -58,26 +65,47 @@ def dump_scenario(scenario: Scenario) -> str:
     return tomli_w.dumps(scenario.model_dump(exclude_none=True))
 
 
-def _quoted(text: str, error: Exception) -> str:
-    found = re.search(r"line (\d+)", str(error))
-    return ": " + ascii(text.split("\n")[int(found[1]) - 1].strip()[:80]) if found else ""
-
-
 def _validate(
     document: Document, overrides: Mapping[str, object], folder: Path, prefix: str
 ) -> Scenario:
     for key, value in overrides.items():
-        _assign(document, key, value)
+        check_key_depth(key, "an override")
+        _assign(document, key, plain_value(value))
     version = document.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise InputError(f"{prefix}format {version} needs a newer wsmimo; this one reads {FORMAT}")
     _resolve_paths(document, folder)
+    table = _site_table(document)
     try:
-        return Scenario.model_validate(document)
+        scenario = Scenario.model_validate(document)
     except ValidationError as error:
         # A misspelt key also leaves the right one missing: the misspelling is the cause.
         first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
-        raise InputError(prefix + _explain(first)) from None
+        raise InputError(prefix + explain_invalid(first)) from None
+    if table:
+        scenario.sites._columns = table.used, table.unused
+    return scenario
+
+
+def check_key_depth(text: str, source: str) -> None:
+    for key in re.split(r"[\n,=\[\]{}]", _STRINGS_AND_COMMENTS.sub("", text)):
+        if key.count(".") >= _MAX_KEY_PARTS:
+            raise InputError(
+                f"{source} has a key of {key.count('.') + 1} parts; none has over five"
+            )
+
+
+def plain_value(value: object) -> object:
+    """A copy in TOML's own types, from tuples, arrays and paths too."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(exclude_none=True)
+    if isinstance(value, Mapping):
+        return {key: plain_value(part) for key, part in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain_value(part) for part in value]
+    if isinstance(value, PurePath):
+        return str(value)
+    return plain_value(value.tolist()) if hasattr(value, "tolist") else value
 
 
 def _assign(document: Document, key: str, value: object) -> None:
@@ -95,53 +123,31 @@ def _assign(document: Document, key: str, value: object) -> None:
 
 
 def _resolve_paths(document: Document, folder: Path) -> None:
-    def absolute(path: object, base: str) -> object:
+    def absolute(path: object, key: str) -> object:
         if isinstance(path, list):
-            return [absolute(item, base) for item in path]
-        return str(Path(base) / Path(path).expanduser()) if isinstance(path, str) else path
+            return [absolute(item, key) for item in path]
+        if not isinstance(path, str):
+            return path
+        whole = folder / Path(path).expanduser()
+        if re.search(r"[\0\b\t\n\f\r]", path) and not whole.exists():
+            raise InputError(f"{key} = {path!r} holds a control character; {BACKSLASH}")
+        if "\\" in path and not whole.exists():
+            whole = folder / Path(path.replace("\\", "/")).expanduser()
+        return str(whole)
 
     for name in ("waveform", "recording", "sites"):
         section = document.get(name)
         if isinstance(section, dict) and "path" in section:
-            section["path"] = absolute(section["path"], str(folder))
+            section["path"] = absolute(section["path"], f"{name}.path")
+
+
+def _site_table(document: Document) -> SiteTable | None:
+    """Put the sites of the table that `sites.path` names in its place."""
     sites = document.get("sites")
-    if isinstance(sites, dict) and isinstance(sites.get("path"), str):
-        if "transmitters" in sites or "receivers" in sites:
-            raise InputError(
-                "sites.path replaces transmitters and receivers: give one or the other"
-            )
-        sites.update(read_site_table(Path(sites.pop("path"))))
-
-
-def _known_keys(annotation: Any = Scenario, prefix: str = "") -> Iterator[str]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        for name, field in annotation.model_fields.items():
-            yield prefix + name
-            yield from _known_keys(field.annotation, f"{prefix}{name}.")
-    for argument in get_args(annotation):
-        yield from _known_keys(argument, prefix)
-
-
-def _nearest(key: str) -> str:
-    known = [*_known_keys(), "sites.path"]
-    parent, _, leaf = re.sub(r"\.\d+", "", key.lower()).rpartition(".")
-    siblings = {k.rpartition(".")[2]: k for k in known if k.rpartition(".")[0] == parent}
-    anywhere = {k.rpartition(".")[2]: k for k in known}
-    for choices, cutoff in ((siblings, 0.8), (anywhere, 0.9), (siblings, 0.0)):
-        if close := difflib.get_close_matches(leaf, choices, 1, cutoff):
-            return f"; did you mean {choices[close[0]]}?"
-    return ""
-
-
-def _explain(error: Mapping[str, Any]) -> str:
-    steps = [str(step) for step in error["loc"]]
-    # Locations include the names of a union's members, which are not keys.
-    key = ".".join(s for s in steps if not re.fullmatch(r"<.*|.*\[.*|str|constrained-.*", s))
-    if error["type"] == "extra_forbidden":
-        return f"unknown key {key}{_nearest(key)}"
-    if error["type"] == "missing":
-        return f"{key} is missing"
-    if error["type"] == "value_error":
-        return f"{key}: {error['ctx']['error']}".removeprefix(": ")
-    rule = re.sub(r"^(Input|List) should", "must", error["msg"]).replace(" after validation", "")
-    return f"{key} = {repr(error['input'])[:60]}: {rule}"
+    if not isinstance(sites, dict) or not isinstance(sites.get("path"), str):
+        return None
+    if "transmitters" in sites or "receivers" in sites:
+        raise InputError("sites.path replaces transmitters and receivers: give one or the other")
+    table = read_site_table(Path(sites.pop("path")))
+    sites.update(table.keys)
+    return table

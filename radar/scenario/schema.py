@@ -1,6 +1,7 @@
 """The scenario's schema: every key, its type, range and default. docs/scenario.md explains them."""
 
 from collections.abc import Collection
+from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -10,6 +11,7 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    PrivateAttr,
     Tag,
     model_validator,
 )
@@ -24,6 +26,10 @@ MAX_TARGETS = 64
 
 def _fold(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _as_text(value: object) -> object:
+    return value.isoformat() if isinstance(value, datetime) else value
 
 
 def _one_of(table: Collection[str]) -> AfterValidator:
@@ -112,6 +118,12 @@ class Sites(Section):
     pairs: Annotated[list[Pair], Field(min_length=1)] | None = None
     coordinates: Annotated[Literal["local", "geodetic"], AnyCase] = "local"
     origin: Point | None = None
+    # The headings of the site table that were used, and those that were not. No key sets it.
+    _columns: tuple[list[str], list[str]] = PrivateAttr(default_factory=lambda: ([], []))
+
+    @property
+    def table_columns(self) -> tuple[list[str], list[str]]:
+        return self._columns
 
 
 class Area(Section):
@@ -209,6 +221,11 @@ class Recording(Section):
     header_bytes: Natural = 0
     start_m: Number = 0.0
     rf_sample_rate_hz: Positive | None = None
+    axes: list[Annotated[Literal["channel", "pulse", "fast", "iq"], AnyCase]] | None = None
+    iq_order: Annotated[Literal["iq", "iiqq"], AnyCase] = "iq"
+    channels: Annotated[int, Field(ge=1, le=MAX_SITES)] = 1
+    start_time: Annotated[str, BeforeValidator(_as_text)] | None = None
+    ignore: list[str] = Field(default_factory=list)
 
 
 class Run(Section):

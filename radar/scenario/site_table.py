@@ -1,24 +1,34 @@
 """Sites from a CSV file, as spreadsheets write it."""
 
 import csv
+import io
+import itertools
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from wsmimo.radar.errors import InputError
+from wsmimo.radar.scenario.site_numbers import decimal_mark, parse_angle, parse_number
 from wsmimo.radar.scenario.text import read_text
 
 _HEADINGS = {
     "role": ("role", "type", "kind"),
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon", "long", "lng"),
-    "altitude": ("altitude", "alt", "height", "elevation"),
-    "x": ("x", "east"),
-    "y": ("y", "north"),
+    "altitude": ("altitude", "alt", "height", "elevation", "elev"),
+    "x": ("x", "east", "easting"),
+    "y": ("y", "north", "northing"),
     "z": ("z", "up"),
 }
 _COLUMN = {spelling: name for name, spellings in _HEADINGS.items() for spelling in spellings}
-_UNITS = {"", "m", "deg", "degrees", "metres", "meters"}
+_UNITS = {"m", "deg", "degrees", "metres", "meters", "in", "dd", "decimal"}
+_OTHER_UNITS = {"ft", "feet", "foot", "km", "cm", "mm", "mi", "miles", "nm", "yd", "rad", "radians"}
+# Words that a coordinate's heading may have beside its name. With any other, it is something else.
+_QUALIFIERS = {"antenna", "site", "mast", "station", "position", "gps", "utm", "wgs", "ellipsoidal"}
+_DATUMS = {"agl", "amsl", "msl", "asl", "above", "ground", "sea", "level", "mean"}
 _ROLES = {
     "tx": ("transmitters",),
     "transmitter": ("transmitters",),
@@ -26,31 +36,44 @@ _ROLES = {
     "receiver": ("receivers",),
     "both": ("transmitters", "receivers"),
 }
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+_MOST_TITLE_LINES = 200
 
 Row = tuple[int, list[str]]
 
 
-def read_site_table(path: Path) -> dict[str, object]:
-    """The keys of `[sites]` that the file gives: transmitters, receivers and coordinates."""
+@dataclass(frozen=True)
+class SiteTable:
+    keys: dict[str, object]  # Of `[sites]`: transmitters, receivers and coordinates.
+    used: list[str]  # The headings of the columns that gave them.
+    unused: list[str]
+
+
+def read_site_table(path: Path) -> SiteTable:
     delimiter, header, rows = _find_table(path)
-    columns = _columns(path, header)
-    geodetic = "latitude" in columns
+    columns = _columns(path, header, rows)
+    geodetic = "latitude" in columns and "longitude" in columns
     axes = ["latitude", "longitude"] if geodetic else ["x", "y"]
-    axes += [name for name in ("altitude", "z") if name in columns][:1]
-    cells = [row[columns[axis]] for _, row in rows for axis in axes if columns[axis] < len(row)]
-    decimal = _decimal_mark(cells, delimiter)
+    if "height" in columns:
+        axes.append("height")
+    places = [columns[name] for name in ("role", *axes)]
+    cells = [row[place] for _, row in rows for place in places[1:] if place < len(row)]
+    decimal = decimal_mark(cells, delimiter)
 
     sites: dict[str, list[list[float]]] = {"transmitters": [], "receivers": []}
     for line, row in rows:
         where = f"{path}, line {line}"
-        if len(row) <= max(columns.values()) or any(row[len(header) :]):
+        if len(row) <= max(places) or any(row[len(header) :]):
             raise InputError(f"{where}: {len(row)} cells under a header of {len(header)}")
         role = row[columns["role"]]
         if role.lower() not in _ROLES:
             raise InputError(f"{where}: the role {role!r} is none of tx, rx and both")
-        point = [_number(row[columns[axis]], decimal, f"{where}, {axis}") for axis in axes]
+        point = [
+            parse_angle(row[columns[axis]], axis, decimal, f"{where}, {axis}")
+            if axis in ("latitude", "longitude")
+            else parse_number(row[columns[axis]], decimal, f"{where}, {axis}")
+            for axis in axes
+        ]
         if geodetic:
             check_geodetic(point, where)
         for key in _ROLES[role.lower()]:
@@ -58,7 +81,17 @@ def read_site_table(path: Path) -> dict[str, object]:
     for key, points in sites.items():
         if not points:
             raise InputError(f"{path} lists no {key}")
-    return {**sites, "coordinates": "geodetic" if geodetic else "local"}
+    return SiteTable(
+        {**sites, "coordinates": "geodetic" if geodetic else "local"},
+        [header[place] for place in places],
+        [cell for place, cell in enumerate(header) if cell and place not in places],
+    )
+
+
+def looks_like_a_height(heading: str) -> bool:
+    words = _words(heading)
+    height = any(_COLUMN.get(word) in ("altitude", "z") or word in ("h", "agl") for word in words)
+    return height and not words & {"source", "accuracy", "error", "datum", "type", "reference"}
 
 
 def check_geodetic(point: list[float], where: str) -> None:
@@ -69,69 +102,83 @@ def check_geodetic(point: list[float], where: str) -> None:
         raise InputError(f"{where}: longitude {point[1]:g} is outside -180 to 360 degrees")
 
 
-def _heading(cell: str) -> tuple[str | None, str]:
-    word, *unit = re.findall(r"[a-z]+", cell.lower()) or [""]
-    return _COLUMN.get(word), " ".join(unit)
+def _words(heading: str) -> set[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
+    return set(re.findall(r"[a-z]+", spaced.lower()))
+
+
+def _meaning(heading: str) -> tuple[str, int] | None:
+    """What a column gives, and how many words it has beyond its name and unit."""
+    words = _words(heading)
+    # "Latitude (deg north)" is a latitude, so the table's order decides.
+    name = next((name for name, spellings in _HEADINGS.items() if words & set(spellings)), None)
+    rest = words - _COLUMN.keys() - _UNITS - _OTHER_UNITS
+    if name is None or (name != "role" and not rest <= _QUALIFIERS | _DATUMS):
+        return None
+    return name, len(rest)
 
 
 def _find_table(path: Path) -> tuple[str, list[str], list[Row]]:
     """The delimiter, the header, and the numbered rows below it that hold anything."""
-    lines = unicodedata.normalize("NFKC", read_text(path)).split("\n")
-    for start, line in enumerate(lines):
+    lines = io.StringIO(unicodedata.normalize("NFKC", read_text(path))).readlines()
+    for start in range(min(len(lines), _MOST_TITLE_LINES)):
         for delimiter in ",;\t|":
-            header = _cells(line, delimiter)
-            names = {_heading(cell)[0] for cell in header}
-            if names >= {"role", "latitude", "longitude"} or names >= {"role", "x", "y"}:
-                below = enumerate(lines[start + 1 :], start + 2)
-                rows = [(number, _cells(text, delimiter)) for number, text in below]
-                kept = [(n, row) for n, row in rows if any(row) and not row[0].startswith("#")]
-                return delimiter, header, [(n, row) for n, row in kept if row != header]
+            rows = _rows(lines, start, delimiter)
+            try:
+                header = next(rows)[1]
+                names = {meaning[0] for meaning in map(_meaning, header) if meaning}
+                if not (names >= {"role", "latitude", "longitude"} or names >= {"role", "x", "y"}):
+                    continue
+            except (csv.Error, StopIteration):
+                continue
+            try:
+                below = [(n, row) for n, row in rows if any(row) and not row[0].startswith("#")]
+            except csv.Error as error:
+                raise InputError(f"{path}: {error}; is a quotation mark left open?") from None
+            return delimiter, header, [(n, row) for n, row in below if row != header]
     raise InputError(
         f"{path}: no header row; it needs role, latitude, longitude, altitude "
         "or role, x_m, y_m and perhaps z_m"
     )
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return [line]
-    return [cell.strip(" \t\u200b") for cell in row]
+def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
+    """Each with the number of its first line. A quoted cell may run over several."""
+    reader = csv.reader(
+        itertools.islice(lines, start, None), delimiter=delimiter, skipinitialspace=True
+    )
+    before = 0
+    for row in reader:
+        # A quotation mark that is never closed would swallow the sites below it.
+        if (
+            sum(line.count('"') for line in lines[start + before : start + reader.line_num]) % 2
+            and reader.line_num > before + 1
+        ):
+            raise csv.Error(f"the cell that starts in line {start + before + 1} does not end")
+        yield start + before + 1, [" ".join(cell.replace("\u200b", "").split()) for cell in row]
+        before = reader.line_num
 
 
-def _columns(path: Path, header: list[str]) -> dict[str, int]:
-    columns: dict[str, int] = {}
+def _columns(path: Path, header: list[str], rows: list[Row]) -> dict[str, int]:
+    """The place of each column. Of two for one thing, the plainer heading wins."""
+    ranked: dict[str, list[tuple[int, int]]] = defaultdict(list)
     for place, cell in enumerate(header):
-        name, unit = _heading(cell)
-        if name is None:
-            continue
-        if name in columns:
-            raise InputError(f"{path}: two columns give the {name}")
-        if name != "role" and unit not in _UNITS:
-            raise InputError(f"{path}: the column {cell!r} must be in metres or degrees")
+        if meaning := _meaning(cell):
+            name, rank = meaning
+            if name == "role":
+                # A column named "type" may as well hold antennas, so its cells decide.
+                cells = (row[place].lower() for _, row in rows if place < len(row))
+                rank = 2 * sum(one not in _ROLES for one in cells) + ("role" not in _words(cell))
+            elif name in ("altitude", "z"):
+                name, rank = "height", 2 * rank + (name == "z")
+            ranked[name].append((rank, place))
+    columns = {}
+    for name, candidates in ranked.items():
+        (rank, place), *others = sorted(candidates)
+        if others and others[0][0] == rank:
+            both = f"{header[place]!r} and {header[others[0][1]]!r}"
+            raise InputError(f"{path}: two columns give the {name}, {both}; keep one")
+        if name != "role" and _words(header[place]) & _OTHER_UNITS:
+            raise InputError(f"{path}: the column {header[place]!r} must be in metres or degrees")
         columns[name] = place
     return columns
-
-
-def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
-    """The file's decimal mark, or None where a number such as 1.234 could be read two ways."""
-    plain = [cell for cell in cells if not _MAYBE_THOUSANDS.fullmatch(cell)]
-    for mark in ",.":
-        if any(mark in cell for cell in plain):
-            return mark
-    return "." if delimiter == "," else None
-
-
-def _number(cell: str, decimal: str | None, where: str) -> float:
-    text = cell.replace("\u2212", "-").removesuffix("°")
-    if _MAYBE_THOUSANDS.fullmatch(text) and (decimal is None or decimal not in text):
-        raise InputError(
-            f"{where}: {cell!r} may hold a decimal mark or a thousands mark; "
-            "write it without a thousands mark, or with another number of decimals"
-        )
-    if decimal == "," and "." not in text:
-        text = text.replace(",", ".")
-    if not _NUMBER.fullmatch(text):
-        raise InputError(f"{where}: {cell!r} is not a plain number")
-    return float(text)

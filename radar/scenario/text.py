@@ -6,6 +6,15 @@ from pathlib import Path
 from wsmimo.radar.errors import InputError
 
 MAX_BYTES = 2**24
+UNDECODED = "\ufffd"
+_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx and .ods; .xls
+# What the Windows code pages 1250 to 1258 share: curly quotes, the no-break space and the degree.
+_CODE_PAGE = dict.fromkeys(range(0x80, 0x100), UNDECODED) | {
+    0x92: "'",
+    0x94: '"',
+    0xA0: " ",
+    0xB0: "°",
+}
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -16,24 +25,28 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The file's text with plain line ends, from UTF-8, UTF-16 or UTF-32."""
+def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
+    """The file's text with plain line ends, from UTF-8, UTF-16 or UTF-32.
+
+    A file in a Windows code page does not say which. Its ASCII is sure, and so is the degree sign;
+    every other letter comes back as `UNDECODED`.
+    """
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
+            raw = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"{path} is over {MAX_BYTES // 2**20} MiB, too large for this text file")
+    if raw.startswith(_WORKBOOKS):
+        raise InputError(f"{path} is a workbook or other packed file, not text: save it as CSV")
+    if len(raw) > max_bytes:
+        raise InputError(f"{path} is over {max_bytes // 2**20} MiB, too large for this text file")
     encoding = _encoding(raw)
     try:
         text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"{path}, line {line}: byte {raw[error.start]:#x} is not {encoding.upper()}; "
-            "save the file as UTF-8"
-        ) from None
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is not whole {encoding.upper()}: save it as UTF-8") from None
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_CODE_PAGE)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

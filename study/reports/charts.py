@@ -127,6 +127,19 @@ def area_map(values: Real, low: Real, high: Real, name: str, marks: Real | None 
     return figure
 
 
+def range_doppler(system: System, power_db: Real) -> Figure:
+    """`power_db` is (Q, L), with zero Doppler in its middle row."""
+    figure, axes = canvas("bistatic range (m)", "Doppler (Hz)", 3.2)
+    ranges = system.window_start_m + (np.array([0, system.window_samples]) - 0.5) * system.cell_m
+    dopplers = (np.array([0, system.pulses]) - system.pulses // 2 - 0.5) / system.cpi_s
+    extent = ranges[0], ranges[1], dopplers[0], dopplers[1]
+    image = axes.imshow(
+        power_db, origin="lower", extent=extent, aspect="auto", vmin=0, interpolation="nearest"
+    )
+    figure.colorbar(image, label="power over the median (dB)")
+    return figure
+
+
 def matrix(values: Complex, limit: float | None = None) -> Figure:
     """The real part, grey where there is no entry."""
     figure, axes = canvas("window sample", "pulse", 3.2)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wsmimo.fusion.io.json_files import Json, read_json, read_json_lines
+from wsmimo.fusion.io.json_files import Json, read_json_lines
 from wsmimo.fusion.io.snapshot_file import load_snapshot
 from wsmimo.fusion.snapshot import Snapshot
 from wsmimo.radar.model.system import System, build_system
@@ -14,6 +14,7 @@ from wsmimo.study.reports.page import Picture, Section, write_page
 from wsmimo.study.reports.tables import Table, health_tables, run_table
 from wsmimo.study.results.bandwidth import load_of
 from wsmimo.study.results.folders import stored_scenario
+from wsmimo.study.results.summary import summary_of
 
 _MAX_TARGETS = 5000  # Estimates drawn; a longer run is thinned.
 
@@ -35,13 +36,10 @@ def run_report(folder: Path) -> Path:
         ends = [truth_at(system, scenario.scene, 0, cpi).positions_m for cpi in {0, last["cpi"]}]
         tracks = list(np.stack(ends, axis=1))
 
-    sections: list[Section] = []
-    if (folder / "summary.json").exists():
-        summary = read_json(folder / "summary.json")
-        table = run_table(summary, last)
-        notes = [("Note", text) for text in summary["notes"]]
-        sections.append(Table("Summary", [*table.rows, *notes]))
-        sections += health_tables(summary, only_faults=False)
+    summary = summary_of(folder, scenario, system)
+    notes = [("Note", text) for text in summary["notes"]]
+    facts = Table("Summary", [*run_table(summary, last).rows, *notes])
+    sections: list[Section] = [facts, *health_tables(summary, only_faults=False)]
     pictures = [
         Picture("sites", "The sites, and the area that is searched.", charts.sites(system)),
         Picture("estimates", "The estimates of all CPIs.", charts.estimates(targets, tracks)),
@@ -58,6 +56,8 @@ def run_report(folder: Path) -> Path:
         f"A run with seed {scenario.run.seed}: samples {link.samples}, indices {link.indices}, "
         f"completion {fusion.completion}, localizer {fusion.localizer}."
     )
+    if summary.get("cut_short"):
+        lead += " It was cut short, and these are the figures of the CPIs that it finished."
     return write_page(folder, scenario.name, lead, [*sections, pictures])
 
 

@@ -39,7 +39,7 @@ def varying(options: Sequence[str], rows: Sequence[Json]) -> list[str]:
     return [name for name in options if len({label(row[name]) for row in rows}) > 1]
 
 
-def _saving(figures: Json) -> str:
+def saving(figures: Json) -> str:
     sent, full = figures["uplink_bytes_per_cpi"], figures["full_rate_ci16_bytes_per_cpi"]
     return f"{number(full / sent)} times fewer than {number(full)} bytes in ci16" if sent else "-"
 
@@ -83,7 +83,7 @@ def run_table(summary: Json, last: Json | None) -> Table:
         facts.append(("Receivers", f"{sound} of {len(receivers)} had no fault"))
     if summary["uplink_bytes_per_cpi"]:
         facts.append(("Uplink bytes per CPI", number(summary["uplink_bytes_per_cpi"])))
-        facts.append(("Saving over sending every sample", _saving(summary)))
+        facts.append(("Saving over sending every sample", saving(summary)))
     for name in ("fusion", "transfer"):
         if (seconds := summary[f"{name}_s_median"]) is not None:
             facts.append((f"{name.title()} time, median", number(1000 * seconds, "ms")))
@@ -182,68 +182,8 @@ def plan_table(plan: Json) -> Table:
         ),
         ("Uplink bytes per CPI", number(plan["uplink_bytes_per_cpi"])),
         ("Data rate of all nodes", number(plan["kbps"], "kbit/s")),
-        ("Saving over sending every sample", _saving(plan)),
+        ("Saving over sending every sample", saving(plan)),
         *_accuracy(plan),
         ("Confirmed on", f"{plan['trials']} fresh trials"),
     ]
     return Table("Plan", facts)
-
-
-def inspection_tables(report: Json) -> list[Table]:
-    coherence, load, bound = report["coherence"], report["load"], report["bound"]
-    pulses, window = report["matrix_shape"]
-    finite = bound["position_m"][np.isfinite(bound["position_m"])]
-    spread = " / ".join(map(number, np.percentile(finite, [0, 50, 100]))) if len(finite) else "none"
-    basis = "" if bound["exists"] else ", were the echoes continuous"
-    system = [
-        ("Matrices", f"{report['pairs']} of {pulses} x {window}"),
-        (
-            "Window",
-            f"from {report['window_start_m']:.2f} m, in cells of {number(report['cell_m'], 'm')}",
-        ),
-        (
-            "Position bound (m)",
-            f"{spread}: least / median / greatest at {bound['snr_db']:g} dB{basis}",
-        ),
-        (
-            "Uplink bytes per CPI",
-            f"{number(load['uplink_bytes_per_cpi'])} at rate {load['rate']:g}",
-        ),
-        ("Saving over sending every sample", _saving(load)),
-        ("Data rate of all nodes", number(load["real_time_kbps"], "kbit/s")),
-        ("Data rate of the busiest node", number(load["busiest_node_kbps"], "kbit/s")),
-    ]
-    if report["assumed_target"]:
-        system.append(("Target", "The scenario has none, so a still one in the middle is assumed."))
-    system += [("Warning", text) for text in report["warnings"]]
-    conditions = [
-        [c["name"], "yes" if c["holds"] else "NO", c["detail"]] for c in report["conditions"]
-    ]
-    coherent = [
-        [name, number(coherence[key]), number(coherence[f"{key}_bound"])]
-        for name, key in (("mu(U), over pulses", "slow"), ("mu(V), over the window", "fast"))
-    ]
-    sent = f"{number(coherence['entries_sent'])} of {number(coherence['entries_in_all'])} sent"
-    coherent.append(
-        ["Entries that completion needs", sent, f"{number(coherence['entries_needed'])} x C"]
-    )
-    lobes = [
-        [
-            name,
-            *(
-                number(report["ambiguity"][key][part])
-                for part in ("half_power_area_m2", "peak_sidelobe")
-            ),
-        ]
-        for name, key in (("All", "full"), ("Sampled", "sampled"))
-    ]
-    return [
-        Table(report["name"], system),
-        Table("Conditions", conditions, ["Condition", "Holds", "Figures"]),
-        Table(
-            f"Coherence of the worst pair, rank {coherence['rank']}",
-            coherent,
-            ["", "Measured", "Theorem"],
-        ),
-        Table("Ambiguity function", lobes, ["Entries", "Half-power area (m²)", "Peak sidelobe"]),
-    ]

@@ -3,14 +3,20 @@
 import shutil
 import time
 from pathlib import Path
+from typing import Any
 
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario.loading import dump_scenario, load_scenario
 from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.study.results.lock import LOCK_NAME
 
 
 def check_unused(folder: Path | None) -> None:
-    if folder and folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if (
+        folder
+        and folder.exists()
+        and (not folder.is_dir() or any(path.name != LOCK_NAME for path in folder.iterdir()))
+    ):
         raise InputError(
             f"{folder} is not empty, and results are never overwritten: choose another --out"
         )
@@ -32,7 +38,9 @@ def new_folder(folder: Path | None, stem: str) -> Path:
             except FileExistsError:
                 attempt += 1
     except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+        raise InputError(
+            f"cannot make the folder {folder}: {error.strerror}; choose another --out"
+        ) from None
 
 
 def store_scenario(folder: Path, scenario: Scenario) -> None:
@@ -42,12 +50,34 @@ def store_scenario(folder: Path, scenario: Scenario) -> None:
             shutil.copyfile(scenario.waveform.path, folder / "waveform.npy")
         waveform = scenario.waveform.model_copy(update={"path": "waveform.npy"})
         scenario = scenario.model_copy(update={"waveform": waveform})
-    # Replaced in one step, because a node may be reading it.
-    (folder / "scenario.new").write_text(dump_scenario(scenario), encoding="utf-8")
-    (folder / "scenario.new").replace(folder / "scenario.toml")
+    write_whole(folder / "scenario.toml", dump_scenario(scenario))
+
+
+def write_whole(path: Path, text: str) -> None:
+    """In one step, so that neither a reader nor a full disk leaves half a file."""
+    path.with_suffix(".new").write_text(text, encoding="utf-8")
+    path.with_suffix(".new").replace(path)
 
 
 def stored_scenario(folder: Path) -> Scenario:
     if not (folder / "scenario.toml").is_file():
         raise InputError(f"{folder} is no run's folder: it has no scenario.toml")
     return load_scenario(folder / "scenario.toml")
+
+
+def check_same_run(folder: Path, scenario: Scenario) -> None:
+    """Refuse to go on with a run under settings that would give other estimates."""
+    stored = stored_scenario(folder)
+    if not (folder / "bandwidth.csv").exists():
+        raise InputError(f"{folder} holds no run to go on with: it has no bandwidth.csv")
+    free: Any = {"name": True, "run": {"cpis"}, "link": {"kbps"}, "waveform": {"path"}}
+    then, now = (one.model_dump(exclude=free) for one in (stored, scenario))
+    differing = [section for section in then if then[section] != now[section]]
+    paths = stored.waveform.path, scenario.waveform.path
+    if paths[0] and paths[1] and Path(paths[0]).read_bytes() != Path(paths[1]).read_bytes():
+        differing.append("waveform")
+    if differing:
+        raise InputError(
+            f"the run in {folder} had other settings in [{differing[0]}]: "
+            f"`--resume {folder}` alone goes on with its own"
+        )

@@ -1,27 +1,25 @@
 """A run from start to summary: the centre's CPIs, scored where the truth is known."""
 
-import statistics
-from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import asdict
 from pathlib import Path
 
+from wsmimo.fusion.io import recorded_messages
 from wsmimo.fusion.io.center import Arrival, fuse_all
 from wsmimo.fusion.io.geojson import write_geojson
-from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
-from wsmimo.fusion.io.run_log import RunLog
+from wsmimo.fusion.io.json_files import Json, keep_lines, to_json, whole_lines
+from wsmimo.fusion.io.run_log import RunLog, cut_back
 from wsmimo.fusion.io.snapshot_file import save_snapshot
 from wsmimo.fusion.pipeline import Fused
 from wsmimo.fusion.settings import settings_of
 from wsmimo.fusion.snapshot import take_snapshot
+from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.study.results.folders import store_scenario
-from wsmimo.study.results.health import HealthTally
-from wsmimo.study.scoring import Tally, score
-
-_TIMES_KEPT = 10_000
-_MAX_NOTES = 50
+from wsmimo.study.results.folders import store_scenario, write_whole
+from wsmimo.study.results.summary import MAX_NOTES, SCORES, Summary
+from wsmimo.study.scoring import score
 
 
 class Run:
@@ -35,81 +33,82 @@ class Run:
         warn: Callable[[str], None],
         record: bool = False,
     ) -> None:
+        """In a folder that holds an earlier part of the run, it goes on from there."""
         self.scenario, self.system, self.folder, self._warn = scenario, system, folder, warn
+        self.summary = Summary(scenario, system)
+        self._notes: list[str] = []
+        self._planned: int | None = None
+        self._shown: tuple[Arrival, Fused] | None = None
+        if (folder / "bandwidth.csv").exists():
+            record = self._take_up(record)
         store_scenario(folder, scenario)
         self.log = RunLog(folder, record)
-        self.last: Json | None = None
-        self._tally, self._health = Tally(), HealthTally()
-        self._cpis = 0
-        self._times: dict[str, deque[float]] = {
-            key: deque(maxlen=_TIMES_KEPT) for key in ("fusion_s", "transfer_s", "latency_s")
-        }
-        self._notes: list[str] = []
-        self._shown: tuple[Arrival, Fused] | None = None
+
+    def _take_up(self, record: bool) -> bool:
+        """Returns whether the run is recorded, which is as it began."""
+        folder = self.folder
+        recorded = (folder / recorded_messages.FILE_NAME).exists()
+        done = sum(1 for _ in whole_lines(folder / "estimates.jsonl"))
+        if record and done and not recorded:
+            raise InputError(
+                f"the run in {folder} began without --record, and cannot go on with it"
+            )
+        # A kill can fall between a CPI's estimates and its score. That CPI is then done again.
+        if (folder / SCORES).exists():
+            if sum(1 for _ in whole_lines(folder / SCORES)) == done - 1:
+                done -= 1
+            keep_lines(folder / SCORES, done)
+        cut_back(folder, done)
+        (folder / "summary.json").unlink(missing_ok=True)
+        for text in self.summary.add_stored(folder):
+            self.note(text)
+        return record or recorded
 
     def note(self, text: str) -> None:
         """Warn once, and keep the text for the summary."""
         gist = text.partition(" at [")[0]
-        if len(self._notes) < _MAX_NOTES and not any(n.startswith(gist) for n in self._notes):
+        if len(self._notes) < MAX_NOTES and not any(n.startswith(gist) for n in self._notes):
             self._notes.append(text)
             self._warn(text)
 
     def set_length(self, cpis: int) -> None:
         """Store the number of CPIs, which for a recording is known once the nodes have joined."""
+        self._planned = cpis
         store_scenario(self.folder, override(self.scenario, {"run.cpis": cpis}))
 
     def process(self, arrivals: Iterable[Arrival], advance: Callable[[], None]) -> None:
-        scenario, system = self.scenario, self.system
-        for arrival, fused, line in fuse_all(system, settings_of(scenario), arrivals, self.log):
-            self._cpis, self.last = self._cpis + 1, line
-            for key, times in self._times.items():
-                if line[key] is not None:
-                    times.append(line[key])
+        for arrival, fused, line in fuse_all(
+            self.system, settings_of(self.scenario), arrivals, self.log
+        ):
+            self.summary.add(line)
             for text in fused.notes:
                 self.note(text)
-            self._health.add(line["receivers"])
             if line["missing_receivers"]:
                 self.note(f"some CPIs lack receivers {line['missing_receivers']}")
-            if scenario.scene:
-                result = score(scenario, system, scenario.run.seed, arrival.cpi, fused)
-                self._tally.add(result)
-                for target in result.departed:
-                    self.note(f"target {target} has left the area, and is no longer scored")
+            if self.scenario.scene:
+                self._score(arrival.cpi, fused)
             if fused.targets or not (self._shown and self._shown[1].targets):
                 self._shown = arrival, fused
             advance()
 
+    def _score(self, cpi: int, fused: Fused) -> None:
+        result = score(self.scenario, self.system, self.scenario.run.seed, cpi, fused)
+        with (self.folder / SCORES).open("a", encoding="utf-8", newline="") as file:
+            file.write(to_json(asdict(result)) + "\n")
+        self.summary.scores.add(result)
+        for target in result.departed:
+            self.note(f"target {target} has left the area, and is no longer scored")
+
     def finish(self) -> Json:
         """Close the logs and write the summary, for as many CPIs as were finished."""
         self.log.close()
-        totals, system = self.log.totals, self.system
-        pairs, pulses, window = system.shape
-        summary: Json = {
-            "format": FORMAT,
-            "name": self.scenario.name,
-            "cpis": self._cpis,
-            "rate": self.scenario.sampling.rate,
-            "pairs": pairs,
-            "matrix_shape": [pulses, window],
-            "uplink_bytes": totals["up"],
-            "downlink_bytes": totals["down"],
-            "uplink_bytes_per_cpi": self.log.sample_bytes_per_cpi(),
-            "full_rate_ci16_bytes_per_cpi": system.full_rate_ci16_bytes,
-            **{
-                f"{key}_median": statistics.median(times) if times else None
-                for key, times in self._times.items()
-            },
-            **self._tally.figures(),
-            "receivers": self._health.summary(),
-            "notes": self._notes,
-        }
-        (self.folder / "summary.json").write_text(to_json(summary, 2) + "\n", encoding="utf-8")
-        if system.frame:
-            write_geojson(self.folder, system)
+        summary = self.summary.document(self.log.totals, self._notes, self._planned)
+        write_whole(self.folder / "summary.json", to_json(summary, 2) + "\n")
+        if self.system.frame:
+            write_geojson(self.folder, self.system)
         if self._shown:
             arrival, fused = self._shown
             settings = settings_of(self.scenario)
-            save_snapshot(
-                self.folder, take_snapshot(system, settings, arrival.cpi, arrival.received, fused)
-            )
+            snapshot = take_snapshot(self.system, settings, arrival.cpi, arrival.received, fused)
+            save_snapshot(self.folder, snapshot)
         return summary

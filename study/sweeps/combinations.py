@@ -1,20 +1,25 @@
 """The combinations of a sweep's options, each as a checked scenario."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from wsmimo.fusion.completion import Completer
 from wsmimo.fusion.io.json_files import Json
-from wsmimo.nodes.source import open_source, with_window
+from wsmimo.nodes.recorded import Recorded
+from wsmimo.nodes.source import open_source, resolved
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.scenario.loading import override
+from wsmimo.radar.scenario.loading import override, plain_value
 from wsmimo.radar.scenario.schema import OPTION_KEYS, Scenario
 from wsmimo.study.trials import system_of
 
 _MAX_COMBINATIONS = 10_000
+
+Progress = Callable[[int, int], None]  # How many are done, and how many there are.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,28 +28,36 @@ class Combination:
     scenario: Scenario
     completer: Completer | None
     cpis: int  # A recording's trials go through its CPIs in turn.
+    files: tuple[Path, ...] = ()  # Of its recording.
 
 
-def combine(scenario: Scenario, options: Mapping[str, Sequence[object]]) -> list[Combination]:
+def combine(
+    scenario: Scenario,
+    options: Mapping[str, Sequence[object]],
+    progress: Progress = lambda done, total: None,
+) -> list[Combination]:
     """Every combination, checked, so that a mistake shows before the first trial."""
     lists = {OPTION_KEYS.get(key, key): values for key, values in options.items()}
     for key, values in lists.items():
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
             raise InputError(f"{key} needs a list of at least one value, not {values!r}")
-        lists[key] = [v.item() if isinstance(v, np.generic) else v for v in values]
-    if np.prod([float(len(values)) for values in lists.values()]) > _MAX_COMBINATIONS:
+        lists[key] = list(map(plain_value, values))
+    total = math.prod(map(len, lists.values()))
+    if total > _MAX_COMBINATIONS:
         raise InputError(f"a sweep is limited to {_MAX_COMBINATIONS:,} combinations")
-    combinations = []
+    combinations: list[Combination] = []
     for values in itertools.product(*lists.values()):
         chosen = dict(zip(lists, values, strict=True))
         method = chosen.get("fusion.completion")
         completer = method if callable(method) else None
         if completer:
             del chosen["fusion.completion"]
-        variant = with_window(override(scenario, chosen))
+        variant = resolved(override(scenario, chosen))
         system = system_of(variant)
         system.entries(variant.sampling.rate)
-        cpis = open_source(variant, system, np.arange(len(system.pairs))).cpis or 1
+        source = open_source(variant, system, np.arange(len(system.pairs)))
+        readers = source.readers if isinstance(source, Recorded) else []
+        files = tuple(path for reader in readers for path in reader.opened.files)
         labels: Json = {}
         for name, key in OPTION_KEYS.items():
             section, _, leaf = key.partition(".")
@@ -52,5 +65,8 @@ def combine(scenario: Scenario, options: Mapping[str, Sequence[object]]) -> list
             chosen.pop(key, None)
         if completer:
             labels["completion"] = getattr(completer, "__name__", "custom")
-        combinations.append(Combination(labels | chosen, variant, completer, cpis))
+        combinations.append(
+            Combination(labels | chosen, variant, completer, source.cpis or 1, files)
+        )
+        progress(len(combinations), total)
     return combinations

@@ -1,16 +1,16 @@
 """A sweep's folder: sweep.json, trials.jsonl and results.csv."""
 
 import csv
-import fcntl
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from wsmimo.fusion.io.json_files import Json, read_json, read_json_lines, to_json
+from wsmimo.fusion.io.json_files import Json, keep_lines, read_json, read_json_lines, to_json
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.study.results.folders import new_folder, store_scenario
+from wsmimo.study.results.folders import new_folder, store_scenario, write_whole
+from wsmimo.study.results.lock import locked
 
 MANIFEST = "sweep.json"
 
@@ -19,28 +19,46 @@ MANIFEST = "sweep.json"
 def resumed(
     folder: Path, scenario: Scenario, manifest: Json
 ) -> Iterator[tuple[dict[tuple[int, int], Json], Callable[[Json], object]]]:
-    """The trials that are already in the folder, and a way to add one."""
-    if (folder / MANIFEST).exists():
-        earlier = read_json(folder / MANIFEST)
-        differing = [key for key in ("scenario", "combinations") if earlier[key] != manifest[key]]
-        if differing or earlier["trials"] > manifest["trials"]:
-            what = f"other {differing[0]} settings" if differing else f"{earlier['trials']} trials"
-            raise InputError(f"{folder} holds a sweep with {what}: choose another --out")
-    else:
+    """The trials that are already in the folder, and a way to add one.
+
+    Nothing is written until the folder is locked, and is known to hold the same sweep.
+    """
+    if not (folder / MANIFEST).exists():
         new_folder(folder, "sweep")
-    path = folder / "trials.jsonl"
-    partial = folder / (MANIFEST + ".new")
-    partial.write_text(to_json(manifest, 2) + "\n", encoding="utf-8")
-    partial.replace(folder / MANIFEST)
-    with path.open("a", 1, "utf-8") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another sweep is writing to {folder}") from None
+    with locked(folder, "sweep"):
+        if (folder / MANIFEST).exists() and (what := _difference(folder, scenario, manifest)):
+            raise InputError(f"{folder} holds a sweep with {what}: choose another --out")
+        write_whole(folder / MANIFEST, to_json(manifest, 2) + "\n")
         store_scenario(folder, scenario)
-        file.truncate(path.read_bytes().rfind(b"\n") + 1)
+        path = folder / "trials.jsonl"
+        keep_lines(path)
         records = {(line["combination"], line["trial"]): line for line in read_json_lines(path)}
-        yield records, lambda record: file.write(to_json(record) + "\n")
+        with path.open("a", 1, "utf-8", newline="") as file:
+            yield records, lambda record: file.write(to_json(record) + "\n")
+
+
+def _difference(folder: Path, scenario: Scenario, manifest: Json) -> str | None:
+    earlier = read_json(folder / MANIFEST)
+
+    def settings(document: Json) -> Json:
+        """A code file counts by its contents, wherever it lies."""
+        waveform = document["scenario"].get("waveform", {}) | {"path": None}
+        return dict(document["scenario"], waveform=waveform)
+
+    if settings(earlier) != settings(manifest):
+        return "other scenario settings"
+    if earlier["combinations"] != manifest["combinations"]:
+        return "other combinations of options"
+    if earlier["trials"] > manifest["trials"]:
+        return f"{earlier['trials']} trials"
+    for what, digest in earlier.get("fingerprints", {}).items():
+        if manifest["fingerprints"].get(what) != digest:
+            return f"another {what}, which has changed since"
+    # A folder from before there were fingerprints still holds its code file.
+    stored, path = folder / "waveform.npy", scenario.waveform.path
+    if path and stored.exists() and stored.read_bytes() != Path(path).read_bytes():
+        return "another waveform file, which has changed since"
+    return None
 
 
 def read_rows(folder: Path) -> tuple[list[str], list[Json]]:

@@ -2,19 +2,18 @@
 
 import itertools
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.study.sweeps.combinations import Combination
+from wsmimo.study.sweeps.combinations import Combination, Progress
+from wsmimo.study.sweeps.fingerprints import fingerprints
 from wsmimo.study.sweeps.folder import resumed, write_rows
 from wsmimo.study.sweeps.statistics import aggregate, record_of, trial_seed
 from wsmimo.study.sweeps.workers import Runner, Task
 from wsmimo.study.trials import system_of
-
-Progress = Callable[[int, int], None]  # Trials finished, and trials in all.
 
 
 def run_sweep(
@@ -31,6 +30,7 @@ def run_sweep(
         "scenario": scenario.model_dump(exclude_defaults=True),
         "combinations": [combination.labels for combination in combinations],
         "trials": trials,
+        "fingerprints": fingerprints(combinations),
     }
     with resumed(folder, scenario, json.loads(to_json(manifest))) as (records, append):
         progress(len(records), trials * len(combinations))

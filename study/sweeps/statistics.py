@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.radar.model.system import System
-from wsmimo.study.scoring import Hit, Score, Tally
+from wsmimo.study.scoring import Tally, score_from
 from wsmimo.study.trials import Trial
 
 _Z = 1.96
@@ -31,11 +31,7 @@ def record_of(trial: Trial) -> Json:
 
 def aggregate(system: System, records: Sequence[Json]) -> Json:
     """A row of results.csv, under the names of a run's summary."""
-    scores = [
-        Score(**(record["score"] | {"hits": [Hit(**hit) for hit in record["score"]["hits"]]}))
-        for record in records
-        if record["score"]
-    ]
+    scores = [score_from(record["score"]) for record in records if record["score"]]
     hits = [hit for score in scores for hit in score.hits]
     row: Json = {"trials": len(records)}
     for name in ("uplink_bytes", "value_bytes", "index_bytes"):

@@ -17,12 +17,12 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from wsmimo.fusion.completion import Completer
-from wsmimo.radar.errors import InputError, RunError
+from wsmimo.radar.errors import RunError
 from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.study.sweeps.cluster import open_cluster
 from wsmimo.study.trials import Trial, simulate
 
 _QUEUED_PER_WORKER = 4
-_CONNECT_S = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +55,15 @@ def local_cores() -> int:
 
 
 @contextmanager
-def open_runner(workers: int | None = None, scheduler: str | None = None) -> Iterator[Runner]:
+def open_runner(
+    workers: int | None = None,
+    scheduler: str | None = None,
+    say: Callable[[str], None] = lambda text: None,
+) -> Iterator[Runner]:
     workers = workers or local_cores()
     if scheduler:
-        with _dask(scheduler) as client:
-            threads = max(sum(client.nthreads().values()), 1)
-            yield partial(_spread, client.get_executor(pure=False), threads)
+        with open_cluster(scheduler, say) as cluster:
+            yield partial(cluster.run, perform)
     elif workers == 1:
         yield lambda tasks: map(perform, tasks)
     else:
@@ -78,18 +81,6 @@ def open_runner(workers: int | None = None, scheduler: str | None = None) -> Ite
 def _has_one_thread() -> bool:
     """Then a fork is safe, and saves each worker seconds of imports. Only Linux tells."""
     return len(list(Path("/proc/self/task").glob("*"))) == 1
-
-
-def _dask(scheduler: str) -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("--scheduler needs the extra: pip install 'wsmimo[dask]'") from None
-    connect: Any = distributed.Client
-    try:
-        return connect(scheduler, timeout=_CONNECT_S)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
 
 
 def _spread(executor: Executor, workers: int, tasks: Iterable[Task]) -> Iterator[Finished]:

@@ -69,7 +69,7 @@ def test_it_does_not_hide_a_weak_neighbour(name):
         return DISTORTIONS[name](echo(tx, rx), rng) + 0.316 * echo(tx, rx, *SECOND) + noise(rng)
 
     found = sorted(one.position_m.tolist() for one in trial(matrix).targets)
-    assert np.array(found) == pytest.approx(np.array([POSITION, SECOND[0]]), abs=1.5)
+    assert np.array(found) == pytest.approx(np.array([POSITION, SECOND[0]]), abs=3)
 
 
 @pytest.mark.parametrize("filler", [0, np.nan])

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -56,3 +57,13 @@ def test_help_and_nodes_import_little():
     )
     assert "numpy" not in for_help
     assert not {"scipy", "matplotlib", "rich", "wsmimo.fusion"} & set(for_node)
+
+
+def test_only_the_container_needs_posix():
+    posix = re.compile(r"import (fcntl|pwd|resource)|os\.(pipe|fork|getuid|getgid|chown|killpg)\(")
+    folders = "radar", "protocol", "nodes", "fusion", "study", "launch"
+    sources = [path for folder in folders for path in (CHECKOUT / folder).rglob("*.py")]
+    lines = [(path.name, line) for path in sources for line in path.read_text().splitlines()]
+    assert {name for name, line in lines if posix.search(line) and "hasattr" not in line} == {
+        "container.py"
+    }

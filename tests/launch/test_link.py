@@ -1,15 +1,18 @@
 """The link between real processes: exact bytes, faults and keys."""
 
 import contextlib
+import json
 import shutil
 import signal
 import socket
 import threading
 from pathlib import Path
 
+import msgpack
+import numpy as np
 import pytest
 import zmq
-from support import free_endpoint, lines_of, small, wait_until, wsmimo
+from support import complex_normal, free_endpoint, lines_of, small, wait_until, wsmimo
 
 from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.protocol.keys import write_keys
@@ -114,6 +117,9 @@ def test_killed_frozen_and_restarted_nodes(processes):
     lines = lines_of("out")
     assert [line["cpi"] for line in lines] == list(range(50))
     assert (lines[0]["missing_receivers"], lines[-1]["missing_receivers"]) == ([], [1, 3, 4])
+    events = lines_of("out", "events.jsonl")
+    assert {1, 2, 3} <= {event["node"] for event in events if event["kind"] == "dropped"}
+    assert 4 in {event["node"] for event in events if event["kind"] == "silent"}
     heard = {(row.cpi, row.node) for row in read_traffic(Path("out")) if row.kind == "samples"}
     for line in lines:
         assert line["missing_receivers"] == [n for n in range(8) if (line["cpi"], n) not in heard]
@@ -145,6 +151,39 @@ def test_bad_peers_are_refused_and_the_run_goes_on(small_file, processes):
     assert "over the limit" in processes.ended(center)
     assert lines_of("out")[0]["missing_receivers"] == []
     assert sum(row.kind == "refused" for row in read_traffic(Path("out"))) == 4
+
+
+def test_a_node_written_from_the_protocol_page_alone(processes):
+    """It uses `wsmimo describe`, msgpack and ZeroMQ, and the page's formula for an entry."""
+    settings = "--set", "sites.receivers.count=4", "--set", "radar.pulses=16"
+    described = json.loads(wsmimo("describe", *settings).stdout)
+    system, codes = described["system"], np.array(described["codes"]) @ [1, 1j]
+    center, endpoint = started(processes, "default", *settings, "--rate", 1, "--samples", "cf32")
+    (window,), (c,), position = system["window_samples"], system["propagation_mps"], [1033, 1170, 0]
+
+    def block(tx, rx):
+        sites = system["transmitters"][3 * tx :][:3], system["receivers"][3 * rx :][:3]
+        path_m = np.linalg.norm(np.subtract(sites, position), axis=1).sum()
+        delay = (path_m - system["window_start_m"][0]) * system["sample_rate_hz"][0] / c
+        row = np.sinc(np.arange(window)[:, None] - delay - np.arange(64)) @ codes[tx]
+        values = row + 0.1 * complex_normal(np.random.default_rng([tx, rx]), 16, int(window))
+        return [tx, values.size, "gaps", b"", 1.0, values.astype("<c8").tobytes()]
+
+    with zmq.Context() as context, contextlib.ExitStack() as stack:
+        peers = [stack.enter_context(context.socket(zmq.DEALER)) for _ in range(4)]
+        for rx, peer in enumerate(peers):
+            peer.rcvtimeo = 60_000
+            peer.connect(endpoint)
+            peer.send(msgpack.packb([1, 0, rx, system, None]))
+        for rx, peer in enumerate(peers):
+            while (request := msgpack.unpackb(peer.recv()))[1] != 3:
+                pass
+            blocks = [block(tx, rx) for tx in described["transmitters_of"][str(rx)]]
+            peer.send(msgpack.packb([1, 4, request[2], rx, request[3], "cf32", blocks]))
+        processes.ended(center)
+    assert [one["position_m"] for one in lines_of("out")[0]["targets"]] == [
+        pytest.approx(position[:2], abs=0.1)
+    ]
 
 
 def test_a_key_serves_one_node(small_file, processes):

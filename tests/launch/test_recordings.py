@@ -7,7 +7,7 @@ import outside
 import pytest
 import sigmf
 from scipy import io
-from support import CHECKOUT, DATA, lines_of, needs_data, small, targets_of, wsmimo
+from support import CHECKOUT, DATA, lines_of, needs_data, small, targets_of, wsmimo, wsmimo_json
 
 from wsmimo.radar import load_scenario, override
 from wsmimo.study import simulate
@@ -31,6 +31,29 @@ def test_echoes_that_wsmimo_did_not_make():
     ((one,),) = targets_of("out")
     assert one["position_m"] == pytest.approx(outside.POSITION, abs=0.1)
     assert one["velocity_mps"] == pytest.approx(outside.VELOCITY, abs=0.02)
+
+
+def test_inspect_shows_what_was_read_and_swapped_parts_get_a_hint():
+    def swapped(tx, rx, rng):
+        values = 1j * (outside.echo(tx, rx) + outside.noise(rng)).conj()
+        values[:12] *= rx != 1
+        return values.T
+
+    source = outside.write(swapped)
+    assert "recording.conjugate" in wsmimo("run", source, "--no-report").stderr
+    assert "recording.conjugate" in wsmimo("inspect", source).stdout
+    report = wsmimo_json("inspect", source, "--set", "recording.conjugate=true", "--out", "out")
+    assert report["warnings"] == []
+    row = report["recordings"][2]
+    assert (row["file"], row["axes"], row["missing_share"]) == (
+        "tx0_rx1.npy",
+        ["fast", "pulse"],
+        0.25,
+    )
+    sites = outside.TRANSMITTERS[0], outside.RECEIVERS[1]
+    path_m = sum(np.linalg.norm(outside.POSITION - site) for site in sites)
+    assert row["peak_range_m"] == pytest.approx(path_m, abs=15)
+    assert len(list(Path("out/figures").glob("receiver-*.png"))) == 5
 
 
 def test_one_scene_in_every_format(small_file):

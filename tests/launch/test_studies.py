@@ -66,9 +66,31 @@ def test_a_killed_sweep_goes_on_where_it_stopped(small_file, processes):
     assert outcome("broken") == outcome("unbroken")
 
 
+def test_a_dask_cluster_with_no_workers_says_so_and_may_go_away(small_file, processes):
+    address = free_endpoint()
+    quiet = "--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"
+    program = [sys.executable, "-m", "distributed.cli.dask_scheduler"]
+    scheduler = processes.start(*quiet, "--port", address.rpartition(":")[2], program=program)
+    wait_until(lambda: "Scheduler at" in processes.output(scheduler))
+    sweep = processes.start("sweep", small_file, "--scheduler", address, "--out", "out")
+    wait_until(lambda: "has no workers" in processes.output(sweep))
+    scheduler.kill()
+    assert "went away" in processes.ended(sweep, 1)
+
+
+def test_a_huge_sweep_speaks_before_it_has_checked_everything(small_file, processes):
+    rates, snrs = (",".join(str(scale * n) for n in range(1, 101)) for scale in (0.0078125, 1))
+    process = processes.start(
+        "sweep", small_file, "--rate", rates, "--snr-db", snrs, "--out", "out"
+    )
+    wait_until(lambda: "checking 10,000 combinations" in processes.output(process))
+    assert not Path("out").exists()
+
+
 def test_inspect(small_file):
     report = wsmimo_json("inspect", small_file, "--out", "out")
     assert [condition["holds"] for condition in report["conditions"]] == [True] * 6
+    assert report["receivers_m"][0] == [3000, 0, 0]
     assert report["coherence"]["slow"] == pytest.approx(1)
     assert report["ambiguity"]["sampled"]["values"][25][25] == pytest.approx(1)
     assert Path("out/figures/bound.pdf").exists()

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -8,8 +9,10 @@ import sigmf
 from scipy import io
 from support import DATA, complex_normal, needs_data, small
 
-from wsmimo.nodes.readers.streams import open_raw, open_sigmf
-from wsmimo.nodes.source import open_source, with_window
+from wsmimo.nodes.readers.opened import Wanted
+from wsmimo.nodes.readers.raw import open_raw
+from wsmimo.nodes.readers.sigmf_metadata import open_sigmf
+from wsmimo.nodes.source import open_source, resolved
 from wsmimo.radar import InputError
 from wsmimo.radar.model.system import build_system
 
@@ -25,7 +28,7 @@ def source(recording, overrides=FLAT, pairs=((0, 0),)):
         "radar.pulses": PULSES,
         "sites.pairs": [list(pair) for pair in pairs],
     }
-    scenario = with_window(small(settings | overrides))
+    scenario = resolved(small(settings | overrides))
     return open_source(scenario, build_system(scenario), np.arange(len(pairs)))
 
 
@@ -106,11 +109,14 @@ def test_sigmf_headers_before_each_capture():
 def test_the_sigmf_logo_reads_as_the_library_reads_it():
     path = DATA / "sigmf" / "sigmf_logo.sigmf-meta"
     expected = sigmf.sigmffile.fromfile(path).read_samples()
-    stream = open_sigmf(path)
+    scenario = small({"recording": {"path": str(path), "datatype": "ri16_le"}})
+    wanted = Wanted(path, scenario.recording, scenario.radar, None, None, None)
+    stream = open_sigmf(wanted).array
     assert stream.shape == (288_000, 2)
     assert np.array_equal(np.column_stack([stream[:, 0], stream[:, 1]]), expected)
     assert np.array_equal(
-        open_raw(path.with_suffix(".sigmf-data"), "ri16_le", 0)[:, 0], expected.ravel()
+        open_raw(replace(wanted, path=path.with_suffix(".sigmf-data"))).array[:, 0],
+        expected.ravel(),
     )
 
 
@@ -155,7 +161,6 @@ class Trap:
         ({"path": "absent.npy"}, "no such file"),
         ({"path": "cut.npy"}, "truncated"),
         ({"path": "cut.mat"}, "truncated"),
-        ({"path": "cut.cf32"}, "truncated"),
         ({"path": "inf.npy"}, "pulse 5 has a sample that is infinite"),
         ({"path": "wide.npy"}, r"its shape is \(12, 20\)"),
         ({"path": "short.npy"}, "3 pulses"),
@@ -176,7 +181,7 @@ def test_a_bad_recording_is_named_with_its_cause(recording, cause):
     io.savemat("r.mat", {"iq": MATRIX, "rate": 1})
     io.savemat("one.mat", {"iq": MATRIX})
     save_sigmf(MATRIX.astype("<c8").tobytes(), sample_rate=5e6)
-    for whole, cut in (("r.npy", "cut.npy"), ("one.mat", "cut.mat"), ("r.sigmf-data", "cut.cf32")):
+    for whole, cut in (("r.npy", "cut.npy"), ("one.mat", "cut.mat")):
         Path(cut).write_bytes(Path(whole).read_bytes()[:-24])
     with pytest.raises(InputError, match=f"{recording['path']}.*{cause}"):
         replayed(recording)

@@ -77,6 +77,14 @@ def test_a_restarted_node_takes_over_and_is_asked_at_once(rules):
     assert (old, type(refusal), rest) == (b"b", Refuse, [(b"c", Welcome()), (b"c", REQUEST)])
 
 
+def test_nodes_whose_recordings_start_apart_are_told_the_key(rules):
+    for node, peer in enumerate((b"a", b"b")):
+        rules.receive(
+            peer, encode(Hello(node, SYSTEM, None, (), f"2025-01-01T00:00:0{node}.0Z")), 1
+        )
+    assert "recording.start_time" in rules.events[-1].detail
+
+
 def test_a_silent_node_is_no_longer_waited_for(rules):
     rules.receive(b"a", encode(Ping()), 19)
     rules.ask(REQUEST, 21, 10)

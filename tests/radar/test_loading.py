@@ -79,3 +79,49 @@ def test_override_leaves_the_original():
     scenario = load_scenario()
     assert override(scenario, {"scene.targets[0].amplitude": 2}).scene.targets[0].amplitude == 2
     assert scenario.scene.targets[0].amplitude == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[radar]\ncarrier_hz = 3 GHz", "write 3000000000"),
+        ("[sampling]\nrate = 20%", r"write 0\.2"),
+        ('[recording]\npath = "C:\\Users\\r.npy"', "write / for each backslash"),
+        ('[recording]\npath = "data\\new.npy"', "write / for each backslash"),
+        (".".join(["a"] * 20_000) + " = 1", "a key of 20000 parts"),
+        ("[" + ".".join(['"a b"'] * 20_000) + "]", "a key of 20000 parts"),
+        ("#" * 2**22 + "\n", "over 4 MiB"),
+    ],
+    ids=range(7),
+)
+def test_what_people_type_gets_its_remedy(text, cause):
+    Path("s.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        load_scenario("s.toml")
+
+
+def test_a_unit_in_an_override_gets_its_remedy():
+    with pytest.raises(InputError, match=r"write 0\.0002$"):
+        load_scenario("default", {"radar.pri_s": "200 us"})
+
+
+def test_a_code_page_does_for_comments_but_not_for_values():
+    Path("default.toml").write_bytes(("# Zürich\n" + built_in_text("default")).encode("cp1252"))
+    assert load_scenario("default.toml") == load_scenario("default")
+    Path("default.toml").write_bytes(
+        ('name = "Zürich"\n' + built_in_text("default")).encode("cp1252")
+    )
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load_scenario("default.toml")
+
+
+def test_override_takes_tuples_and_arrays_and_leaves_them_alone():
+    targets = [{"position_m": np.array([1050, 1150])}]
+    values = {
+        "scene.targets": targets,
+        "scene.targets.0.amplitude": np.float32(2),
+        "area.x_m": (900, 1200),
+    }
+    scenario = override(load_scenario(), values)
+    assert (scenario.area.x_m, scenario.scene.targets[0].position_m) == ([900, 1200], [1050, 1150])
+    assert list(targets[0]) == ["position_m"]

@@ -3,17 +3,24 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from wsmimo.radar import InputError
+from wsmimo.radar import InputError, load_scenario
 from wsmimo.radar.model.sites import MapFrame, place_sites
+from wsmimo.radar.model.system import build_system
 from wsmimo.radar.scenario.schema import Sites
 from wsmimo.radar.scenario.site_table import read_site_table
+from wsmimo.study.advice import advice_on, site_columns
 
 CLEAN = "role,latitude,longitude,altitude\ntx,52.01,4.3,40\nrx,51.99,4.35,12.5\nboth,52,-4,0\n"
 
 
+def with_column(heading, cell):
+    first, *rest = CLEAN.splitlines()
+    return "\n".join([f"{first},{heading}", *(f"{line},{cell}" for line in rest)])
+
+
 def table(text, encoding="utf-8"):
     Path("sites é.csv").write_bytes(text.encode(encoding))
-    return read_site_table(Path("sites é.csv"))
+    return read_site_table(Path("sites é.csv")).keys
 
 
 def test_a_clean_table():
@@ -34,6 +41,13 @@ def test_a_clean_table():
         (CLEAN.replace(",", ";").replace(".", ","), "utf-8"),
         (CLEAN.replace("\n", "\n,,,\n\n"), "utf-8"),
         ("Our sites, surveyed\n\n" + CLEAN, "utf-8"),
+        (CLEAN.replace("altitude", "Antenna height (m)"), "utf-8"),
+        (with_column("type", "horn").replace("role", "Role"), "utf-8"),
+        (with_column("height_source", "GPS"), "utf-8"),
+        (with_column("name", "Zürich"), "cp1252"),
+        (with_column("name", "Москва"), "cp1251"),
+        (with_column('"site\nname"', '"north\nmast"'), "utf-8"),
+        (CLEAN.replace("52.01", "52.01° N").replace("-4", "4 W"), "cp1252"),
         (CLEAN.replace("latitude", "Lat (deg)").replace(",", ", "), "utf-8"),
     ],
 )
@@ -51,11 +65,33 @@ def test_tables_as_people_save_them(text, encoding):
         (CLEAN.replace("40", "nan"), "not a plain number"),
         ("role;x;y\ntx;1.500;0\nrx;0;0\n", "decimal mark or a thousands mark"),
         ("1,2\n3,4\n", "no header row"),
+        ("PK\x03\x04 a workbook", "save it as CSV"),
+        (CLEAN.replace("52.01", "52.01 E"), "one letter, N or S"),
+        (CLEAN.replace("52.01", "52 61 N"), "under 60"),
+        (with_column("name", "x").replace("40,x", '40,"x'), "quotation mark"),
     ],
 )
 def test_a_doubtful_table_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         table(text)
+
+
+@pytest.mark.parametrize(
+    "text", ["33°52'30\"S", "S 33 52.5", "-33:52:30", "33\u00ba 52\u2032 30\u2033 s", "33.875S"]
+)
+def test_degrees_with_minutes_or_a_letter(text):
+    assert table(f"role;lat;lon\nboth;{text};4.5\n")["receivers"] == [[-33.875, 4.5]]
+
+
+def test_the_columns_are_named_and_an_unused_height_is_warned_of():
+    header = "Role,Easting,Northing,z_m,Antenna height (m),name"
+    Path("s.csv").write_text(f"{header}\ntx,500000,5800000,0,43,a\nrx,501000,5800000,0,9,b")
+    scenario = load_scenario("default", {"sites": {"path": str(Path("s.csv").absolute())}})
+    assert scenario.sites.receivers == [[501000, 5800000, 0]]
+    assert site_columns(scenario).endswith("'z_m'; not used: 'Antenna height (m)', 'name'")
+    far, height = advice_on(scenario, build_system(scenario))
+    assert "5,820 km from the area" in far
+    assert "'Antenna height (m)' is not used" in height
 
 
 def earth_centred(latitude, longitude, altitude):

@@ -3,12 +3,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import CHECKOUT, lines_of, small
+from support import CHECKOUT, complex_normal, lines_of, small
 
 from wsmimo.radar import InputError, override
 from wsmimo.study import simulate, sweep
 from wsmimo.study.reports.sweep import best_trade_offs
+from wsmimo.study.results.lock import LOCK_NAME, locked
 from wsmimo.study.sweeps.combinations import combine
 from wsmimo.study.sweeps.planning import Planner
 from wsmimo.study.sweeps.running import run_sweep
@@ -89,3 +91,44 @@ def test_wishes_that_cannot_be_met():
 def test_the_examples_run(name, shown):
     command = [sys.executable, CHECKOUT / "examples" / f"{name}.py"]
     assert shown in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def contents():
+    return {
+        path.name: path.read_bytes() for path in Path("out").iterdir() if path.name != LOCK_NAME
+    }
+
+
+def test_a_sweep_that_is_refused_by_the_lock_changes_nothing():
+    stored(small(), {"rate": [0.1]}, 1)
+    before = contents()
+    with locked(Path("out"), "sweep"), pytest.raises(InputError, match="another sweep is writing"):
+        stored(small(), {"rate": [0.1]}, 5)
+    assert contents() == before
+
+
+def test_a_changed_waveform_file_is_refused_and_the_stored_one_kept():
+    np.save("codes.npy", complex_normal(np.random.default_rng(0), 2, 32))
+    scenario = small({"waveform": {"kind": "file", "path": "codes.npy"}})
+    stored(scenario, {}, 1)
+    assert stored(scenario, {}, 2)[0]["trials"] == 2
+    before = contents()
+    np.save("codes.npy", complex_normal(np.random.default_rng(1), 2, 32))
+    with pytest.raises(InputError, match="another waveform file"):
+        stored(scenario, {}, 3)
+    assert contents() == before
+
+
+@pytest.mark.parametrize("edit", [("2 *", "3 *"), ("GAIN = 1", "GAIN = 4"), ("+ 0", "+ 1")])
+def test_a_changed_completion_function_is_refused(edit):
+    code = "GAIN = 1\ndef helper(m): return m + 0\ndef mine(m, mask): return 2 * GAIN * helper(m)"
+
+    def sweep_with(text, trials):
+        module = {"__name__": "users"}
+        exec(text, module)
+        return stored(small(), {"completion": [module["mine"]]}, trials)
+
+    sweep_with(code, 1)
+    assert sweep_with("# A comment.\n" + code, 2)[0]["trials"] == 2
+    with pytest.raises(InputError, match="another completion function"):
+        sweep_with(code.replace(*edit), 3)

@@ -1,0 +1,102 @@
+"""A stream of samples in runs of bytes, as raw and SigMF files hold them."""
+
+import re
+from bisect import bisect_right
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.errors import InputError
+
+_DATATYPE = re.compile(r"([cr])(?:(f)(32|64)|([iu])(8|16|32))(?:_(le|be))?")
+
+
+@dataclass(frozen=True)
+class Bytes:
+    """A stretch of a file, or of memory."""
+
+    source: Path | bytes
+    start: int
+    size: int
+
+    @staticmethod
+    def of(path: Path) -> "Bytes":
+        return Bytes(path, 0, path.stat().st_size)
+
+    def read(self, offset: int, count: int) -> bytes:
+        count = min(count, self.size - offset)
+        if isinstance(self.source, bytes):
+            return self.source[self.start + offset : self.start + offset + count]
+        with self.source.open("rb") as file:
+            file.seek(self.start + offset)
+            return file.read(count)
+
+
+class Datatype:
+    """One of SigMF's, such as ci16_le. Integers are scaled to [-1, 1)."""
+
+    def __init__(self, name: object) -> None:
+        found = _DATATYPE.fullmatch(name) if isinstance(name, str) else None
+        if not found:
+            raise InputError(f"{name!r} is no SigMF datatype such as cf32_le, ci16_le or cu8")
+        self.name, self.is_complex = found[0], found[1] == "c"
+        order, bits = ">" if found[6] == "be" else "<", int(found[3] or found[5])
+        self.part = np.dtype(f"{order}{found[2] or found[4]}{bits // 8}")
+        self.size = 2 * self.part.itemsize if self.is_complex else self.part.itemsize
+
+    def parts(self, data: bytes) -> Real:
+        with np.errstate(invalid="ignore"):
+            values = np.frombuffer(data, self.part).astype(float)
+        if self.part.kind == "f":
+            return values
+        values /= 2 ** (8 * self.part.itemsize - 1)
+        return values - 1 if self.part.kind == "u" else values
+
+
+@dataclass(frozen=True)
+class Span:
+    """Samples that follow each other, both in time and in the file."""
+
+    first: int  # In the stream.
+    count: int
+    offset: int  # In bytes.
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """Reads like an array of (samples, channels), with NaN between its spans."""
+
+    data: Bytes
+    datatype: Datatype
+    channels: int
+    spans: list[Span]  # Ascending.
+    in_twos: bool = False  # The order is I I Q Q.
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.spans[-1].first + self.spans[-1].count, self.channels
+
+    def __getitem__(self, key: tuple[slice, int]) -> Real | Complex:
+        start, stop, _ = key[0].indices(self.shape[0])
+        kind = complex if self.datatype.is_complex else float
+        values = np.full(max(stop - start, 0), np.nan, kind)
+        first = max(bisect_right(self.spans, start, key=lambda span: span.first) - 1, 0)
+        last = bisect_right(self.spans, stop, key=lambda span: span.first)
+        for span in self.spans[first:last]:
+            low, high = max(start, span.first), min(stop, span.first + span.count)
+            if low < high:
+                part = self._read(span, low - span.first, high - span.first)
+                values[low - start : high - start] = part[:, key[1]]
+        return values
+
+    def _read(self, span: Span, start: int, stop: int) -> Real | Complex:
+        group = 2 if self.in_twos else 1
+        low, high = start - start % group, stop + -stop % group
+        step = self.channels * self.datatype.size
+        parts = self.datatype.parts(self.data.read(span.offset + low * step, (high - low) * step))
+        if self.in_twos:
+            parts = parts.reshape(-1, 2, 2).mT.ravel()
+        values = parts.view(complex) if self.datatype.is_complex else parts
+        return values.reshape(-1, self.channels)[start - low : stop - low]

@@ -1,0 +1,111 @@
+"""The tables of an inspection."""
+
+import numpy as np
+
+from wsmimo.fusion.io.json_files import Json
+from wsmimo.study.reports.tables import Table, number, percent, saving
+
+_MOST_ROWS = 40  # Of sites or files; --json has all.
+
+
+def inspection_tables(report: Json) -> list[Table]:
+    coherence, load, bound = report["coherence"], report["load"], report["bound"]
+    pulses, window = report["matrix_shape"]
+    finite = bound["position_m"][np.isfinite(bound["position_m"])]
+    spread = " / ".join(map(number, np.percentile(finite, [0, 50, 100]))) if len(finite) else "none"
+    basis = "" if bound["exists"] else ", were the echoes continuous"
+    system = [
+        ("Matrices", f"{report['pairs']} of {pulses} x {window}"),
+        (
+            "Window",
+            f"from {report['window_start_m']:.2f} m, in cells of {number(report['cell_m'], 'm')}",
+        ),
+        (
+            "Position bound (m)",
+            f"{spread}: least / median / greatest at {bound['snr_db']:g} dB{basis}",
+        ),
+        (
+            "Uplink bytes per CPI",
+            f"{number(load['uplink_bytes_per_cpi'])} at rate {load['rate']:g}",
+        ),
+        ("Saving over sending every sample", saving(load)),
+        ("Data rate of all nodes", number(load["real_time_kbps"], "kbit/s")),
+        ("Data rate of the busiest node", number(load["busiest_node_kbps"], "kbit/s")),
+    ]
+    if report["assumed_target"]:
+        system.append(("Target", "The scenario has none, so a still one in the middle is assumed."))
+    if report["site_columns"]:
+        system.append(("Site table", report["site_columns"]))
+    system += [("Warning", text) for text in report["warnings"]]
+    conditions = [
+        [c["name"], "yes" if c["holds"] else "NO", c["detail"]] for c in report["conditions"]
+    ]
+    coherent = [
+        [name, number(coherence[key]), number(coherence[f"{key}_bound"])]
+        for name, key in (("mu(U), over pulses", "slow"), ("mu(V), over the window", "fast"))
+    ]
+    sent = f"{number(coherence['entries_sent'])} of {number(coherence['entries_in_all'])} sent"
+    coherent.append(
+        ["Entries that completion needs", sent, f"{number(coherence['entries_needed'])} x C"]
+    )
+    lobes = [
+        [
+            name,
+            *(
+                number(report["ambiguity"][key][part])
+                for part in ("half_power_area_m2", "peak_sidelobe")
+            ),
+        ]
+        for name, key in (("All", "full"), ("Sampled", "sampled"))
+    ]
+    return [
+        Table(report["name"], system),
+        *_recordings_tables(report),
+        _sites_table(report),
+        Table("Conditions", conditions, ["Condition", "Holds", "Figures"]),
+        Table(
+            f"Coherence of the worst pair, rank {coherence['rank']}",
+            coherent,
+            ["", "Measured", "Theorem"],
+        ),
+        Table("Ambiguity function", lobes, ["Entries", "Half-power area (m²)", "Peak sidelobe"]),
+    ]
+
+
+def _sites_table(report: Json) -> Table:
+    rows = [
+        [role, str(count), *(f"{value:.2f}" for value in site)]
+        for role in ("transmitter", "receiver")
+        for count, site in enumerate(report[f"{role}s_m"][:_MOST_ROWS])
+    ]
+    return Table("Sites", rows, ["Role", "Number", "x, east (m)", "y, north (m)", "z, up (m)"])
+
+
+def _recordings_tables(report: Json) -> list[Table]:
+    header = [
+        "Pair (tx, rx)",
+        "File",
+        "Read as",
+        "CPIs",
+        "Level (dB)",
+        "Clipped",
+        "Missing",
+        "Strongest echo",
+    ]
+    rows = [
+        [
+            f"{one['tx']}, {one['rx']}",
+            one["file"],
+            " x ".join(
+                f"{size} {name}" for size, name in zip(one["shape"], one["axes"], strict=True)
+            ),
+            str(one["cpis"]),
+            f"{one['level_db']:.1f}",
+            percent(one["clipped_share"]),
+            percent(one["missing_share"]),
+            f"{one['peak_db']:.0f} dB at {number(one['peak_range_m'], 'm')}, "
+            f"{number(one['peak_doppler_hz'], 'Hz')}",
+        ]
+        for one in report.get("recordings", [])[:_MOST_ROWS]
+    ]
+    return [Table("Recordings, in their first CPI", rows, header)] if rows else []
