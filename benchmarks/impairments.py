@@ -21,7 +21,7 @@ from wsmimo.radar.scene.truth import truth_at
 from wsmimo.study.trials import evaluate, simulate, system_of
 
 GEOMETRIES = {
-    "default": {},
+    "ring": {"sites.receivers.count": 6},
     # Ten pairs and shorter CPIs: a Doppler cell is 78 Hz.
     "irregular": {
         "sites.transmitters": [[-1700.0, 900.0], [2100.0, 1200.0]],
@@ -62,10 +62,6 @@ def beam_scan(depth, echo, times_s, pair_rng, receiver_rng):
     return echo * (1 - depth * (0.5 + 0.5 * times_s / times_s[-1]) ** 2)[:, None]
 
 
-def phase_jump(rad, echo, times_s, pair_rng, receiver_rng):
-    return echo * np.exp(1j * rad * (times_s > receiver_rng.choice(times_s)))[:, None]
-
-
 def one_sided_line(db, echo, times_s, pair_rng, receiver_rng):
     return (
         echo
@@ -82,10 +78,6 @@ def filter_droop(db, echo, times_s, pair_rng, receiver_rng):
     """So much less at the band's edges, with a tilt and a curved phase of each receiver's own."""
     tilt, curve = receiver_rng.uniform(-1, 1, 2)
     return filtered(echo, lambda f: 10 ** (-db / 20 * ((2 + 0.5j * curve) * 2 * f**2 + tilt * f)))
-
-
-def iq_imbalance(db, echo, times_s, pair_rng, receiver_rng):
-    return echo + 10 ** (db / 20) * np.exp(2j * np.pi * receiver_rng.random()) * echo.conj()
 
 
 CLUTTERED = {"scene.direct_path_db": 40, "scene.clutter_db": 30, "sampling.remove_clutter": True}
@@ -108,11 +100,9 @@ EFFECTS = {
     "rotor_amplitude": (of_target("rotor_amplitude", rotor_hz=300), [0.1, 0.4]),
     "acceleration, m/s²": (outside(acceleration), [5, 30]),
     "beam scan, depth": (outside(beam_scan), [0.2, 0.7]),
-    "phase jump, rad": (outside(phase_jump), [0.2, 0.7]),
     "one-sided line, dB": (outside(one_sided_line), [-25, -12]),
     "multipath, dB": (outside(multipath), [-25, -12]),
     "filter droop, dB": (outside(filter_droop), [1, 6]),
-    "I/Q image, dB": (outside(iq_imbalance), [-30, -15]),
 }
 
 
@@ -213,7 +203,7 @@ def impairments(each, names):
                     impaired_trial, name, strength, GEOMETRIES[geometry] | {"sampling.rate": rate}
                 )
                 one, inside = each(partial(trial, False)).mean(axis=0)
-                two = each(partial(trial, True))[:, 0].mean()
+                two = each(partial(trial, True), share=0.5)[:, 0].mean()
                 cells.append(f"{100 * one:.0f} / {100 * inside:.0f} / {100 * two:.0f} |")
             print(f"| {name} | {strength:g} |", *cells, flush=True)
 
@@ -246,8 +236,8 @@ def main():
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.trials)
     with pool() as workers:
 
-        def each(trial):
-            return np.array(list(workers.map(trial, seeds, chunksize=2)), float)
+        def each(trial, share=1.0):
+            return np.array(list(workers.map(trial, seeds[: round(share * len(seeds))])), float)
 
         if arguments.wrong:
             wrong_receivers(each)
