@@ -7,11 +7,12 @@ It is the f, in cycles a pulse, that lets a constant in each column explain the 
 """
 
 from enum import IntEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.echoes import fast_time, pulse_times, slow_time, wrapped
 from wsmimo.radar.model.system import System
@@ -19,13 +20,15 @@ from wsmimo.radar.model.system import System
 _SEARCHED_COLUMNS = 16  # The strongest ones: a limit on time.
 _OVERSAMPLING = 4
 _NEWTON_STEPS = 4  # Derived: from an eighth of a bin, each step doubles the digits.
-_LEAST_DOF = 10  # With fewer entries left over, any f fits.
-# These four are tuned by hand, and checked on benchmarks/impairments.py. Laxer values take a
+_LEAST_DOF = 10  # With fewer entries left over, or fewer than half, any f fits.
+# These are tuned by hand, and checked on benchmarks/impairments.py. Laxer values take a
 # target for the reference, and stricter ones leave a small offset in the data.
 _LEAST_SNR = 2  # A pair's power over that which moves.
 _SIGNIFICANT = 100  # An offset's square over its variance, below which it is taken as zero.
+_SLIGHT_CYCLES = 0.05  # Over a CPI: as far as a target 10 dB under the direct path can drag it.
 _DIRECT_OVER_TARGET = 10
-_ONE_ECHO = 0.3  # If one echo from the area holds this share of E(f), it may be a target.
+_FEW_ECHOES = 0.6  # If a few echoes from the area hold this share of E(f), they may be targets.
+_MOST_ECHOES = 6
 
 
 class _Reference(IntEnum):
@@ -34,6 +37,16 @@ class _Reference(IntEnum):
     STATIC = auto()
     TARGET = auto()
     EITHER = auto()  # One echo, at the direct path's delay and also within the area's.
+
+
+class _Fit(NamedTuple):
+    """The fit of a constant to each column, at given offsets."""
+
+    step: Real  # (P,) What to add to the offsets.
+    information: Real  # (P,) 1 / their variance.
+    other_drift: Real  # (P,) The chi-square of the columns' own slopes, beyond that of noise.
+    sums: Complex  # (P, L) Each column's sum.
+    moving: Real  # (P, L) The energy that its constant leaves.
 
 
 def frequency_offsets(system: System, pairs: Index, data: Sampled) -> Real:
@@ -47,21 +60,22 @@ def frequency_offsets(system: System, pairs: Index, data: Sampled) -> Real:
     )
     offsets = _coarse(data, energy)
     for _ in range(_NEWTON_STEPS):
-        step, information, sums, moving = _newton_step(data, offsets, energy)
-        offsets = offsets + step
+        fit = _newton_step(data, offsets, energy)
+        offsets = offsets + fit.step
     dof = mask.counts - np.count_nonzero(counts, axis=1)
     snrs = (
         data.energy
         / np.maximum(mask.counts, 1)
-        / (moving.sum(axis=1) / np.maximum(dof, 1) + 1e-300)
+        / (fit.moving.sum(axis=1) / np.maximum(dof, 1) + 1e-300)
     )
-    found = (dof >= _LEAST_DOF) & (snrs > _LEAST_SNR)
+    found = (dof >= np.maximum(_LEAST_DOF, mask.counts / 2)) & (snrs > _LEAST_SNR)
     offsets = wrapped(offsets)
-    offsets[offsets**2 * information < _SIGNIFICANT] = 0
+    # A slow target also turns the phase, but an offset explains only a small share of its drift.
+    offsets[offsets**2 * fit.information < _SIGNIFICANT + fit.other_drift] = 0
 
     kinds = np.full(len(pairs), _Reference.STATIC)
     for place in np.flatnonzero(found & (offsets != 0)):
-        kinds[place] = _kind_of(system, int(pairs[place]), sums[place], counts[place])
+        kinds[place] = _kind_of(system, int(pairs[place]), fit.sums[place], counts[place])
     targets = kinds == _Reference.TARGET
     if targets.any():
         # A target on the baseline looks like the direct path, but is no stronger than elsewhere.
@@ -69,6 +83,7 @@ def frequency_offsets(system: System, pairs: Index, data: Sampled) -> Real:
             snrs < _DIRECT_OVER_TARGET * np.median(snrs[targets])
         )
     found &= ~targets
+    offsets[_lone(system.pairs[pairs], offsets, found, mask.shape[1])] = 0
 
     receivers = system.pairs[pairs, 1]
     for place in np.flatnonzero(~found):
@@ -82,6 +97,21 @@ def without_offsets(data: Sampled, offsets: Real) -> Sampled:
         return data
     turns = slow_time(data.mask.shape[1], -np.nan_to_num(offsets)[:, None])
     return Sampled(data.mask, data.values * data.mask.by_row(turns[..., 0]))
+
+
+def _lone(sites: Index, offsets: Real, found: Flags, pulses: int) -> Flags:
+    """The slight offsets that most other pairs of the same receiver or transmitter do not share.
+
+    An oscillator shifts every pair that it serves. A target near one baseline has the direct path's
+    delay and almost no Doppler, and drags the phase of that pair alone.
+    """
+    lone = np.zeros(len(offsets), bool)
+    for place in np.flatnonzero((offsets != 0) & (np.abs(offsets) * pulses < _SLIGHT_CYCLES)):
+        others = found & (np.arange(len(offsets)) != place)
+        groups = [offsets[others & same] for same in (sites == sites[place]).T]
+        shares = [np.mean(group != 0) for group in groups if len(group)]
+        lone[place] = bool(shares) and max(shares) <= 0.5
+    return lone
 
 
 def _coarse(data: Sampled, energy: Real) -> Real:
@@ -103,11 +133,11 @@ def _coarse(data: Sampled, energy: Real) -> Real:
     return coarse
 
 
-def _newton_step(data: Sampled, offsets: Real, energy: Real) -> tuple[Real, Real, Complex, Real]:
-    """The phase's slope over the pulses, by least squares on all columns, and 1 / its variance.
+def _newton_step(data: Sampled, offsets: Real, energy: Real) -> _Fit:
+    """The phase's slope over the pulses, by least squares on all columns.
 
-    Also each column's sum at that offset, and the `energy` that its constant leaves. A column
-    counts less as that is higher, or a slow target would pull the offset towards its own Doppler.
+    A column counts less as more of its `energy` moves, or a slow target would pull the offset
+    towards its own Doppler.
     """
     pulses = data.mask.shape[1]
     counts, times, squares = np.moveaxis(data.mask.moments, 2, 0)
@@ -123,22 +153,32 @@ def _newton_step(data: Sampled, offsets: Real, energy: Real) -> tuple[Real, Real
         ]
     )
     weights = 1 / np.maximum(levels, floor[:, None] + 1e-100)
-    slope = np.vecdot(weights, (means.conj() * (timed - means * times)).imag)
+    drifts = timed - means * times
+    slope = np.vecdot(weights, (means.conj() * drifts).imag)
     spreads = squares - times**2 / np.maximum(counts, 1)
     curvature = 2 * np.pi * np.vecdot(weights, np.abs(means) ** 2 * spreads)
     step = np.clip(slope / np.maximum(curvature, 1e-300), -0.3 / pulses, 0.3 / pulses)
-    return step, 4 * np.pi * curvature, sums, moving
+    drifting = np.vecdot(weights * (counts > 1), np.abs(drifts) ** 2 / np.maximum(spreads, 0.5))
+    other_drift = 2 * np.maximum(drifting - np.count_nonzero(counts > 1, axis=1), 0)
+    return _Fit(step, 4 * np.pi * curvature, other_drift, sums, moving)
 
 
 def _kind_of(system: System, pair: int, sums: Complex, counts: Real) -> _Reference:
-    """Whether the columns' sums (L,) look like one echo from the area."""
+    """Whether the columns' sums (L,) look like a few echoes from the area."""
     least, greatest = (system.delay(limit)[pair] for limit in system.range_limits_m)
     delays = np.arange(max(least, -system.codes.shape[1]), min(greatest, len(sums)) + 0.5, 0.5)
     if not len(delays):
         return _Reference.STATIC
     echoes = fast_time(system, delays[None], np.array([pair]))[0]
-    explained = np.abs(sums @ echoes.conj()) ** 2 / np.maximum(counts @ np.abs(echoes) ** 2, 1e-30)
-    if explained.max() <= _ONE_ECHO * (np.abs(sums) ** 2 / np.maximum(counts, 1)).sum():
+    roots = np.sqrt(counts)
+    means, echoes = sums / np.maximum(roots, 1), echoes * roots[:, None]
+    echoes /= np.maximum(np.linalg.norm(echoes, axis=0), 1e-30)
+    chosen: list[int] = []
+    left = means
+    for _ in range(_MOST_ECHOES):  # Orthogonal matching pursuit.
+        chosen.append(int(np.abs(left @ echoes.conj()).argmax()))
+        left = means - echoes[:, chosen] @ np.linalg.lstsq(echoes[:, chosen], means)[0]
+    if np.linalg.norm(left) ** 2 > (1 - _FEW_ECHOES) * np.linalg.norm(means) ** 2:
         return _Reference.STATIC
     direct = system.delay(system.geometry.baseline_m())[pair]
-    return _Reference.EITHER if abs(delays[explained.argmax()] - direct) < 1 else _Reference.TARGET
+    return _Reference.EITHER if abs(delays[chosen[0]] - direct) < 1 else _Reference.TARGET

@@ -21,7 +21,7 @@ from wsmimo.radar.model.echoes import pulse_times, slow_time
 _FIRST_LOOK_ENTRIES = 512
 _FIRST_LOOK_MARGIN = 1.5  # Over log(bins). Derived: a fifth of clean matrices get a second look.
 _PROMINENCE = 25  # Over the rest of its ridge. Derived: noise passes it once in 1e5 matrices.
-_MOST_TILT = 2  # Derived: beyond it, one end of the window has no tone, as with an echo's far tail.
+_MOST_TILT = 0.4  # Beyond noise. Tuned by hand: a second tone nearby tilts the first by a little.
 _OVERSAMPLING = 4
 _NEWTON_STEPS = 3  # Derived: from an eighth of a bin, each step doubles the digits.
 
@@ -45,7 +45,11 @@ def find_tones(data: Sampled, codes: Complex) -> tuple[LowRank, Real]:
         real = energy > _PROMINENCE * ridge * _echo_prominence(
             codes[suspects], fast_frequencies, window
         )
-        real &= np.abs(tilt) < _MOST_TILT
+        # A tone is level over the window, where the far tail of a strong echo is not.
+        scatter = np.sqrt(6 * rest.energy / np.maximum(energy * part.mask.counts, 1e-300))
+        # Such tails alternate in sign, so at the band's edge the doubt counts against a tone.
+        at_edge = np.abs(fast_frequencies % 1 - 0.5) * window < 1
+        real &= np.abs(tilt) < _MOST_TILT + np.where(at_edge, -1, 5) * scatter
         chosen = suspects[real]
         tones.left[chosen], tones.right[chosen] = found.left[real], found.right[real]
         ratios[chosen] = (energy / np.maximum(rest.energy, 1e-12 * energy + 1e-300))[real]

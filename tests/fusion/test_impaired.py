@@ -31,7 +31,15 @@ def test_the_random_effects_fit_against_dense_least_squares():
     rng = np.random.default_rng(0)
     receivers, variances = np.repeat([0, 2, 5], [2, 3, 2]), rng.uniform(0.5, 2, 7)
     design, values, prior = rng.normal(size=(7, 4)), rng.normal(size=7), 0.1 * np.eye(4)
-    measured = Measured(values[None], variances[None], design[None], receivers, np.zeros(4), prior)
+    measured = Measured(
+        values[None],
+        variances[None],
+        design[None],
+        receivers,
+        np.zeros(4),
+        prior,
+        np.ones((1, len(values))),
+    )
     mean, precision, deviance = _regress(
         measured, 0, 1 / variances[None], np.array([3.0]), np.zeros(4), prior
     )
@@ -58,6 +66,19 @@ def test_settings_that_cannot_work_name_the_remedy():
         small({"sampling.remove_clutter": True, "fusion.calibrate_clocks": True})
 
 
+@pytest.mark.parametrize(
+    ("settings", "remedy"),
+    [({"sampling.rate": 0.002}, "raise the rate"), ({"radar.pulses": 1}, '"position"')],
+)
+def test_too_little_data_is_warned_of(settings, remedy):
+    assert remedy in warnings_of(small(settings), system_of(small(settings)))[0]
+
+
+def test_a_direct_paths_tail_is_no_tone():
+    trial = simulate(small({"scene.direct_path_db": 40, "fusion.clutter": "static"}))
+    assert [one.status for one in trial.receivers] == ["ok"] * 3
+
+
 @pytest.mark.parametrize("rate", [0.1, 1.0])
 def test_the_bound_follows_the_bandwidth(rate):
     def hits(bandwidth_hz):
@@ -75,3 +96,13 @@ def test_svt_on_an_impulse_makes_no_false_target():
     settings = {"waveform": {"kind": "impulse"}, "fusion.completion": "svt", "sampling.rate": 0.5}
     scenario = small(FIVE | settings | {"scene.snr_db": 30})
     assert [len(simulate(scenario, seed).targets) for seed in range(6)] == [1] * 6
+
+
+@pytest.mark.parametrize(
+    ("position", "velocity"), [([1017, 1047], [9, -12]), ([1108, 1069], [-15, -1])]
+)
+def test_a_target_near_a_baseline_is_no_frequency_offset(position, velocity):
+    target = {"position_m": position, "velocity_mps": velocity}
+    settings = DIRTY | {"fusion.clutter": "static", "scene.targets": [target]}
+    trial = simulate(load_scenario("default", settings), 2)
+    assert {(one.status, one.frequency_offset_hz) for one in trial.receivers} == {("ok", 0)}
