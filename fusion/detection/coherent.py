@@ -1,24 +1,26 @@
 """Detection in position and velocity together, with each echo coherent over the CPI."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from wsmimo.fusion.detection.cells import in_polygon
-from wsmimo.fusion.detection.detector import ON_GRID, Detector, rivals_of, votes
+from wsmimo.fusion.detection.detector import BETTER, ON_GRID, Detector, rivals_of, votes
 from wsmimo.fusion.detection.floor import (
     REFERENCES,
+    Beside,
     beside,
-    floors_in_other_pairs,
     noise_at_doppler,
+    terms_by_other_pairs,
 )
 from wsmimo.fusion.detection.search import best_positions, best_state
-from wsmimo.fusion.detection.thresholds import threshold, widely_seen
+from wsmimo.fusion.detection.thresholds import threshold, weaker_half, widely_seen
 from wsmimo.fusion.refinement.association import association_is_open, associations, well_seen_states
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
 from wsmimo.fusion.refinement.likelihood import fit_coherent
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Flags, Real
 
 # These are tuned on benchmarks/impairments.py. On one side of each, model error makes ghosts; on
 # the other, a weak target beside a strong one is lost.
@@ -28,12 +30,18 @@ _TELLING = 0.2  # Of the upper quartile of sensitivity. A pair with less cannot 
 _LEAST_VOTES = 3  # Beside a stronger target, it takes so many pairs to reach the threshold.
 _SIDEBAND = 0.8  # The share of evidence that one effect could give, above which it is suspect.
 _EVEN = 0.01  # Of a suspect's energy, the share that the weaker half of the pairs must hold.
+_EVEN_ON_TRIAL = 0.04  # The same for a candidate on trial. A Swerling 1 target has 0.15.
+_PARTLY_SIDEBAND = 0.4  # From this share of the evidence, the other pairs' floors are asked too.
 
 
 class CoherentDetector(Detector):
     likelihood = staticmethod(fit_coherent)
     coherent = True
     _maps: tuple[Fit, Real] | None = None
+
+    @cached_property
+    def _ratios(self) -> dict[tuple[Fit, int], float]:
+        return {}
 
     def maps(self, fit: Fit) -> Real:
         """The residual's range-Doppler maps over the noise, (P, rows, bins)."""
@@ -46,7 +54,7 @@ class CoherentDetector(Detector):
         return by_delay
 
     def candidates(self, fit: Fit) -> Iterator[Hypothesis]:
-        """The peak of the maps' sum; then, as that was interference, the peak over their floors."""
+        """The peak of the maps' sum. If that one fails, the peak of the maps over their floors."""
         first = self._peak(fit, self.maps(fit))
         if first is None:
             return
@@ -60,53 +68,78 @@ class CoherentDetector(Detector):
         """T = sum over pairs p of dof_p * log(1 + reduction_p / (dof_p * noise_p)).
 
         Under noise alone each term is a unit exponential, so T is gamma distributed. The ratio is 0
-        for a ghost, which only a few pairs support.
+        for a ghost, which only a few pairs support. Each fit's ratios are kept, since detection
+        asks for them again.
         """
-        system, used = self.system, fit.pairs.dof > 0
-        if not used.any():
-            return 0.0
-        noise, dof = noise_at_doppler(self.residual(fit), target)
-        terms = dof * np.log1p(fit.pairs.reductions[:, target] / (dof * noise))
-        if rivals := rivals_of(fit, target):
-            return self._ratio_beside(fit, target, rivals, terms, noise)
-        if not widely_seen(terms[used], system.dimensions, _LEFT_OUT):
-            return 0.0
-        needed = threshold(system, int(used.sum()), self.false_alarm_rate, coherent=True)
-        return float(terms[used].sum()) / needed
+        if (fit, target) not in self._ratios:
+            rivals = rivals_of(fit, target)
+            ratio = (
+                self._ratio_beside(fit, target, rivals)
+                if rivals
+                else self._ratio_alone(fit, target)
+            )
+            self._ratios[fit, target] = ratio
+        return self._ratios[fit, target]
 
-    def _ratio_beside(
-        self, fit: Fit, target: int, rivals: list[int], terms: Real, noise: Real
-    ) -> float:
-        """The same with each term no more than the floors beside every stronger target allow."""
-        system, residual, used = self.system, self.residual(fit), fit.pairs.dof > 0
+    def may_be_hidden(self, fit: Fit, target: int) -> bool:
+        """So it may if it lies at another range than the rest, and is evenly seen by the pairs."""
+        used, delays = fit.pairs.dof > 0, self.residual(fit).places[0]
+        apart = np.abs(np.delete(delays, target, axis=1) - delays[:, [target]]) * self.system.band
+        if not used.any() or (np.median(apart[used], axis=0) < 1).any():
+            return False
+        energies = (fit.pairs.reductions[:, target] / fit.pairs.noise)[used]
+        return weaker_half(energies) > _EVEN_ON_TRIAL and self._ratio_alone(fit, target) >= 1
+
+    def _terms(self, fit: Fit, target: int) -> tuple[Real, Real]:
+        """Each pair's term of T, and the noise behind it."""
+        noise, dof = noise_at_doppler(self.residual(fit), target)
+        return dof * np.log1p(fit.pairs.reductions[:, target] / (dof * noise)), noise
+
+    def _ratio_alone(self, fit: Fit, target: int) -> float:
+        terms = self._terms(fit, target)[0][fit.pairs.dof > 0]
+        if not len(terms) or not widely_seen(terms, self.system.dimensions, _LEFT_OUT):
+            return 0.0
+        return float(terms.sum()) / threshold(self.system, len(terms), self.false_alarm_rate, True)
+
+    def _ratio_beside(self, fit: Fit, target: int, rivals: list[int]) -> float:
+        """With each term cut to what the floors beside every rival allow."""
+        residual, used = self.residual(fit), fit.pairs.dof > 0
+        terms, noise = self._terms(fit, target)
         besides = [beside(residual, target, rival, noise) for rival in rivals]
-        terms = np.min([terms, *(one.terms for one in besides)], axis=0)
         for one, rival in zip(besides, rivals, strict=True):
-            if one.sideband_share > _SIDEBAND / 2:
-                ratios = fit.pairs.reductions[:, target] / fit.pairs.noise
-                floors = floors_in_other_pairs(
+            terms = np.minimum(terms, one.terms)
+            if one.sideband_share > _PARTLY_SIDEBAND:
+                borrowed = terms_by_other_pairs(
                     residual, self.matched, self.maps(fit), target, rival
                 )
-                allowed = REFERENCES * np.log1p(ratios / np.maximum(floors, 1) / REFERENCES)
-                terms = np.where(floors > 1, np.minimum(terms, allowed), terms)
-        sensitivity = np.min([one.sensitivity for one in besides], axis=0)
-        telling = used & (sensitivity >= _TELLING * np.quantile(sensitivity[used], 0.75))
-        if not widely_seen(terms[telling], system.dimensions, _LEFT_OUT_BESIDE):
-            return 0.0
-        if max(one.sideband_share for one in besides) > _SIDEBAND:
-            # A sideband lines up with a false target in some pairs, and leaves nothing in the rest.
-            energies = np.sort((fit.pairs.reductions[:, target] / noise)[telling])
-            if len(energies) > 4 and energies[: len(energies) // 2].sum() < _EVEN * energies.sum():
-                return 0.0
-        pairs = int(used.sum())
+                terms = np.minimum(terms, borrowed)
         near = [one for one, k in zip(besides, rivals, strict=True) if residual.are_near(target, k)]
-        if any(one.impaired_share > _SIDEBAND for one in near):
-            return 0.0  # So close to an echo that is smeared this way, it is part of that echo.
-        needed = threshold(system, pairs, self.false_alarm_rate, coherent=True, near=bool(near))
+        if self._is_sideband(terms, fit.pairs.reductions[:, target] / noise, used, besides, near):
+            return 0.0
+        pairs = int(used.sum())
+        needed = threshold(self.system, pairs, self.false_alarm_rate, True, near=bool(near))
         most = needed / min(_LEAST_VOTES, pairs / _LEAST_VOTES)
         return float(np.minimum(terms[used], most).sum()) / needed
 
+    def _is_sideband(
+        self, terms: Real, energies: Real, used: Flags, besides: list[Beside], near: list[Beside]
+    ) -> bool:
+        """Whether a candidate is part of another echo, whatever its terms add up to."""
+        # So close to an echo that is smeared in just this way, it is part of that echo.
+        if any(one.impaired_share > _SIDEBAND for one in near):
+            return True
+        # A sideband lines up with a false target in some pairs, and leaves nothing in the rest.
+        # Only pairs that could have told the candidate from its rivals have a say.
+        sensitivity = np.min([one.sensitivity for one in besides], axis=0)
+        telling = used & (sensitivity >= _TELLING * np.quantile(sensitivity[used], 0.75))
+        if not widely_seen(terms[telling], self.system.dimensions, _LEFT_OUT_BESIDE):
+            return True
+        suspect = max(one.sideband_share for one in besides) > _SIDEBAND
+        enough = telling.sum() > 2 * self.system.dimensions  # Any state can meet so many pairs.
+        return bool(suspect and enough and weaker_half(energies[telling]) < _EVEN)
+
     def reassociated(self, fit: Fit) -> Fit:
+        """With few pairs: the best other way to share out the echoes, or one with fewer targets."""
         system = self.system
         if not association_is_open(system, fit):
             return fit
@@ -119,11 +152,18 @@ class CoherentDetector(Detector):
         for states in options:
             starts = (loose_hypothesis(system, *np.split(state, 2)) for state in states)
             other = self.refine(tuple(starts), fit.clocks)
-            if other.pairs.cost < fit.pairs.cost - 1 + worth * (len(fit.targets) - len(states)):
+            if other.pairs.cost < fit.pairs.cost - BETTER + worth * (
+                len(fit.targets) - len(states)
+            ):
                 fit = other
         return fit
 
     def _peak(self, fit: Fit, power: Real) -> Hypothesis | None:
+        """The best state on the grid, unless its T is far below the threshold.
+
+        The maps' noise still holds the candidate's own energy, so a term is -dof log(1 - value /
+        dof).
+        """
         system, dof = self.system, fit.pairs.dof
         reporting = int((dof > 1).sum())
         if not reporting:

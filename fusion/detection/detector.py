@@ -17,7 +17,9 @@ from wsmimo.fusion.refinement.optimiser import fit_unconstrained, refine
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 
-# Derived: the grid loses up to this much of a peak, so a candidate below it is not worth refining.
+BETTER = 1  # A fall in the cost, which is -log likelihood, that is more than a refinement's slack.
+# Derived: the grid keeps this share of a peak. A candidate with less of the threshold is not
+# refined.
 ON_GRID = 0.7
 # Times the median pair's peak: the most that one pair's peak counts in the search. Tuned by hand:
 # with more a loud receiver outvotes the rest, and with less weak pairs count too much.
@@ -71,6 +73,10 @@ class Detector(ABC):
         """The same targets, with their echoes where each pair alone would put them."""
         _, pairs = fit_unconstrained(self.system, self.observations, self.likelihood, fit)
         return replace(fit, pairs=pairs)
+
+    def may_be_hidden(self, fit: Fit, target: int) -> bool:
+        """Whether a target that fails its test might pass once others are found."""
+        return False
 
     def reassociated(self, fit: Fit) -> Fit:
         """The fit, or a better one in which its echoes make up other targets."""

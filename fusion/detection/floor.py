@@ -39,10 +39,14 @@ _BESIDE = np.array(
 )  # The reference cells, from the candidate and from its mirror image.
 REFERENCES = 1 + 2 * len(_BESIDE)
 _FIRST_REFERENCE = 3
+# As indices into (P, slow, fast): the parts (1, 0) and (0, 1), and the parts (2, 0) and (0, 2).
+_SHIFTS = np.s_[:, [1, 0], [0, 1]]
+_SIDEBANDS = np.s_[:, [2, 0], [0, 2]]
 # Derived: how often noise alone raises a floor, in all pairs together and in one by itself.
 _POOLED_CHANCE = 0.01
 _OWN_CHANCE = 1e-3
 _MOST_LENDERS = 32  # Pairs whose residual is a reference for the others: a limit on time.
+_NOISE_MARGIN = 2  # Taken off a borrowed cell, whose noise has a mean of 1, before it is scaled up.
 SHORT_CODE = 16  # Samples. Derived: a mean over fewer columns is uncertain by over a quarter.
 
 
@@ -110,7 +114,7 @@ def beside(residual: Residual, target: int, stronger: int, noise: Real) -> Besid
     floors, measured = _floors(np.abs(left) ** 2, slow_gain, fast_gain, used)
     floors[:, 1, 1] += _crossed(residual, stronger, left, sigma[:, 0, 0])
     weights = 1 / floors
-    weights[:, [0, 0, 1], [0, 1, 0]] = 0
+    weights[:, 0, 0] = weights[_SHIFTS] = 0
     gains = np.abs(shares) ** 2 * weights
     gain = np.maximum(gains.sum(axis=(1, 2)), 1e-300)
     z = np.abs((shares.conj() * amplitudes * weights).sum(axis=(1, 2))) ** 2 / gain
@@ -121,15 +125,15 @@ def beside(residual: Residual, target: int, stronger: int, noise: Real) -> Besid
     terms = cells * np.log1p(z / cells)
     sensitivity = gain / np.maximum((np.abs(shares) ** 2).sum(axis=(1, 2)), 1e-300)
     evidence = gains * (terms / gain / max(terms.sum(), 1e-300))[:, None, None]
-    sidebands = evidence[:, [2, 0], [0, 2]]
-    impaired = measured[:, [2, 0], [0, 2]] | _tilted(left, pairs.amplitudes[:, stronger], used)
+    sidebands = evidence[_SIDEBANDS]
+    impaired = measured[_SIDEBANDS] | _tilted(left, pairs.amplitudes[:, stronger], used)
     return Beside(terms, sensitivity, float(sidebands.sum()), float(sidebands[impaired].sum()))
 
 
-def floors_in_other_pairs(
+def terms_by_other_pairs(
     residual: Residual, matched: MatchedFilter, maps: Real, target: int, stronger: int
 ) -> Real:
-    """What the other pairs show at each pair's offset from the stronger echo, over the noise: (P,).
+    """Each pair's term, against what the other pairs show at its offset from the stronger echo.
 
     A cable's reflection or a one-sided line follows an echo at one offset in every pair, where a
     second target's offset differs from pair to pair. So each pair borrows the others' residual
@@ -144,7 +148,9 @@ def floors_in_other_pairs(
     lenders = lenders[energy[lenders] >= max(np.median(energy[lenders]) / 4, 1)]
     rows = matched.row_of(delays[:, stronger] - residual.fit.clocks.of_pairs(system) + apart)
     columns = matched.bank.column_of(dopplers[lenders, stronger] + beat)
-    shares = np.maximum(maps[lenders, rows[:, lenders], columns] - 2, 0) / energy[lenders]
+    shares = (
+        np.maximum(maps[lenders, rows[:, lenders], columns] - _NOISE_MARGIN, 0) / energy[lenders]
+    )
     # Where the candidate itself lies at that offset, the fit has emptied the residual.
     cells = np.hypot(
         (apart - apart.T[:, lenders]) * system.band,
@@ -155,7 +161,8 @@ def floors_in_other_pairs(
         for own, far in zip(shares, cells > 1, strict=True)
     ]
     floors: Real = energy * np.array(medians)
-    return floors
+    ratios = pairs.reductions[:, target] / pairs.noise / np.maximum(floors, 1)
+    return np.where(floors > 1, REFERENCES * np.log1p(ratios / REFERENCES), np.inf)
 
 
 def _tilted(left: Complex, amplitudes: Complex, used: Flags) -> Flags:
@@ -164,7 +171,7 @@ def _tilted(left: Complex, amplitudes: Complex, used: Flags) -> Flags:
     A shift in Doppler or delay fills one quadrature of parts (1, 0) and (0, 1). A tilt fills the
     other.
     """
-    turned = left[:, [1, 0], [0, 1]] * np.exp(-1j * np.angle(amplitudes))[:, None]
+    turned = left[_SHIFTS] * np.exp(-1j * np.angle(amplitudes))[:, None]
     tilts = turned[:, 0].real, turned[:, 1].imag
     return np.column_stack([is_raised(2 * tilt**2, 0.5, used) for tilt in tilts])
 
@@ -178,6 +185,8 @@ def _floors(power: Real, slow_gain: Real, fast_gain: Real, used: Flags) -> tuple
     floors = np.ones((len(power), 3, 3))
     floors[:, 2, 0], floors[:, 0, 2] = slow_gain**2, fast_gain**2
     measured = np.zeros(floors.shape, bool)
+    # Doppler's references lie down a column of parts, and delay's along a row: the transposed views
+    # let one loop raise both.
     axes = (power, floors, measured, slow_gain), (power.mT, floors.mT, measured.mT, fast_gain)
     for own_power, own_floors, own_measured, gain in axes:
         for line in range(3):

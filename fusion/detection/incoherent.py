@@ -59,7 +59,7 @@ class IncoherentDetector(Detector):
             terms = np.minimum(terms, self._terms_beside(fit, target, rivals))
             # Any position meets D pairs' peaks, so one more pair than that must give its share.
             share = (needed - pulses[used].sum()) / min(self.system.dimensions + 1, used.sum())
-            terms = np.minimum(terms, pulses + 1.01 * share)
+            terms = np.minimum(terms, pulses + 1.01 * share)  # A little over, against rounding.
         return float(terms[used].sum()) / needed
 
     def _terms_beside(self, fit: Fit, target: int, rivals: list[int]) -> Real:
@@ -99,6 +99,7 @@ class IncoherentDetector(Detector):
         return np.where(raised, gammainccinv(pulses, chance), np.inf)
 
     def _peak(self, fit: Fit) -> Hypothesis | None:
+        """The best position on the grid, unless its T is far below the threshold."""
         system, seen = self.system, self.observations.pulses_seen
         used = fit.pairs.dof > seen
         if not used.any():

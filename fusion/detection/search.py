@@ -31,6 +31,7 @@ def best_positions(system: System, matched: MatchedFilter, profiles: Real) -> Re
     points, delays, step = grid.points, grid.delays, grid.step_m
     starts = np.arange(len(profiles)) * profiles.shape[1]
     for level in range(grid.halvings, -1, -1):
+        # A box's corner is 0.6 steps from its middle in a typical direction, and R has two legs.
         reach = int(matched.bank.per_sample * 1.2 * step / system.cell_m) if level else 0
         table = _running_maximum(profiles, reach, wrap=False)
         best = _top(table.ravel()[matched.row_of(delays) + starts].sum(axis=1), _POSITION_BEAM)

@@ -70,3 +70,8 @@ def widely_seen(terms: Real, dimensions: int, left_out: float) -> bool:
     weights = (kept - np.arange(kept)) / (count - np.arange(kept))
     level = weights.sum() + ndtri(1 - _GHOST_CHANCE) * np.linalg.norm(weights)
     return bool(np.sort(terms)[:kept].sum() > level)
+
+
+def weaker_half(energies: Real) -> float:
+    """The share of the pairs' energy that the weaker half of them holds."""
+    return float(np.sort(energies)[: len(energies) // 2].sum() / max(energies.sum(), 1e-300))

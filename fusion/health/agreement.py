@@ -53,7 +53,9 @@ def reconcile(detector: Detector, fit: Fit, searched: bool = False) -> Agreement
     for target, nominal, result in zip(fit.targets, fit.covariances(), results, strict=True):
         covariance = result.covariance + nominal if len(fit.clocks.offsets) else result.covariance
         moved = result.step @ solve_scaled(nominal, result.step[:, None])[:, 0]
-        if changed or fit.pairs.disagree or moved > _MILD * len(result.step):
+        # The step takes the clocks as known, so beside calibrated ones it must be needed.
+        large = moved > _MILD * len(result.step) and not len(fit.clocks.offsets)
+        if changed or fit.pairs.disagree or large:
             target = replace(target, state=target.state + result.step)
         elif not result.has_errors:
             covariance = nominal
@@ -86,6 +88,9 @@ def _measurements(detector: Detector, fit: Fit) -> _Measurements:
     unit_variances = np.where(
         measured, np.diagonal(pairs.inverse_information, 0, 1, 2) / sharpness**2, np.inf
     )
+    coupling = np.maximum(
+        np.diagonal(pairs.inverse_information, 0, 1, 2) * fit.pairs.own_information, 1
+    )
     jacobian = parameter_jacobian(system, fit.targets, fit.clocks)
     size = 2 * system.dimensions
     targets = []
@@ -99,6 +104,7 @@ def _measurements(detector: Detector, fit: Fit) -> _Measurements:
                 receivers=system.pairs[:, 1],
                 prior_mean=target.prior_mean - target.state,
                 prior_precision=target.prior_precision,
+                coupling=coupling.T[own],
             )
         )
     return _Measurements(targets, noisier)
@@ -142,6 +148,9 @@ def _noise_in_echo(detector: Detector, fit: Fit, target: int) -> Real:
     ).real
     powers = (np.abs(slope) ** 2).astype(np.float32)
     expected = np.abs(amplitudes) ** 2 * (gate.known.astype(np.float32) @ powers)[..., 0] / 2
+    # What all pulses share is an offset of the delay, which is counted elsewhere.
+    shared = scores.sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-300)
+    scores = scores - shared[:, None] * expected
     level = (scores**2).sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-300)
     # A real score is half a complex cell.
     cells = expected.sum(axis=1) ** 2 / np.maximum((expected**2).sum(axis=1), 1e-300) / 2

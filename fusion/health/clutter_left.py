@@ -7,6 +7,7 @@ from wsmimo.fusion.observations import Completed
 from wsmimo.fusion.refinement.fit import Fit
 
 _RIDGE = 2.5  # Times the noise. Derived: over 16 columns, noise passes it in 1 of 10,000 pairs.
+_SINGLE_ROUNDING = 1e-11  # Of a pair's unit power: below it, the residual is only rounding.
 _NEAR_ZERO = 0.01  # Of a Doppler cell. Exactly at zero, clutter removal leaves nothing to look at.
 
 
@@ -18,7 +19,9 @@ def clutter_notes(detector: Detector, fit: Fit) -> list[str]:
         return []
     residual = detector.residual(fit)
     energy = residual.energy_at(np.full(len(used), _NEAR_ZERO / system.pulses))
-    levels = residual.level(np.ones_like(energy), energy) / pairs.noise
+    levels = residual.level(np.ones_like(energy), energy) / np.maximum(
+        pairs.noise, _SINGLE_ROUNDING
+    )
     if np.median(levels[used]) < _RIDGE:
         return []
     if residual.clutter.basis.shape[1]:

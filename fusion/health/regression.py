@@ -43,6 +43,7 @@ class Measured:
     receivers: Index  # (P,), ascending
     prior_mean: Real  # (2D,), about that state
     prior_precision: Real
+    coupling: Real  # (2, P): the factor on a variance where the pair barely resolves two targets
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +98,7 @@ def _solved(measured: Measured, active: Flags) -> Consensus:
         totals = np.concatenate([[0], np.repeat(typical * _TAUS**2, len(_SHARED))])
         shared = np.concatenate([[0], np.tile(_SHARED, len(_TAUS))])
         by_pair, by_receiver = totals * (1 - shared), totals * shared
-        weights = 1 / (variances + by_pair[:, None])
+        weights = 1 / (variances + by_pair[:, None] * measured.coupling[kind])
         means, precisions, deviances = _regress(
             measured, kind, weights, by_receiver, mean, precision
         )
@@ -166,7 +167,8 @@ def _is_discrepant(measured: Measured, own: Flags, rest: Consensus) -> bool:
     jacobian = measured.jacobian[kinds, pairs]
     residuals = measured.offsets[kinds, pairs] - jacobian @ rest.step
     covariance = jacobian @ rest.covariance @ jacobian.T
-    covariance += np.diag(measured.variances[kinds, pairs] + rest.pair_errors[kinds])
+    errors = rest.pair_errors[kinds] * measured.coupling[kinds, pairs]
+    covariance += np.diag(measured.variances[kinds, pairs] + errors)
     covariance += (kinds[:, None] == kinds) * rest.receiver_errors[kinds]
     level = chdtri(len(kinds), _SOUND_CHANCE) * (_UNSURE_FACTOR if rest.has_errors else 1)
     return bool(residuals @ solve_scaled(covariance, residuals[:, None])[:, 0] > level)

@@ -112,6 +112,13 @@ def test_a_moving_echo_stays_one_target(snr_db):
     assert result["position_rmse_m"] < 0.1
 
 
+@pytest.mark.parametrize("clutter", ["none", "static"])
+def test_a_formation_with_one_velocity_is_found_whole(clutter):
+    settings = {"radar.pulses": 32, "waveform.length": 32, "fusion.clutter": clutter}
+    formation = [target([1010 + 60 * n] * 2, [20, 15]) for n in range(4)]
+    assert figures(settings, 3, lambda seed: formation)["position_rmse_m"] < 0.2
+
+
 def test_a_large_area():
     area = {"area.x_m": [-1000, 1000], "area.y_m": [-1000, 1000], "area.max_speed_mps": 70}
     assert figures(area, 1, lambda seed: [target([-713, 402], [-40, 55])])["position_rmse_m"] < 0.05
