@@ -1,7 +1,7 @@
 """Recorded echoes: each pair's file, on one clock."""
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -25,6 +25,12 @@ class Recorded:
         lengths = [reader.count_cpis() for reader in self.readers]
         self.cpis: int | None = min(lengths)
         self.warnings = self._of_files() + self._of_starts(min(lengths) * system.cpi_s)
+        place, count = Counter(reader.place for reader in self.readers).most_common(1)[0]
+        if count > 1:
+            self.warnings.append(
+                f"{count} pairs read the same samples of {place[0]}: unless that is meant, "
+                "put {tx} and {rx} in recording.path, or set recording.channel"
+            )
         if min(lengths) < max(lengths):
             shortest = self.readers[lengths.index(min(lengths))].path
             self.warnings.append(

@@ -10,6 +10,9 @@ from wsmimo.radar.scene.truth import truth_at
 
 # Derived: with less, most columns have no entry to spare, and those that do say little of Doppler.
 _LEAST_USABLE = 0.5
+# Tuned by hand: six pairs of two entries give wrong places, and thirty pairs of two do not.
+_LEAST_IN_ECHO = 6
+_LEAST_IN_ALL_ECHOES = 50
 
 
 def conditions_of(scenario: Scenario, system: System) -> list[Condition]:
@@ -45,6 +48,16 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
             f"removing clutter at the centre uses up {1 - usable:.0%} of the entries. "
             "Set sampling.remove_clutter = true, or raise the rate"
         )
+    in_echo = scenario.sampling.rate * system.pulses * system.codes.shape[1]
+    if localizer_named(fusion.localizer).gives_velocity:
+        if in_echo < _LEAST_IN_ECHO and in_echo * len(system.pairs) < _LEAST_IN_ALL_ECHOES:
+            advice.append(
+                f"at sampling.rate = {scenario.sampling.rate:g} an echo has about {in_echo:.2g} "
+                f"entries in each of {len(system.pairs)} pairs. So few can fit a wrong place "
+                "as well as the right one, and the covariance will not show it: raise the rate"
+            )
+        if system.pulses == 1:
+            advice.append('one pulse says nothing of velocity: set fusion.localizer = "position"')
     if fusion.clutter_spread_mps and not removed:
         advice.append('fusion.clutter_spread_mps does nothing without fusion.clutter = "static"')
     if scene and not removed and (scene.clutter_db, scene.direct_path_db) != (None, None):

@@ -27,7 +27,7 @@ _WHOLE = 1e-6  # Samples by which a window may miss a whole number, and still ne
 class ChannelReader:
     def __init__(self, wanted: Wanted, system: System, carrier_hz: float) -> None:
         self._recording, self._system, self._carrier_hz = wanted.recording, system, carrier_hz
-        self.path = wanted.path
+        self.path, self.place = wanted.path, (wanted.path, wanted.variable, wanted.channel)
         with blaming(self.path):
             self.opened = open_file(wanted)
             self.channel = channel_of(self.opened, wanted)

@@ -94,7 +94,7 @@ def _members(path: Path) -> dict[str, Callable[[], Bytes]]:
         zipped = file.read(4) == b"PK\x03\x04"
     if zipped:
         with zipfile.ZipFile(path) as archive:
-            return {name: partial(unpacked, name) for name in archive.namelist()}
+            return {name: partial(unpacked, name) for name in filter(_is_own, archive.namelist())}
     with tarfile.open(path) as tar:
         plain = isinstance(tar.fileobj, io.BufferedReader)
         return {
@@ -102,9 +102,13 @@ def _members(path: Path) -> dict[str, Callable[[], Bytes]]:
             if plain and not one.issparse()
             else partial(unpacked, one.name)
             for one in tar
-            # macOS adds a ._ file beside each.
-            if one.isfile() and not Path(one.name).name.startswith("._")
+            if one.isfile() and _is_own(one.name)
         }
+
+
+def _is_own(name: str) -> bool:
+    """macOS adds a ._ file beside each."""
+    return not Path(name).name.startswith("._")
 
 
 def _pick(names: list[str], wanted: Wanted) -> tuple[str, int | None]:

@@ -134,7 +134,10 @@ def _spans(captures: list[_Capture], wanted: Wanted, rate_hz: float | None) -> l
         if capture.index is not None and first.index is not None:
             place = int(capture.index - first.index)
             if width and by_pulse:
-                place = round(place / (radar.pri_s * rate_hz)) * width
+                per_pulse = radar.pri_s * rate_hz
+                pulse = int((place + (per_pulse - width) / 2) // per_pulse)
+                within = place - pulse * per_pulse
+                place = pulse * width + (round(within) if abs(within) > 1 else 0)
         elif capture.time_s is not None and timed and timed[0].time_s is not None:
             per_second = width / radar.pri_s if width else rate_hz
             late = timed[1] + float(capture.time_s - timed[0].time_s) * per_second - following
@@ -157,8 +160,13 @@ def _spans(captures: list[_Capture], wanted: Wanted, rate_hz: float | None) -> l
 
 
 def _counts_between_pulses(captures: list[_Capture], width: int, per_pulse: float) -> bool:
-    """Whether gated windows carry the ADC's own count, which runs on from one to the next."""
+    """Whether gated windows carry the ADC's own count, which runs on from one to the next.
+
+    Then most captures start a whole number of PRIs after the first. A damaged one may not.
+    """
     indices = np.array([one.index for one in captures if one.index is not None], float)
-    pulses = (indices - indices[:1]) / per_pulse
-    whole = all(one.count % width == 0 for one in captures[:-1])
-    return whole and bool((np.abs(pulses - np.rint(pulses)) * per_pulse <= 1).all())
+    if len(indices) < 2 or per_pulse <= width:
+        return False
+    pulses = (indices[1:] - indices[0]) / per_pulse
+    whole = np.abs(pulses - np.rint(pulses)) * per_pulse <= 1
+    return bool(whole.mean() > 0.5 and captures[0].count % width == 0)

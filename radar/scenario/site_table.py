@@ -91,7 +91,15 @@ def read_site_table(path: Path) -> SiteTable:
 def looks_like_a_height(heading: str) -> bool:
     words = _words(heading)
     height = any(_COLUMN.get(word) in ("altitude", "z") or word in ("h", "agl") for word in words)
-    return height and not words & {"source", "accuracy", "error", "datum", "type", "reference"}
+    return height and not words & {
+        "source",
+        "accuracy",
+        "error",
+        "datum",
+        "type",
+        "reference",
+        "deg",
+    }
 
 
 def check_geodetic(point: list[float], where: str) -> None:
@@ -115,6 +123,8 @@ def _meaning(heading: str) -> tuple[str, int] | None:
     rest = words - _COLUMN.keys() - _UNITS - _OTHER_UNITS
     if name is None or (name != "role" and not rest <= _QUALIFIERS | _DATUMS):
         return None
+    if name in ("altitude", "z") and (words & {"deg", "degrees", "rad"} or "°" in heading):
+        return None  # An antenna's elevation angle.
     return name, len(rest)
 
 
@@ -132,7 +142,7 @@ def _find_table(path: Path) -> tuple[str, list[str], list[Row]]:
             except (csv.Error, StopIteration):
                 continue
             try:
-                below = [(n, row) for n, row in rows if any(row) and not row[0].startswith("#")]
+                below = [(n, row) for n, row in rows if any(row) and not _is_comment(row)]
             except csv.Error as error:
                 raise InputError(f"{path}: {error}; is a quotation mark left open?") from None
             return delimiter, header, [(n, row) for n, row in below if row != header]
@@ -140,6 +150,11 @@ def _find_table(path: Path) -> tuple[str, list[str], list[Row]]:
         f"{path}: no header row; it needs role, latitude, longitude, altitude "
         "or role, x_m, y_m and perhaps z_m"
     )
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A site may be named "#1 mast", so a row with a role after its first cell is no comment."""
+    return row[0].startswith("#") and not any(cell.lower() in _ROLES for cell in row[1:])
 
 
 def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
@@ -178,7 +193,8 @@ def _columns(path: Path, header: list[str], rows: list[Row]) -> dict[str, int]:
         if others and others[0][0] == rank:
             both = f"{header[place]!r} and {header[others[0][1]]!r}"
             raise InputError(f"{path}: two columns give the {name}, {both}; keep one")
-        if name != "role" and _words(header[place]) & _OTHER_UNITS:
+        words = _words(header[place])
+        if name != "role" and (words & _OTHER_UNITS or words & _UNITS == {"in"}):
             raise InputError(f"{path}: the column {header[place]!r} must be in metres or degrees")
         columns[name] = place
     return columns

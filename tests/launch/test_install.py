@@ -60,7 +60,9 @@ def test_help_and_nodes_import_little():
 
 
 def test_only_the_container_needs_posix():
-    posix = re.compile(r"import (fcntl|pwd|resource)|os\.(pipe|fork|getuid|getgid|chown|killpg)\(")
+    posix = re.compile(
+        r"import (fcntl|pwd|resource)\b|os\.(pipe|fork|getuid|getgid|chown|killpg)\("
+    )
     folders = "radar", "protocol", "nodes", "fusion", "study", "launch"
     sources = [path for folder in folders for path in (CHECKOUT / folder).rglob("*.py")]
     lines = [(path.name, line) for path in sources for line in path.read_text().splitlines()]

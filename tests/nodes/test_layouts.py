@@ -146,7 +146,7 @@ def test_any_order_of_axes(order, sizes, kind):
     assert np.array_equal([pulses_of(source, place) for place in range(sizes[0])], cube)
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_sizes_that_leave_one_reading_need_no_key(order):
     cube = samples(3, 8, WINDOW)
     np.save("r.npy", cube.transpose(order))
@@ -210,6 +210,20 @@ def test_gated_windows_that_carry_the_adcs_count():
     got = pulses_of(opened(save("r", rows.tobytes(), marks)))
     assert np.array_equal(got[pulses], rows)
     assert np.isnan(got[2]).all()
+
+
+def test_one_short_window_spoils_no_other():
+    rows = samples(6, WINDOW)
+    starts = [0, 10, 20, 27, 37, 47]
+    marks = [{"sample_start": n, "global_index": q * PER_PRI} for q, n in enumerate(starts)]
+    got = pulses_of(opened(save("r", np.delete(rows, [27, 28, 29]).tobytes(), marks)))
+    rows[2, 7:] = np.nan
+    assert np.array_equal(got, rows, equal_nan=True)
+
+
+def test_pairs_that_read_the_same_samples_are_warned_of():
+    np.save("r.npy", samples(3, WINDOW))
+    assert "2 pairs read the same samples" in opened({"path": "r.npy"}, 2).warnings[0]
 
 
 def test_a_true_sample_rate_is_honoured():

@@ -44,6 +44,8 @@ def test_a_clean_table():
         (CLEAN.replace("altitude", "Antenna height (m)"), "utf-8"),
         (with_column("type", "horn").replace("role", "Role"), "utf-8"),
         (with_column("height_source", "GPS"), "utf-8"),
+        (with_column("Elevation (deg)", "15"), "utf-8"),
+        ("name," + CLEAN.strip().replace("\n", "\n#1,") + "\n# A comment.", "utf-8"),
         (with_column("name", "Zürich"), "cp1252"),
         (with_column("name", "Москва"), "cp1251"),
         (with_column('"site\nname"', '"north\nmast"'), "utf-8"),
@@ -64,6 +66,7 @@ def test_tables_as_people_save_them(text, encoding):
         (CLEAN.replace("altitude", "altitude_ft"), "must be in metres"),
         (CLEAN.replace("40", "nan"), "not a plain number"),
         ("role;x;y\ntx;1.500;0\nrx;0;0\n", "decimal mark or a thousands mark"),
+        ("role,x (in),y (in)\nboth,1,2\n", "must be in metres"),
         ("1,2\n3,4\n", "no header row"),
         ("PK\x03\x04 a workbook", "save it as CSV"),
         (CLEAN.replace("52.01", "52.01 E"), "one letter, N or S"),
@@ -89,9 +92,9 @@ def test_the_columns_are_named_and_an_unused_height_is_warned_of():
     scenario = load_scenario("default", {"sites": {"path": str(Path("s.csv").absolute())}})
     assert scenario.sites.receivers == [[501000, 5800000, 0]]
     assert site_columns(scenario).endswith("'z_m'; not used: 'Antenna height (m)', 'name'")
-    far, height = advice_on(scenario, build_system(scenario))
-    assert "5,820 km from the area" in far
-    assert "'Antenna height (m)' is not used" in height
+    advice = "\n".join(advice_on(scenario, build_system(scenario)))
+    assert "5,820 km from the area" in advice
+    assert "'Antenna height (m)' is not used" in advice
 
 
 def earth_centred(latitude, longitude, altitude):
