@@ -22,6 +22,7 @@ AIRFIELD = Path(__file__).parents[1] / "examples" / "airfield.toml"
 MOVING = {"radar.echo": "moving"}
 LARGE = {"area.x_m": [-1000, 1000], "area.y_m": [-1000, 1000], "area.max_speed_mps": 70}
 DIRTY = {"scene.direct_path_db": 40, "scene.clutter_db": 30, "fusion.clutter": "static"}
+THIN = {"sampling.rate": 0.002, "link.samples": "q4", "sampling.remove_clutter": True}
 SKEWED = DIRTY | {"scene.clock_offset_rms_s": 50e-9}
 
 
@@ -58,6 +59,7 @@ LINES = {
     "3-D, latitude and longitude": ({"source": AIRFIELD}, ONE, 1),
     "clean, 15 m/s": ({}, AT_15, 1),
     "direct path and clutter": (DIRTY, AT_15, 1),
+    "direct path and clutter, 0.002, q4, remove_clutter": (DIRTY | THIN, AT_15, 1),
     "clocks 50 ns, calibrated": (SKEWED | {"fusion.calibrate_clocks": True}, AT_15, 1),
     "clocks 50 ns, not calibrated": (SKEWED, AT_15, 1),
 }

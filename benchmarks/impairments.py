@@ -21,8 +21,8 @@ from wsmimo.radar.scene.truth import truth_at
 from wsmimo.study.trials import evaluate, simulate, system_of
 
 GEOMETRIES = {
-    "ring": {"sites.receivers.count": 6},
-    # Ten pairs and shorter CPIs: a Doppler cell is 78 Hz.
+    # The CPIs are half the default, so a Doppler cell is 78 Hz.
+    "ring": {"sites.receivers.count": 6, "radar.pulses": 64},
     "irregular": {
         "sites.transmitters": [[-1700.0, 900.0], [2100.0, 1200.0]],
         "sites.receivers": [[1900, -1100], [200, -2400], [-400, 2300], [-2300, -600], [2500, 300]],
@@ -203,7 +203,7 @@ def impairments(each, names):
                     impaired_trial, name, strength, GEOMETRIES[geometry] | {"sampling.rate": rate}
                 )
                 one, inside = each(partial(trial, False)).mean(axis=0)
-                two = each(partial(trial, True), share=0.5)[:, 0].mean()
+                two = each(partial(trial, True), share=0.2)[:, 0].mean()
                 cells.append(f"{100 * one:.0f} / {100 * inside:.0f} / {100 * two:.0f} |")
             print(f"| {name} | {strength:g} |", *cells, flush=True)
 

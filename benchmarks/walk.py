@@ -20,7 +20,10 @@ SEEDS = range(5)
 
 
 def track(data, rate, seed):
-    """x + jy in CPIs 4 to 46, during which the person walks; infinite where nothing was found."""
+    """x + jy of the strongest target in CPIs 4 to 46, while the person walks, and the counts.
+
+    It is infinite where nothing was found.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "uwb4").symlink_to(data.absolute())
@@ -29,8 +32,9 @@ def track(data, rate, seed):
         command += ["--rate", str(rate), "--seed", str(seed), "--out", "out"]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         lines = (folder / "out" / "estimates.jsonl").read_text().splitlines()[4:47]
-    found = (json.loads(line)["targets"] for line in lines)
-    return np.array([complex(*own[0]["position_m"]) if own else np.inf for own in found])
+    found = [json.loads(line)["targets"] for line in lines]
+    points = [complex(*own[0]["position_m"]) if own else np.inf for own in found]
+    return points, [len(own) for own in found]
 
 
 def draw(points, path):
@@ -50,11 +54,14 @@ def main():
     arguments = parser.parse_args()
     path = np.linspace(CORNERS[:-1], CORNERS[1:], 4000).ravel()
     for rate in (0.5, 0.2):
-        tracks = np.array([track(arguments.data, rate, seed) for seed in SEEDS])
+        runs = [track(arguments.data, rate, seed) for seed in SEEDS]
+        tracks, counts = map(np.array, zip(*runs, strict=True))
         distances = np.abs(tracks[..., None] - path).min(axis=2)
         median, most = np.percentile(distances, [50, 90], axis=1).mean(axis=1)
-        lost = np.isinf(tracks).sum()
-        print(f"rate {rate}: median {median:.3f} m, 90th percentile {most:.3f} m, {lost} missed")
+        print(
+            f"rate {rate}: median {median:.3f} m, 90th percentile {most:.3f} m, "
+            f"{np.sum(counts == 0)} missed, exactly one target in {np.mean(counts == 1):.0%}"
+        )
         if arguments.picture and rate == 0.5:
             draw(tracks[0], arguments.picture)
 
