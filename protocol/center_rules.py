@@ -7,29 +7,35 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
-from wsmimo.protocol.entries import Received, frame_limit, unpack_samples
+from wsmimo.protocol.answers import Received, unpack_answer
+from wsmimo.protocol.entries import frame_limit
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.messages import (
+    LEAN,
+    Answer,
     Bye,
+    Compact,
     Description,
     Hello,
     Message,
+    Next,
     Ping,
     Refuse,
     Request,
-    Samples,
     Stop,
     Welcome,
     decode,
     difference,
     kind_of,
 )
-from wsmimo.protocol.traffic import Traffic, count_traffic
+from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.traffic import Traffic, count_traffic, with_request
 
 Peer = bytes  # A connection's routing id.
 
 # A ping that left before the request arrived says nothing about the request being lost.
 _CROSSING_S = 1.0
+_RECENT = 64  # Requests that are remembered.
 
 
 class CenterState(Enum):
@@ -50,6 +56,7 @@ class Outgoing:
     peer: Peer
     node: int | None
     message: Message
+    cpi: int | None = None  # That it asks for.
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,7 @@ class Round:
     late: set[int] = field(default_factory=set)  # Still connected at the deadline, with no answer.
     received: Received = field(default_factory=dict)
     frames: dict[int, bytes] = field(default_factory=dict)
+    efforts: list[int] = field(default_factory=list)  # Of the nodes that told theirs.
 
 
 class CenterRules:
@@ -84,19 +92,19 @@ class CenterRules:
         self,
         system: Description,
         transmitters: Mapping[int, Sequence[int]],
-        size: int,
+        sizes: Sizes,
         patience_s: float,
         curve: bool = False,
         needs: Sequence[str] = (),
     ) -> None:
-        """`transmitters` lists those of each node, and `size` is that of one matrix.
+        """`transmitters` lists those of each node.
 
         A node that does not offer all that the run `needs` is refused.
         """
         self._needs = needs
-        self._system, self._transmitters, self._size = system, transmitters, size
+        self._system, self._transmitters, self._sizes = system, transmitters, sizes
         self._patience_s, self._curve = patience_s, curve
-        self.max_bytes = frame_limit(max(map(len, transmitters.values())), size)
+        self.max_bytes = frame_limit(max(map(len, transmitters.values())), sizes.size)
         self.outbox: list[Outgoing] = []
         self.events: list[Event] = []
         self.peers: dict[int, Peer] = {}
@@ -105,6 +113,9 @@ class CenterRules:
         self._nodes: dict[Peer, int] = {}
         self._heard_s: dict[int, float] = {}
         self._gone: set[int] = set()
+        self._lean: set[int] = set()  # The nodes that offer lean framing.
+        self._standing: dict[Peer, Request] = {}  # The last request that each is known to hold.
+        self._recent: dict[bytes, Request] = {}  # By ticket, to tell the CPI of a late answer.
         self._missing: set[int] = set()  # Those that missed the last deadline.
         self._start: tuple[int, str] | None = None  # The first node to state a time, and that time.
         self._round: Round | None = None
@@ -128,6 +139,9 @@ class CenterRules:
             message = None
             self.events.append(Event(now, node, "refused", str(error)))
         traffic = count_traffic(message, len(frame), time_s=now, node=node, curve=self._curve)
+        if isinstance(message, Compact) and node is not None and message.ticket in self._recent:
+            pairs = len(self._transmitters[node])
+            traffic = with_request(traffic, self._recent[message.ticket], pairs, self._sizes.size)
         return replace(traffic, kind=kind) if kind else traffic
 
     def ask(self, request: Request, now: float, deadline_s: float) -> None:
@@ -137,6 +151,7 @@ class CenterRules:
             for node in self._transmitters.keys() - self._gone
             if now - self._heard_s.get(node, self.last_join_s) < self._patience_s
         }
+        self._recent = dict([*self._recent.items(), (request.ticket, request)][-_RECENT:])
         self._round = Round(request, now, deadline_s, awaited, now)
         self.state = CenterState.COLLECTING
         self._remind(awaited)
@@ -169,6 +184,7 @@ class CenterRules:
         """The connection is gone; its node may come back with a new hello."""
         if (node := self._nodes.pop(peer, None)) is not None:
             del self.peers[node]
+            self._standing.pop(peer, None)
 
     def gone(self, node: int) -> None:
         """The node has ended, so nothing is waited for until it joins again."""
@@ -183,7 +199,16 @@ class CenterRules:
         if self._round and self.state is CenterState.COLLECTING:
             for node in sorted((nodes & self.peers.keys()) - self._round.frames.keys()):
                 self._round.awaited.add(node)
-                self._send(node, self._round.request)
+                self._ask(node, self._round.request)
+
+    def _ask(self, node: int, request: Request) -> None:
+        """In full, unless the node has just answered the request before it."""
+        peer = self.peers[node]
+        standing = self._standing.pop(peer, None)
+        message: Message = request if node in self._lean else replace(request, lean=False)
+        if node in self._lean and request.lean and standing and standing.following() == request:
+            message = Next(request.ticket[0] % 128)
+        self.outbox.append(Outgoing(peer, node, message, request.cpi))
 
     def _refuse(self, peer: Peer, reason: str) -> ProtocolError:
         self.outbox.append(Outgoing(peer, None, Refuse(reason)))
@@ -202,11 +227,11 @@ class CenterRules:
             raise self._refuse(peer, f"the key is node {key_of}'s, and cannot serve node {node}")
         if node not in self._transmitters or self._nodes.get(peer, node) != node:
             raise self._refuse(peer, f"node {node} is not one that the centre expects here")
-        if reason := difference(self._system, hello.system):
-            raise self._refuse(peer, f"node {node}'s system differs from the centre's: {reason}")
         if lacking := [need for need in self._needs if need not in hello.offers]:
             reason = f"node {node} does not offer {lacking[0]}, which this run needs: upgrade it"
             raise self._refuse(peer, reason)
+        if what := difference(self._system, hello.system):
+            raise self._refuse(peer, f"node {node}'s system differs from the centre's: {what}")
         if hello.start_time:
             first, start = self._start = self._start or (node, hello.start_time)
             if start != hello.start_time:
@@ -223,6 +248,7 @@ class CenterRules:
                 self.last_join_s = now
             self.peers[node], self._nodes[peer], self.cpis[node] = peer, node, hello.cpis
             self._gone.discard(node)
+            self._lean = self._lean | {node} if LEAN in hello.offers else self._lean - {node}
             self.events.append(Event(now, node, "joined"))
         self._send(node, Stop() if self.state is CenterState.STOPPING else Welcome())
         self._remind({node})
@@ -230,7 +256,7 @@ class CenterRules:
 
     def _act(self, node: int, message: Message, frame: bytes, now: float) -> str | None:
         """The kind under which to log the message, if not its own."""
-        if isinstance(message, Samples):
+        if isinstance(message, Answer):
             return self._take(node, message, frame, now)
         if isinstance(message, Bye):
             self.gone(node)
@@ -245,7 +271,7 @@ class CenterRules:
                 self._remind({node})
         return None
 
-    def _take(self, node: int, message: Samples, frame: bytes, now: float) -> str | None:
+    def _take(self, node: int, message: Answer, frame: bytes, now: float) -> str | None:
         current = self._round
         if message.node != node:
             raise ProtocolError(f"node {node} sent samples as node {message.node}")
@@ -255,13 +281,11 @@ class CenterRules:
             return "duplicate"
         if self.state is not CenterState.COLLECTING:
             return "late"
-        if (message.cpi, message.format) != (current.request.cpi, current.request.samples):
-            raise ProtocolError("the samples' CPI or format is not the request's")
-        if [block.transmitter for block in message.blocks] != list(self._transmitters[node]):
-            raise ProtocolError(f"node {node} owes transmitters {list(self._transmitters[node])}")
-        count = round(current.request.rate * self._size)
-        if any(block.count != count for block in message.blocks):
-            raise ProtocolError(f"each block must hold the {count} entries that were asked for")
-        current.received.update(unpack_samples(message, self._size))
+        current.received |= unpack_answer(
+            message, current.request, self._transmitters[node], self._sizes
+        )
+        self._standing[self.peers[node]] = current.request
+        if message.effort is not None:
+            current.efforts.append(message.effort)
         current.frames[node], current.answered_s = frame, now
         return None

@@ -17,9 +17,6 @@ class Entries:
     findings: Mapping[str, float] = field(default_factory=dict)
 
 
-Received = dict[tuple[int, int], Entries]  # By (transmitter, receiver).
-
-
 def pack_block(transmitter: int, entries: Entries, size: int, seed: int, request: Request) -> Block:
     """`seed` is the one from which the indices were drawn."""
     form, indices = encode_indices(entries.indices, size, request.indices, seed)
@@ -31,7 +28,7 @@ def pack_block(transmitter: int, entries: Entries, size: int, seed: int, request
     return Block(transmitter, count, form, indices, scale, values, len(places), missing, findings)
 
 
-def unpack_samples(message: Samples, size: int) -> Received:
+def unpack_samples(message: Samples, size: int) -> dict[tuple[int, int], Entries]:
     received = {}
     for block in message.blocks:
         # The values come first: their length vouches for the count before a seed is expanded.

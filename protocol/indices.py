@@ -17,6 +17,11 @@ FORMS = ("list", "bitmap", "gaps", "seed")
 _MAX_RICE_BITS = 31
 
 
+def index_seed(seed: int, cpi: int, transmitter: int, receiver: int) -> int:
+    """The seed of one pair's index set, from a request's. Stream 0 is that of index sets."""
+    return splitmix.derive(seed, 0, cpi, transmitter, receiver)
+
+
 def draw_indices(seed: int, count: int, size: int) -> Indices:
     """The first `count` distinct outputs modulo `size`; above half, the indices left out."""
     wanted = min(count, size - count)

@@ -16,9 +16,13 @@ VERSION = 1
 MAX_CONTROL_BYTES = 2**18
 _MAX_ITEMS = 4096
 _MAX_TEXT = 1000
+_MOST_EFFORT = 127
+MOST_PEAKS = 15
 
 REMOVE_CLUTTER = "remove_clutter"
-OFFERS = (REMOVE_CLUTTER,)  # All that this release's nodes can do.
+LEAN = "lean"
+PEAKS = "peaks"
+OFFERS = REMOVE_CLUTTER, LEAN, PEAKS  # All that this release's nodes can do.
 
 Description = dict[str, list[float]]
 
@@ -53,11 +57,26 @@ class Request:
     kbps: float | None
     # Where set, the node removes clutter of this RMS speed before it samples.
     clutter_spread_mps: float | None = None
+    lean: bool = False  # The answer may be compact and says what it took, and `Next` may follow.
+    peaks: int = 0  # Where not 0, the node sends so many peaks of each pair in place of samples.
 
     @property
     def needs(self) -> list[str]:
         """What a node must offer to be asked this."""
-        return [] if self.clutter_spread_mps is None else [REMOVE_CLUTTER]
+        wanted = {PEAKS: self.peaks > 0, REMOVE_CLUTTER: self.clutter_spread_mps is not None}
+        return [offer for offer, needed in wanted.items() if needed]
+
+    def following(self) -> "Request":
+        """The same for the next CPI, under the next ticket."""
+        number = (int.from_bytes(self.ticket, "little") + 1) % 2**32
+        return replace(self, ticket=number.to_bytes(4, "little"), cpi=self.cpi + 1)
+
+
+@dataclass(frozen=True)
+class Next:
+    """Stands for `following()` of the last request."""
+
+    check: int  # The low seven bits of the new ticket's first byte.
 
 
 @dataclass(frozen=True)
@@ -70,9 +89,7 @@ class Block:
     indices: bytes
     scale: float
     values: bytes
-    missing_count: int = (
-        0  # Of its entries, those that were not measured: their values mean nothing.
-    )
+    missing_count: int = 0  # Entries that were not measured: their values mean nothing.
     missing: bytes = b""  # Their places among the entries, in the form `gaps`.
     findings: dict[str, float] | None = None  # What the node found wrong with the matrix.
 
@@ -84,6 +101,18 @@ class Samples:
     cpi: int
     format: str
     blocks: tuple[Block, ...]
+    effort: int | None = None  # The node's processing time: see `effort_of`.
+
+
+@dataclass(frozen=True)
+class Compact:
+    """An answer without all that follows from its request: samples at their seeds, or peaks."""
+
+    ticket: bytes
+    node: int
+    effort: int
+    body: bytes
+    findings: tuple[dict[str, float], ...] = ()  # For each pair, if any has some.
 
 
 @dataclass(frozen=True)
@@ -101,7 +130,8 @@ class Bye:
     failure: str | None = None
 
 
-Message = Hello | Welcome | Refuse | Request | Samples | Ping | Stop | Bye
+Message = Hello | Welcome | Refuse | Request | Samples | Ping | Stop | Bye | Compact | Next
+Answer = Samples | Compact
 
 
 @dataclass(frozen=True)
@@ -119,12 +149,14 @@ _KINDS = {
     3: _Kind(
         Request,
         ((bytes,), (int,), (int,), (float, int), (str,), (str,), (float, int, NoneType)),
-        ((float, int, NoneType),),
+        ((float, int, NoneType), (bool,), (int,)),
     ),
-    4: _Kind(Samples, ((bytes,), (int,), (int,), (str,), (list,))),
+    4: _Kind(Samples, ((bytes,), (int,), (int,), (str,), (list,)), ((int, NoneType),)),
     5: _Kind(Ping),
     6: _Kind(Stop),
     7: _Kind(Bye, ((str, NoneType),)),
+    8: _Kind(Compact, ((bytes,), (int,), (int,), (bytes,)), ((list,),)),
+    9: _Kind(Next, ((int,),)),
 }
 _NUMBERS = {kind.message: number for number, kind in _KINDS.items()}
 _BLOCK = _Kind(
@@ -134,13 +166,22 @@ _BLOCK = _Kind(
 )
 
 
+def effort_of(seconds: float) -> int:
+    """A time in one byte: sixths of an octave above 10 microseconds."""
+    return min(round(6 * math.log2(max(seconds / 1e-5, 1))), _MOST_EFFORT)
+
+
+def seconds_of(effort: int) -> float:
+    return 1e-5 * math.pow(2, effort / 6)
+
+
 def kind_of(message: Message) -> str:
     return type(message).__name__.lower()
 
 
 def encode(message: Message) -> bytes:
     body = [VERSION, _NUMBERS[type(message)], *_listed(message)]
-    return bytes(msgpack.packb(body, default=_listed, use_single_float=type(message) is Samples))
+    return bytes(msgpack.packb(body, default=_listed, use_single_float=isinstance(message, Answer)))
 
 
 def _listed(item: Any) -> list[Any]:
@@ -219,17 +260,22 @@ def _built(kind: _Kind, values: Any) -> Any:
 
 
 def _check_meaning(message: Message) -> None:
-    if isinstance(message, Request | Samples) and len(message.ticket) != 4:
+    if isinstance(message, Request | Answer) and len(message.ticket) != 4:
         raise ProtocolError("a ticket must have four bytes")
     if isinstance(message, Request):
         if not 0 < message.rate <= 1 or message.kbps == 0:
             raise ProtocolError("a request's rate must be in (0, 1], and its kbps above 0")
         if message.samples not in FORMATS or message.indices not in ("auto", *FORMS):
             raise ProtocolError(f"unknown formats {message.samples!r}, {message.indices!r}")
+    findings = message.findings if isinstance(message, Compact) else ()
     if isinstance(message, Samples):
-        for block in message.blocks:
-            if not all(map(_is_number, (block.findings or {}).values())):
-                raise ProtocolError("a block's findings must be finite numbers")
+        findings = tuple(block.findings or {} for block in message.blocks)
+    if not all(isinstance(own, dict) and all(map(_is_number, own.values())) for own in findings):
+        raise ProtocolError("findings must be maps of finite numbers")
+    if isinstance(message, Answer) and (message.effort or 0) > _MOST_EFFORT:
+        raise ProtocolError(f"an effort is at most {_MOST_EFFORT}")
+    if isinstance(message, Request) and message.peaks > MOST_PEAKS:
+        raise ProtocolError(f"a request is for at most {MOST_PEAKS} peaks")
     if isinstance(message, Hello):
         if not all(isinstance(offer, str) for offer in message.offers):
             raise ProtocolError("hello.offers must be a list of names")

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 
 from wsmimo.protocol.errors import ProtocolError
-from wsmimo.protocol.messages import Hello, Message, Ping, Refuse, Request, Stop, Welcome
+from wsmimo.protocol.messages import Hello, Message, Next, Ping, Refuse, Request, Stop, Welcome
 
 PATIENCE_S = 20.0  # Silence after which either side takes the other to be gone.
 WAIT_S = 120.0  # How long either side waits for the other to appear.
@@ -37,6 +37,7 @@ class NodeRules:
         self._hello, self._patience_s = hello, patience_s
         self.limit_s = wait_s
         self.request: Request | None = None
+        self._standing: Request | None = None  # The last on this connection, answered or not.
         self.state = NodeState.GREETING
         self.connections = 0
         self._active_s = self._called_s = self._dialled_s = now
@@ -47,7 +48,8 @@ class NodeRules:
 
     def connected(self, now: float) -> Message:
         """A connection is up, so the centre must be told who is on it. It then asks afresh."""
-        self.request, self.connections = None, self.connections + 1
+        self.request = self._standing = None
+        self.connections += 1
         if self.state is NodeState.JOINED:
             self.state = NodeState.GREETING
         self._called_s = self._dialled_s = now
@@ -62,7 +64,12 @@ class NodeRules:
         elif isinstance(message, Welcome) and self.state is NodeState.GREETING:
             self.state = NodeState.JOINED
         elif isinstance(message, Request):
-            self.request = message
+            self.request = self._standing = message
+        elif isinstance(message, Next) and self._standing:
+            following = self._standing.following()
+            # A repeat, or one out of turn, is passed over. The centre then asks again in full.
+            if following.ticket[0] % 128 == message.check:
+                self.request = self._standing = following
 
     def answered(self, request: Request, now: float) -> None:
         """Repeats of the request that came while it was being answered need no second answer."""

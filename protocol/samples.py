@@ -14,6 +14,7 @@ Parts = NDArray[np.float64]  # I and Q, interleaved.
 FORMATS = ("cf32", "ci16", "bfp9", *(f"q{width}" for width in range(2, 13)))
 
 _FLOAT32 = np.finfo(np.float32)
+_LARGEST_SHORT = 0x7F7F
 _BLOCK_PARTS = 24
 _BLOCK_BYTES = 28
 _MAX_EXPONENT = 15
@@ -28,8 +29,9 @@ def value_size(count: int, name: str) -> int:
     return bits.packed_size(2 * count, int(name.lstrip("cfiq")))
 
 
-def encode_samples(values: Values, name: str) -> tuple[float, bytes]:
-    """The scale, exact in single precision, and the bytes."""
+def encode_samples(values: Values, name: str, short: bool = False) -> tuple[float, bytes]:
+    """The scale and the bytes. The scale is exact in single precision, or if `short` in 16 bits."""
+    exact = shortened if short else _single
     parts = np.ascontiguousarray(values, complex).view(float)
     peak = float(np.abs(parts).max(initial=0))
     if not peak <= float(_FLOAT32.max):
@@ -39,11 +41,12 @@ def encode_samples(values: Values, name: str) -> tuple[float, bytes]:
     if peak == 0:
         return 0.0, bytes(value_size(len(values), name))
     if name == "ci16":
-        scale = _single(peak / 32767)
+        scale = exact(peak / 32767)
         return scale, np.rint(parts / scale).astype("<i2").tobytes()
     if name == "bfp9":
-        return _encode_blocks(parts, peak)
-    return _encode_levels(parts, peak, int(name[1:]))
+        return _encode_blocks(parts, exact(peak / (255 * 2**_MAX_EXPONENT)))
+    width = int(name[1:])
+    return _encode_levels(parts, exact(peak / 2 ** (width - 1)), width)
 
 
 def decode_samples(data: bytes, scale: float, count: int, name: str) -> Values:
@@ -71,20 +74,31 @@ def _single(scale: float) -> float:
     return float(np.float32(max(scale, float(_FLOAT32.tiny))))
 
 
-def _encode_levels(parts: Parts, peak: float, width: int) -> tuple[float, bytes]:
+def shortened(scale: float) -> float:
+    """Rounded up to a float32 whose low 16 bits are zero."""
+    return from_short(min(to_short(_single(scale)), _LARGEST_SHORT))
+
+
+def to_short(scale: float) -> int:
+    return -(-int(np.float32(scale).view(np.uint32)) >> 16)
+
+
+def from_short(short: int) -> float:
+    return float(np.uint32(short << 16).view(np.float32))
+
+
+def _encode_levels(parts: Parts, scale: float, width: int) -> tuple[float, bytes]:
     """A uniform quantiser without a level at zero, so that weak noise is never sent as silence.
 
     It spans the peak. Clipping would lower each sample's error, but it bends every pulse of an echo
     alike, and so biases the delay, where rounding errors average out.
     """
     half = 2 ** (width - 1)
-    scale = _single(peak / half)
     levels = np.clip(np.floor(parts / scale), -half, half - 1)
     return scale, bits.pack(levels.astype(np.int32) + half, width)
 
 
-def _encode_blocks(parts: Parts, peak: float) -> tuple[float, bytes]:
-    scale = _single(peak / (255 * 2**_MAX_EXPONENT))
+def _encode_blocks(parts: Parts, scale: float) -> tuple[float, bytes]:
     blocks = np.pad(parts / scale, (0, -len(parts) % _BLOCK_PARTS)).reshape(-1, _BLOCK_PARTS)
     exponents = np.clip(np.frexp(np.abs(blocks).max(axis=1) / 255.5)[1], 0, _MAX_EXPONENT)
     mantissas = np.rint(np.ldexp(blocks, -exponents[:, None])).astype(np.int32)

@@ -1,8 +1,8 @@
 """The byte count of a message."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from wsmimo.protocol.messages import Message, Request, Samples, kind_of
+from wsmimo.protocol.messages import Compact, Message, Request, Samples, kind_of
 
 _CURVE_BOX_BYTES = 33  # The MESSAGE command's name, nonce, flags and authenticator.
 
@@ -39,17 +39,42 @@ def count_traffic(
 ) -> Traffic:
     """For an uplink frame of `size` bytes; `message` is None where it was refused."""
     blocks = message.blocks if isinstance(message, Samples) else ()
-    values = sum(len(block.values) for block in blocks)
+    values = (
+        len(message.body)
+        if isinstance(message, Compact)
+        else sum(len(block.values) for block in blocks)
+    )
     indices = sum(len(block.indices) for block in blocks)
     return Traffic(
         time_s=time_s,
         cpi=message.cpi if isinstance(message, Request | Samples) else None,
         node=node,
         direction="up",
-        kind="refused" if message is None else kind_of(message),
+        kind=_kind(message),
         entries=sum(block.count for block in blocks),
         value_bytes=values,
         index_bytes=indices,
         header_bytes=size - values - indices,
         wire_bytes=wire_size(size, curve),
+    )
+
+
+def _kind(message: Message | None) -> str:
+    """Every answer is logged as samples, so that one sum gives a CPI's load under any scheme."""
+    if message is None:
+        return "refused"
+    return "samples" if isinstance(message, Compact) else kind_of(message)
+
+
+def with_request(row: Traffic, request: Request, pairs: int, size: int) -> Traffic:
+    """The row of a compact answer, with what only its request tells."""
+    if request.peaks:
+        return replace(row, cpi=request.cpi)
+    scales = 2 * pairs
+    return replace(
+        row,
+        cpi=request.cpi,
+        entries=pairs * round(request.rate * size),
+        value_bytes=row.value_bytes - scales,
+        header_bytes=row.header_bytes + scales,
     )

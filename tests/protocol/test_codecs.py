@@ -10,6 +10,7 @@ from support import complex_normal
 
 from wsmimo.protocol import ProtocolError, splitmix
 from wsmimo.protocol.indices import FORMS, decode_indices, draw_indices, encode_indices
+from wsmimo.protocol.peaks import Peaks, Sizes, decode_peaks, encode_peaks
 from wsmimo.protocol.samples import FORMATS, decode_samples, encode_samples, value_size
 
 SIZE = 128 * 264
@@ -108,3 +109,21 @@ def test_any_bytes_give_finite_samples_or_the_protocols_error(data, scale, count
         )
         assert values.shape == (count,)
         assert np.isfinite(values).all()
+
+
+@given(st.floats(0, 120), st.floats(-10, 250), st.floats(-0.5, 0.499), st.floats(-3, 3))
+def test_a_peaks_rounding_stays_below_its_own_noise(snr_db, delay, doppler, phase):
+    sizes, amplitude = Sizes(128, 264, 64), 10 ** (snr_db / 20) * np.exp(1j * phase)
+    peaks = Peaks(3e-7, np.array([delay]), np.array([doppler]), np.array([amplitude]))
+    (read,) = decode_peaks(encode_peaks([peaks], sizes), 1, 1, sizes)
+    sigma_cells = np.sqrt(6) / (2 * np.pi * abs(amplitude))
+    assert abs(read.delays[0] - delay) <= 0.6 * sigma_cells
+    assert abs((read.dopplers[0] - doppler + 0.5) % 1 - 0.5) * 128 <= 0.6 * sigma_cells
+    assert read.amplitudes[0] == pytest.approx(amplitude, rel=0.06)
+
+
+@given(st.binary(max_size=40))
+def test_any_bytes_give_finite_peaks_or_the_protocols_error(data):
+    with contextlib.suppress(ProtocolError):
+        (read,) = decode_peaks(data, 1, 4, Sizes(128, 264, 64))
+        assert np.isfinite([read.noise_rms, *read.delays, *read.dopplers, *read.amplitudes]).all()

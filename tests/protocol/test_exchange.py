@@ -9,8 +9,9 @@ import pytest
 
 from wsmimo.protocol.center_rules import CenterRules, CenterState
 from wsmimo.protocol.entries import Entries, pack_block
-from wsmimo.protocol.messages import Hello, Request, Samples, decode, encode
+from wsmimo.protocol.messages import OFFERS, Hello, Next, Request, Samples, decode, encode
 from wsmimo.protocol.node_rules import Action, NodeRules
+from wsmimo.protocol.peaks import Sizes
 
 SYSTEM = {"pulses": [4.0]}
 NODES, SIZE, CPIS = 3, 20, 12
@@ -38,7 +39,7 @@ class Network:
 
 
 class Receiver:
-    """A node whose every sample says which node and CPI it is from."""
+    """A node whose every sample says which node and CPI it is from. Node 0 offers nothing."""
 
     def __init__(self, number, network, center, connections):
         self.number, self.network, self.center = number, network, center
@@ -46,7 +47,12 @@ class Receiver:
         self.restart()
 
     def restart(self):
-        self.rules = NodeRules(Hello(self.number, SYSTEM, None), self.network.now, 60, 120)
+        self.rules = NodeRules(
+            Hello(self.number, SYSTEM, None, OFFERS if self.number else ()),
+            self.network.now,
+            60,
+            120,
+        )
         self.dial()
 
     def dial(self):
@@ -80,17 +86,20 @@ class Receiver:
 def exchange(seed, loss, restarts_per_s):
     """The rounds that the centre finished."""
     network, connections = Network(np.random.default_rng(seed), loss), {}
-    center = CenterRules(SYSTEM, {node: [0] for node in range(NODES)}, SIZE, patience_s=60)
+    center = CenterRules(
+        SYSTEM, {node: [0] for node in range(NODES)}, Sizes(4, 5, 2), patience_s=60
+    )
     receivers = [Receiver(number, network, center, connections) for number in range(NODES)]
 
     def to_node(peer, frame):
         if peer in connections:
             connections[peer].rules.receive(decode(frame), network.now)
 
-    rounds = []
+    rounds, short_requests = [], 0
+    request = Request(network.rng.bytes(4), -1, 0, 0.1, "cf32", "list", None, lean=True)
     while len(rounds) < CPIS:
         if center.state is CenterState.IDLE:
-            request = Request(network.rng.bytes(4), len(rounds), 0, 0.1, "cf32", "list", None)
+            request = request.following()
             center.ask(request, network.now, DEADLINE_S)
         network.advance()
         for receiver in receivers:
@@ -102,6 +111,8 @@ def exchange(seed, loss, restarts_per_s):
         while center.outbox:
             outgoing = center.outbox.pop(0)
             network.send(partial(to_node, outgoing.peer), outgoing.message)
+            short_requests += isinstance(outgoing.message, Next)
+    assert short_requests > 0
     return rounds
 
 

@@ -12,7 +12,9 @@ from wsmimo.protocol.entries import Entries, pack_block, unpack_samples
 from wsmimo.protocol.indices import FORMS, draw_indices
 from wsmimo.protocol.messages import (
     Bye,
+    Compact,
     Hello,
+    Next,
     Ping,
     Refuse,
     Request,
@@ -39,6 +41,9 @@ MESSAGES = [
     Ping(),
     Stop(),
     Bye("disk"),
+    Request(b"abcd", 1, 2, 0.5, "q4", "seed", None, None, True, 4),
+    Compact(b"abcd", 1, 50, b"body", ({"spike_share": 0.5},)),
+    Next(3),
     *map(samples, FORMS, ["cf32", "ci16", "bfp9", "q3"]),
 ]
 anything = st.recursive(

@@ -19,6 +19,7 @@ from wsmimo.protocol.messages import (
     encode,
 )
 from wsmimo.protocol.node_rules import Action, NodeRules
+from wsmimo.protocol.peaks import Sizes
 
 SYSTEM = {"pulses": [4.0]}
 REQUEST = Request(b"0001", 0, 0, 0.1, "q4", "seed", None)
@@ -37,7 +38,7 @@ def sent(rules):
 @pytest.fixture
 def rules():
     """Nodes 0 and 1 have joined as peers a and b, and were asked at 0 s with a deadline of 10."""
-    rules = CenterRules(SYSTEM, {0: [0], 1: [0]}, 20, patience_s=20)
+    rules = CenterRules(SYSTEM, {0: [0], 1: [0]}, Sizes(4, 5, 2), patience_s=20)
     for node, peer in enumerate((b"a", b"b")):
         rules.receive(peer, encode(Hello(node, SYSTEM, None)), 0)
     rules.ask(REQUEST, 0, 10)

@@ -5,7 +5,8 @@ import pytest
 from support import CHECKOUT
 
 from wsmimo.protocol.indices import decode_indices, encode_indices
-from wsmimo.protocol.messages import Block, Request, Samples, decode, encode
+from wsmimo.protocol.messages import Block, Compact, Next, Request, Samples, decode, encode
+from wsmimo.protocol.peaks import Peaks, Sizes, decode_peaks, encode_peaks
 from wsmimo.protocol.samples import decode_samples, encode_samples
 
 SPECIFICATION = (CHECKOUT / "docs" / "protocol.md").read_text(encoding="utf-8")
@@ -60,9 +61,24 @@ def test_samples(name, scale, text, values):
             "97 01 04 c4 04 07 00 00 00 09 02 a2 71 34 91 "
             "96 00 02 a6 62 69 74 6d 61 70 c4 03 48 00 00 ca 40 00 00 00 c4 02 f8 07",
         ),
+        (
+            Compact(b"\7\0\0\0", 9, 20, b"\0\x40\xf8\7"),
+            "96 01 08 c4 04 07 00 00 00 09 14 c4 04 00 40 f8 07",
+        ),
+        (Next(8), "93 01 09 08"),
     ],
 )
 def test_messages(message, text):
     assert encode(message) == bytes.fromhex(text)
     assert decode(bytes.fromhex(text)) == message
     assert text in " ".join(SPECIFICATION.split())
+
+
+def test_peaks():
+    text, sizes = "13 f8 02 84 1c 30 00", Sizes(4, 5, 2)
+    peaks = Peaks(1.0, np.array([1.5]), np.array([0.25]), np.array([10j]))
+    assert encode_peaks([peaks], sizes) == bytes.fromhex(text)
+    (read,) = decode_peaks(bytes.fromhex(text), 1, 4, sizes)
+    assert (read.noise_rms, *read.delays, *read.dopplers) == (1, 1.5, 0.25)
+    assert read.amplitudes == pytest.approx([10j])
+    assert text in SPECIFICATION
