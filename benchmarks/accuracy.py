@@ -14,6 +14,7 @@ from wsmimo.study.scoring import Tally
 
 WEAK = 10 ** (-15 / 20)
 ONE = random_targets
+NONE = partial(random_targets, amplitudes=())
 THREE = partial(random_targets, amplitudes=(1.0, 1.0, WEAK))
 FIVE = partial(random_targets, amplitudes=(1.0, 1.0, 1.0, 1.0, WEAK))
 FAST = partial(random_targets, speed=30.0)
@@ -22,7 +23,14 @@ AIRFIELD = Path(__file__).parents[1] / "examples" / "airfield.toml"
 MOVING = {"radar.echo": "moving"}
 LARGE = {"area.x_m": [-1000, 1000], "area.y_m": [-1000, 1000], "area.max_speed_mps": 70}
 DIRTY = {"scene.direct_path_db": 40, "scene.clutter_db": 30, "fusion.clutter": "static"}
-THIN = {"sampling.rate": 0.002, "link.samples": "q4", "sampling.remove_clutter": True}
+THIN = {
+    "sampling.rate": 0.002,
+    "link.samples": "q4",
+    "link.indices": "seed",
+    "sampling.remove_clutter": True,
+}
+PEAKS = {"sampling.scheme": "peaks"}
+LAX = {"fusion.false_alarm_rate": 0.01}
 SKEWED = DIRTY | {"scene.clock_offset_rms_s": 50e-9}
 
 
@@ -46,11 +54,7 @@ LINES = {
     "five, 0.02": (at(20, 0.02), FIVE, 1),
     "two, 10 m and 5 m/s apart": ({}, partial(close_pair, apart_m=10, apart_mps=5), 1),
     "two, 40 m apart, one velocity": ({}, partial(close_pair, apart_m=40, apart_mps=0), 1),
-    "noise, false_alarm_rate 0.01": (
-        {"fusion.false_alarm_rate": 0.01},
-        partial(random_targets, amplitudes=()),
-        5,
-    ),
+    "noise, false_alarm_rate 0.01": (LAX, NONE, 5),
     "moving, 20 dB": (MOVING, FAST, 1),
     "moving, 40 dB": (MOVING | at(40, 0.2), FAST, 1),
     "moving, 60 dB": (MOVING | at(60, 0.2), FAST, 1),
@@ -62,6 +66,11 @@ LINES = {
     "direct path and clutter, 0.002, q4, remove_clutter": (DIRTY | THIN, AT_15, 1),
     "clocks 50 ns, calibrated": (SKEWED | {"fusion.calibrate_clocks": True}, AT_15, 1),
     "clocks 50 ns, not calibrated": (SKEWED, AT_15, 1),
+    "peaks, 20 dB": (PEAKS, ONE, 1),
+    "peaks, -20 dB": (PEAKS | {"scene.snr_db": -20}, ONE, 1),
+    "peaks, -32 dB, false_alarm_rate 0.01": (PEAKS | LAX | {"scene.snr_db": -32}, ONE, 1),
+    "peaks, noise, false_alarm_rate 0.01": (PEAKS | LAX, NONE, 5),
+    "peaks, three": (PEAKS, THREE, 1),
 }
 
 
@@ -90,6 +99,7 @@ def row(name, trials):
         (worst_ratio(trials, "velocity_m2ps2", "velocity_bound_m2ps2"), ".2f"),
         (figures["ellipse_coverage"], ".1%"),
         (np.mean([trial.completion == "als" for trial in trials]), ".0%"),
+        (np.mean([trial.uplink_bytes for trial in trials]), ",.0f"),
     ]
     texts = ["-" if value is None else format(value, form) for value, form in cells]
     return "| " + " | ".join([name, *texts]) + " |"
@@ -103,9 +113,9 @@ def main():
     arguments = parser.parse_args()
     print(
         "| Scene | All right | Missed | False | Position RMSE (m) | / bound "
-        "| Velocity RMSE (m/s) | / bound | In 95 % ellipse | Completed |"
+        "| Velocity RMSE (m/s) | / bound | In 95 % ellipse | Completed | Bytes |"
     )
-    print("|---" * 10 + "|")
+    print("|---" * 11 + "|")
     with pool() as workers:
         for name, (settings, targets, multiple) in LINES.items():
             if not arguments.names or any(part in name for part in arguments.names):

@@ -130,8 +130,9 @@ def run(scenario, seed, alter=None):
     if alter is None:
         return simulate(scenario, seed)
     system = system_of(scenario)
-    messages = answer(system, Altered(scenario, system, alter), request_for(scenario, seed, 0))
-    return evaluate(scenario, seed, 0, *read_frames(system, map(encode, messages)))
+    request = request_for(scenario, seed, 0)
+    messages = answer(system, Altered(scenario, system, alter), request)
+    return evaluate(scenario, seed, 0, read_frames(system, request, map(encode, messages)))
 
 
 def scene(settings, keys, seed, second):

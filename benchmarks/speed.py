@@ -37,7 +37,7 @@ class Case:
     def __init__(self, seed, settings=(), targets=random_targets):
         self.seed, self.scenario = seed, draw_scene(settings, targets, seed)
         self.system = system_of(self.scenario)
-        self.received = transmit(self.scenario, seed, 0)[0]
+        self.received = transmit(self.scenario, seed, 0).received
         self.truth = truth_at(self.system, self.scenario.scene, seed, 0)
 
     def fuse(self):

@@ -16,25 +16,27 @@ from wsmimo.study.reports import charts
 
 SCENARIO = Path(__file__).parents[1] / "examples" / "uwb4.toml"
 CORNERS = np.array([1 - 1j, 1 + 1j, -1 + 1j, 1 - 1j])
-SEEDS = range(5)
+# Options, and the seeds for each. Peaks are not random.
+LINES = {"--rate 0.5": 5, "--rate 0.2": 5, "--scheme peaks": 1, "--scheme peaks --peaks 15": 1}
 
 
-def track(data, rate, seed):
-    """x + jy of the strongest target in CPIs 4 to 46, while the person walks, and the counts.
+def track(data, options, seed):
+    """x + jy of the strongest target in CPIs 4 to 46, while the person walks.
 
-    It is infinite where nothing was found.
+    It is infinite where nothing was found. Also the counts of targets, and the bytes of a CPI.
     """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "uwb4").symlink_to(data.absolute())
         (folder / "uwb4.toml").write_bytes(SCENARIO.read_bytes())
         command = [sys.executable, "-P", "-m", "wsmimo.launch", "run", "uwb4.toml", "--no-report"]
-        command += ["--rate", str(rate), "--seed", str(seed), "--out", "out"]
+        command += [*options.split(), "--seed", str(seed), "--out", "out"]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         lines = (folder / "out" / "estimates.jsonl").read_text().splitlines()[4:47]
+        summary = json.loads((folder / "out" / "summary.json").read_text())
     found = [json.loads(line)["targets"] for line in lines]
     points = [complex(*own[0]["position_m"]) if own else np.inf for own in found]
-    return points, [len(own) for own in found]
+    return points, [len(own) for own in found], summary["uplink_bytes_per_cpi"]
 
 
 def draw(points, path):
@@ -53,16 +55,17 @@ def main():
     parser.add_argument("--picture", type=Path, help="draw rate 0.5, seed 0")
     arguments = parser.parse_args()
     path = np.linspace(CORNERS[:-1], CORNERS[1:], 4000).ravel()
-    for rate in (0.5, 0.2):
-        runs = [track(arguments.data, rate, seed) for seed in SEEDS]
-        tracks, counts = map(np.array, zip(*runs, strict=True))
+    for options, seeds in LINES.items():
+        runs = [track(arguments.data, options, seed) for seed in range(seeds)]
+        tracks, counts, sizes = map(np.array, zip(*runs, strict=True))
         distances = np.abs(tracks[..., None] - path).min(axis=2)
         median, most = np.percentile(distances, [50, 90], axis=1).mean(axis=1)
         print(
-            f"rate {rate}: median {median:.3f} m, 90th percentile {most:.3f} m, "
+            f"{options}: {sizes.mean():,.0f} bytes, median {median:.3f} m, "
+            f"90th percentile {most:.3f} m, "
             f"{np.sum(counts == 0)} missed, exactly one target in {np.mean(counts == 1):.0%}"
         )
-        if arguments.picture and rate == 0.5:
+        if arguments.picture and options == "--rate 0.5":
             draw(tracks[0], arguments.picture)
 
 

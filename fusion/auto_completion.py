@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from wsmimo.fusion.completed import as_observations
 from wsmimo.fusion.completion.als import complete_from, noise_edge
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.localizers import Located, localize
-from wsmimo.fusion.observations import Completed, Observed
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.observations import Observed
 from wsmimo.radar.scenario.schema import Fusion
 
 # These three are tuned by hand, and checked on benchmarks/accuracy.py. Laxer values let
@@ -31,7 +32,7 @@ def complete_if_harmless(
         solution = complete_from(
             observed.data, observed.clutter.from_echoes(fit.pairs.echoes), fit.pairs.rss
         )
-        whole = Completed(solution, observed, weighted=True)
+        whole = as_observations(solution, observed, weighted=True)
         completed = localize(system, whole, options, direct.detector.empty.clocks, fit)
         same_count = len(completed.estimates) == len(direct.estimates)
         if same_count and all(map(_agrees, direct.estimates, completed.estimates)):

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from wsmimo.fusion.auto_completion import complete_if_harmless
+from wsmimo.fusion.completed import as_observations
 from wsmimo.fusion.completion import Completer, solve, undersampled_lines
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
@@ -12,17 +13,17 @@ from wsmimo.fusion.health.status import Health, receivers_health
 from wsmimo.fusion.identifiability import reported
 from wsmimo.fusion.localizers import Located, localize
 from wsmimo.fusion.memory import keep_the_heap
-from wsmimo.fusion.observations import Completed, Observed
-from wsmimo.fusion.refinement.likelihood import EchoFit
 from wsmimo.fusion.screening import Screened, screened
 from wsmimo.fusion.settings import Settings
-from wsmimo.protocol.entries import Received
-from wsmimo.radar.arrays import Real
+from wsmimo.protocol.answers import Received
+from wsmimo.radar.arrays import Flags, Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
-from wsmimo.radar.matrices.mask import Mask
+from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.likelihood import EchoFit
+from wsmimo.radar.processing.observations import Observations, Observed
 from wsmimo.radar.scenario.schema import Fusion
 
 
@@ -32,7 +33,8 @@ class Fused:
     completion: str  # The method whose matrices gave the estimates.
     notes: list[str]
     receivers: list[Health]
-    mask: Mask
+    reporting: Flags  # (P,): the pairs that gave any data
+    mask: Mask | FullMask
     clutter: ClutterRemoval
     completed: LowRank | None
     fitted: LowRank  # The echoes of the targets that were found.
@@ -56,10 +58,10 @@ def fuse(
     method, solution, located = _locate(system, settings.fusion, screening, completer)
     located = reported(system, located)
     # Completed matrices have lost their noise, so the SNR is that of the observed entries.
-    on_entries = _on_entries(system, observed, located)
-    silent = observed.mask.counts == 0
+    on_entries = _on_entries(observed, located)
+    reporting = observed.energy > 0
     receivers = receivers_health(
-        system, screening.findings, on_entries, silent, located.at_odds, late
+        system, screening.findings, on_entries, ~reporting, located.at_odds, late
     )
 
     def unscaled(matrices: LowRank) -> LowRank:
@@ -69,8 +71,9 @@ def fuse(
     return Fused(
         targets=located.estimates,
         completion=method,
-        notes=screening.notes + _doubts(method, observed.data, solution) + located.notes,
+        notes=screening.notes + located.notes,
         receivers=receivers,
+        reporting=reporting,
         mask=observed.mask,
         clutter=observed.clutter,
         completed=unscaled(solution.matrices) if solution else None,
@@ -85,33 +88,42 @@ def _locate(
     """Detection, completion and refinement: the completion used, its matrices, and the targets."""
     observed, clocks = screening.observed, screening.clocks
     method = "custom" if completer else options.completion
+    if not isinstance(observed, Observed):
+        # Peaks need no completion.
+        return "none", None, localize(system, observed, options, clocks)
     if method not in ("auto", "none"):
         matrices = solve(observed.data, completer or method)
-        whole = Completed(matrices, observed, weighted=method == "als")
-        return method, matrices, localize(system, whole, options, clocks)
+        whole = as_observations(matrices, observed, weighted=method == "als")
+        return (
+            method,
+            matrices,
+            _with_doubts(localize(system, whole, options, clocks), method, observed.data, matrices),
+        )
     located, solution = localize(system, observed, options, clocks), None
     located = replace(located, notes=located.notes + clutter_notes(located.detector, located.fit))
     if method == "auto":
         located, solution = complete_if_harmless(options, observed, located)
-    return "als" if solution else "none", solution, located
+    if solution is None:
+        return "none", None, located
+    return "als", solution, _with_doubts(located, "als", observed.data, solution)
 
 
-def _on_entries(system: System, observed: Observed, located: Located) -> EchoFit:
+def _on_entries(observed: Observations, located: Located) -> EchoFit:
     """The fit, with the noise of the observed entries."""
     pairs = located.fit.pairs
-    if located.detector.observations is observed:
+    if located.detector.observations is observed or not isinstance(observed, Observed):
         return pairs
     rest = observed.data.minus(observed.clutter.from_echoes(pairs.echoes))
     return replace(pairs, rss=rest.energy + 1e-200, dof=observed.dof)
 
 
-def _doubts(method: str, data: Sampled, solution: Solution | None) -> list[str]:
-    if solution is None or method in ("zero-fill", "custom"):
-        return []
+def _with_doubts(located: Located, method: str, data: Sampled, solution: Solution) -> Located:
+    if method in ("zero-fill", "custom"):
+        return located
     reporting = data.mask.counts > 0
     doubts = []
     if not solution.converged.all():
         doubts.append(f"{method} did not converge for every pair")
     if any(lines[reporting].any() for lines in undersampled_lines(data, solution)):
         doubts.append(f"some rows or columns have too few entries for {method} to complete")
-    return doubts
+    return replace(located, notes=doubts + located.notes)

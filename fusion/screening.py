@@ -5,16 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from wsmimo.fusion.clocks import calibrate
-from wsmimo.fusion.observations import Observed
+from wsmimo.fusion.peaks import from_peaks
 from wsmimo.fusion.refinement.fit import PERFECT_CLOCKS, Clocks
 from wsmimo.fusion.settings import Settings
-from wsmimo.protocol.entries import Entries, Received
+from wsmimo.protocol.answers import Received
+from wsmimo.protocol.entries import Entries
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis, no_removal
 from wsmimo.radar.matrices.mask import Mask
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.levels import blank_entries
+from wsmimo.radar.processing.observations import Observations, Observed
 from wsmimo.radar.processing.screening import Findings, screen
 
 _NOTHING = Entries(np.zeros(0, np.int64), np.zeros(0, complex))
@@ -22,7 +24,7 @@ _NOTHING = Entries(np.zeros(0, np.int64), np.zeros(0, complex))
 
 @dataclass(frozen=True, eq=False)
 class Screened:
-    observed: Observed  # Each pair divided by its scale.
+    observed: Observations  # Each pair divided by its scale.
     scales: Real  # (P,)
     findings: list[Findings]  # By pair: the node's and the centre's together.
     clocks: Clocks
@@ -32,10 +34,14 @@ class Screened:
 def screened(system: System, settings: Settings, received: Received) -> Screened:
     """Without blanks, spikes and tones; and, where asked, without clutter and with the clocks."""
     options = settings.fusion
-    data, scales, findings = gather(system, received)
     basis = None
     if settings.removed_at_nodes or options.clutter == "static":
         basis = clutter_basis(system, options.clutter_spread_mps)
+    removal = no_removal(system.pulses) if basis is None else ClutterRemoval(basis)
+    if settings.scheme == "peaks":
+        return Screened(*from_peaks(system, received, removal), PERFECT_CLOCKS, [])
+
+    data, scales, findings = gather(system, received)
     if not settings.removed_at_nodes:
         data, found = screen(system, np.arange(len(system.pairs)), data, basis)
         findings = [own | more for own, more in zip(findings, found, strict=True)]
@@ -46,9 +52,8 @@ def screened(system: System, settings: Settings, received: Received) -> Screened
         if blind:
             notes.append(f"receivers {blind} show no direct path to calibrate their clocks")
 
-    removal = no_removal(system.pulses)
-    if basis is not None:
-        removal = ClutterRemoval(basis, None if settings.removed_at_nodes else data.mask)
+    if basis is not None and not settings.removed_at_nodes:
+        removal = ClutterRemoval(basis, data.mask)
     observed = Observed(system, removal.from_data(data), removal)
     return Screened(observed, scales, findings, clocks, notes)
 
@@ -58,14 +63,15 @@ def gather(system: System, received: Received) -> tuple[Sampled, Real, list[Find
 
     Also the scales, and what the nodes found.
     """
-    entries = [_measured(received.get((tx, rx), _NOTHING)) for tx, rx in system.pairs.tolist()]
+    parts = (received.get((tx, rx), _NOTHING) for tx, rx in system.pairs.tolist())
+    entries = [_measured(one) for one in parts if isinstance(one, Entries)]
     mask = Mask(system.shape, [one.indices for one in entries])
     values = np.empty(len(mask.columns), complex)
     scales = np.ones(len(entries))
     for pair, (one, part) in enumerate(zip(entries, mask.split(values), strict=True)):
-        parts = one.values.view(float)
-        scales[pair] = np.sqrt(parts @ parts / max(len(part), 1)) or 1.0
-        np.multiply(parts, 1 / scales[pair], out=part.view(float))
+        reals = one.values.view(float)
+        scales[pair] = np.sqrt(reals @ reals / max(len(part), 1)) or 1.0
+        np.multiply(reals, 1 / scales[pair], out=part.view(float))
     return Sampled(mask, values), scales, [dict(one.findings) for one in entries]
 
 

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wsmimo.fusion.completed import as_observations
 from wsmimo.fusion.completion import solve
 from wsmimo.fusion.localizers import localizer_named
-from wsmimo.fusion.observations import Completed, Observations
 from wsmimo.fusion.pipeline import Fused
 from wsmimo.fusion.screening import screened
 from wsmimo.fusion.settings import Settings
-from wsmimo.protocol.entries import Received
+from wsmimo.protocol.answers import Received
+from wsmimo.protocol.entries import Entries
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.observations import Observations, Observed
 
 _SIDE = 120
 _MAX_ROWS, _MAX_COLUMNS = 512, 2048
@@ -30,9 +32,10 @@ class Snapshot:
 def take_snapshot(
     system: System, settings: Settings, cpi: int, received: Received, fused: Fused
 ) -> Snapshot:
-    pair = int(np.argmax(fused.mask.counts > 0))
+    pair = int(np.argmax(fused.reporting))
     sampled = np.full(system.shape[1:], np.nan, np.complex64)
-    if entries := received.get((system.pairs[pair, 0], system.pairs[pair, 1])):
+    entries = received.get((system.pairs[pair, 0], system.pairs[pair, 1]))
+    if isinstance(entries, Entries):
         sampled.flat[entries.indices] = entries.values
     rebuilt = (fused.completed or fused.fitted).dense(pair).astype(np.complex64)
     height = fused.targets[0].position_m[2:] if fused.targets else system.low_m[2:]
@@ -52,8 +55,8 @@ def likelihood_map(
     screening, options = screened(system, settings, received), settings.fusion
     observed, clocks = screening.observed, screening.clocks
     observations: Observations = observed
-    if completion != "none":
-        observations = Completed(solve(observed.data, completion), observed, weighted=False)
+    if completion != "none" and isinstance(observed, Observed):
+        observations = as_observations(solve(observed.data, completion), observed, weighted=False)
     kind = localizer_named(options.localizer).detector
     detector = kind(system, observations, clocks, options.false_alarm_rate)
     matched, profiles = detector.matched, detector.profiles(detector.empty)

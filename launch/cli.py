@@ -12,6 +12,7 @@ import click
 
 from wsmimo.launch import options
 from wsmimo.launch.options import FOLDER, STUDIED, Positive
+from wsmimo.radar.choices import SCHEMES
 
 _LOOPBACK = "tcp://127.0.0.1:5555"
 _NEW_FOLDER = "An unused folder. Default: a new one under runs/."
@@ -93,17 +94,22 @@ def node(source: str, number: int, connect: str, supervised: bool, **given: Any)
 
 @wsmimo.command()
 @click.argument("folder", metavar="DIR", type=FOLDER)
-@options.settings("completion", "localizer", "cpis")
+@options.settings(
+    "completion", "localizer", "scheme", "peaks", "rate", "samples", "indices", "cpis"
+)
 @options.out(_NEW_FOLDER)
 @options.no_report
 @options.as_json
 def replay(folder: Path, **given: Any) -> None:
-    """Fuse a recorded run again, with other options."""
-    from wsmimo.launch import running
+    """Fuse a recorded run again, with other options.
+
+    A run that was recorded at --rate 1 can also be given another scheme, rate or format.
+    """
+    from wsmimo.launch import replaying
     from wsmimo.launch.output import output_of
     from wsmimo.launch.settings import overrides_of
 
-    running.replay(folder, overrides_of(given), output_of(given))
+    replaying.replay(folder, overrides_of(given), output_of(given))
 
 
 @wsmimo.command()
@@ -165,17 +171,20 @@ def sweep(
 @options.scenario
 @click.option("--position-rmse-m", "rmse_m", type=Positive(), help="The accuracy wanted.")
 @click.option("--budget-kbps", "kbps", type=Positive(), help="All uplinks together, in real time.")
-@options.settings("snr_db", "completion", "localizer", "seed")
+@options.settings("snr_db", "completion", "localizer", "scheme", "peaks", "seed")
 @options.trials(60, "Trials for each candidate; the choice gets five times as many.", least=10)
 @options.workers
 @options.as_json
 def plan(source: str, rmse_m: float | None, kbps: float | None, **given: Any) -> None:
-    """Find the cheapest link for an accuracy, or the reverse."""
+    """Find each scheme's cheapest link for an accuracy, or the reverse."""
     from wsmimo.launch import studying
     from wsmimo.launch.settings import scenario_of
 
     scenario = scenario_of(source, given)
-    studying.plan(scenario, rmse_m, kbps, given["trials"], given["workers"], given["as_json"])
+    schemes = [scenario.sampling.scheme] if given["scheme"] else list(SCHEMES)
+    studying.plan(
+        scenario, schemes, rmse_m, kbps, given["trials"], given["workers"], given["as_json"]
+    )
 
 
 @wsmimo.command()

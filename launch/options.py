@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
+from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS, SCHEMES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -24,11 +24,13 @@ SETTINGS = {
     "indices": ("FORM", "auto, list, bitmap, gaps or seed."),
     "completion": ("METHOD", _listed(COMPLETIONS)),
     "localizer": ("METHOD", _listed(LOCALIZERS)),
+    "scheme": ("SCHEME", _listed(SCHEMES)),
+    "peaks": ("N", "For the scheme peaks: the most for each pair. Default: 4."),
     "link_kbps": ("KBPS", "Pace each node's uplink to this many kbit/s."),
     "cpis": ("N", "CPIs to run. Default: one of a scene, or all of a recording."),
     "seed": ("N", "Seed of the index sets and of a synthetic scene. Default: 0."),
 }
-STUDIED = ("rate", "snr_db", "samples", "indices", "completion", "localizer")
+STUDIED = ("rate", "snr_db", "samples", "indices", "completion", "localizer", "scheme", "peaks")
 
 
 class Positive(click.types.FloatParamType):

@@ -1,4 +1,4 @@
-"""`wsmimo run`, `center` and `replay`: the centre in this process, and the run's folder."""
+"""`wsmimo run` and `center`: the centre in this process, and the run's folder."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wsmimo.fusion.io import recorded_messages
-from wsmimo.fusion.io.center import Arrival, live, replayed
+from wsmimo.fusion.io.center import Arrival, live
 from wsmimo.fusion.io.link import Link, Timing
 from wsmimo.fusion.io.requests import request_for
-from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.launch.console import progress, say, show, warn
 from wsmimo.launch.output import Output
 from wsmimo.launch.supervisor import ANY_PORT, Supervisor
@@ -23,13 +21,13 @@ from wsmimo.protocol.keys import center_keys, node_keys
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
 from wsmimo.protocol.sockets import check_endpoint, is_loopback
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.model.system import System, build_system, describe
+from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene
 from wsmimo.study.advice import site_columns, warnings_of
 from wsmimo.study.reports.tables import health_tables, run_table
-from wsmimo.study.results.folders import check_same_run, check_unused, new_folder, stored_scenario
+from wsmimo.study.results.folders import check_same_run, check_unused, new_folder
 from wsmimo.study.results.lock import locked
 from wsmimo.study.results.run import Run
 
@@ -41,7 +39,7 @@ def timing_of(given: Mapping[str, Any]) -> Timing:
 
 
 def run_locally(scenario: Scenario, keys: Path | None, timing: Timing, output: Output) -> None:
-    system = _checked(scenario, output)
+    system = checked_system(scenario, output)
     source = open_source(scenario, system, np.arange(len(system.pairs)))
     source.read(0, 0, [np.zeros(1, int)] * len(system.pairs))
     warnings = source_warnings(system, source)
@@ -85,46 +83,14 @@ def run_center(
             f"{endpoint} is open beyond this machine: give --keys DIR (see `wsmimo keys`), "
             "or --insecure to let anyone who reaches it send samples"
         )
-    system = _checked(scenario, output)
+    system = checked_system(scenario, output)
     with ExitStack() as stack:
         link, run = _start(stack, scenario, system, endpoint, keys, timing, output)
         stack.enter_context(link)
         _fuse_live(run, link, link.gather())
 
 
-def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
-    recorded = stored_scenario(source)
-    if not (path := source / recorded_messages.FILE_NAME).exists():
-        raise InputError(f"{source} has no {path.name}: only a run with --record can be replayed")
-    scenario = override(recorded, overrides)
-    system = _checked(scenario, output)
-    fixed = [
-        key for key in overrides if not key.startswith(("fusion.", "area.", "run.cpis", "name"))
-    ]
-    if recorded.sampling.remove_clutter and "fusion.clutter_spread_mps" in overrides:
-        fixed.append("fusion.clutter_spread_mps")
-    if fixed or describe(system) != describe(build_system(recorded)):
-        what = fixed[0] if fixed else "the sampling window"
-        raise InputError(
-            f"a replay cannot change {what}: the nodes have already sent their samples"
-        )
-    arrivals = replayed(system, path, warn)
-    if (first := next(arrivals, None)) is None:
-        raise InputError(f"{path} holds no whole message")
-    with _finishing(scenario, system, output, "replay") as run:
-        try:
-            everything = itertools.chain([first], arrivals)
-            _fuse(run, itertools.islice(everything, scenario.run.cpis), scenario.run.cpis or 1)
-            run.set_length(run.summary.cpis)
-        finally:
-            # The bytes are those of the recorded run, as far as it was replayed.
-            done = run.summary.cpis
-            for row in read_traffic(source) if (source / "bandwidth.csv").exists() else ():
-                if row.cpi is None or row.cpi < done:
-                    run.log.traffic(row)
-
-
-def _checked(scenario: Scenario, output: Output) -> System:
+def checked_system(scenario: Scenario, output: Output) -> System:
     system = build_system(scenario)
     system.entries(scenario.sampling.rate)
     if scenario.scene:
@@ -163,7 +129,7 @@ def _start(
         request_for(scenario, 0, 0).needs,
     )
     stack.callback(link.close)
-    run = stack.enter_context(_finishing(scenario, system, output, "run"))
+    run = stack.enter_context(finishing(scenario, system, output, "run"))
     link.continue_from(run.log.totals.last_s)
     link.on_traffic, link.on_event = run.log.traffic, _event_reporter(run)
     say(f"waiting for {len(system.nodes)} nodes on {link.endpoint}")
@@ -183,7 +149,7 @@ def _event_reporter(run: Run) -> Callable[[Event], None]:
 
 
 @contextmanager
-def _finishing(scenario: Scenario, system: System, output: Output, stem: str) -> Iterator[Run]:
+def finishing(scenario: Scenario, system: System, output: Output, stem: str) -> Iterator[Run]:
     """A run whose summary is written however it ends, and shown if it ends well."""
     folder = output.folder if output.resume and output.folder else new_folder(output.folder, stem)
     with locked(folder, "run"):
@@ -219,11 +185,11 @@ def _fuse_live(run: Run, link: Link, joined: dict[int, int | None]) -> None:
     cpis = min([cpis, *lengths])
     run.set_length(max(cpis, run.summary.cpis))
     request = request_for(run.scenario, run.scenario.run.seed, 0)
-    _fuse(run, live(link, request, range(run.summary.cpis, cpis), run.log), cpis)
+    fuse_with_progress(run, live(link, request, range(run.summary.cpis, cpis), run.log), cpis)
     link.watch()
 
 
-def _fuse(run: Run, arrivals: Iterable[Arrival], expected: int) -> None:
+def fuse_with_progress(run: Run, arrivals: Iterable[Arrival], expected: int) -> None:
     with progress() as bars:
         bar, done = bars("CPIs"), itertools.count(run.summary.cpis + 1)
         run.process(arrivals, lambda: bar(count := next(done), max(count, expected)))

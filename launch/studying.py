@@ -88,6 +88,7 @@ def _checked(scenario: Scenario, lists: dict[str, list[object]]) -> list[Combina
 
 def plan(
     scenario: Scenario,
+    schemes: list[str],
     rmse_m: float | None,
     kbps: float | None,
     trials: int,
@@ -97,17 +98,27 @@ def plan(
     if (rmse_m is None) == (kbps is None):
         raise InputError("give one of --position-rmse-m and --budget-kbps")
     check_scene(system_of(scenario), scene_of(scenario))
-    if scenario.fusion.clutter == "static" and not scenario.sampling.remove_clutter:
+    if scenario.fusion.clutter == "static" and not scenario.nodes_remove_clutter:
         warn(
             "removing clutter at the centre needs several entries in every column, which rules out "
             "the thinnest links: --set sampling.remove_clutter=true allows them"
         )
     with open_runner(workers) as runner:
         planner = Planner(scenario, runner, trials, lambda text: say(f"trying {text}"))
-        result = planner.cheapest(rmse_m) if rmse_m else planner.most_accurate(kbps or 0)
-    show(result, [plan_table(result)] if result["feasible"] else [], as_json)
+        plans = {
+            scheme: planner.cheapest(rmse_m, scheme)
+            if rmse_m
+            else planner.most_accurate(kbps or 0, scheme)
+            for scheme in schemes
+            if scheme == "random"
+            or not (scenario.fusion.calibrate_clocks or scenario.radar.echo == "cell")
+        }
+    result = plans[scenario.sampling.scheme]
+    show(result | {"schemes": plans}, list(itertools.starmap(plan_table, plans.items())), as_json)
     if not result["feasible"]:
-        raise RunError(f"the wish cannot be met: {result['reason']}")
+        raise RunError(
+            f"the wish cannot be met with the scheme {scenario.sampling.scheme}: {result['reason']}"
+        )
 
 
 def inspect(scenario: Scenario, out: Path | None, as_json: bool) -> None:

@@ -44,9 +44,10 @@ def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
                 link.watch = nodes.check
                 link.gather()
                 for task in group:
-                    link.ask(request_for(task.scenario, task.seed, task.cpi))
+                    request = request_for(task.scenario, task.seed, task.cpi)
+                    link.ask(request)
                     frames = link.collect().frames
                     if len(frames) < len(system.nodes):
                         raise RunError("a node missed its deadline; the finished trials are kept")
-                    sent = read_frames(system, frames.values())
-                    yield task.key, evaluate(task.scenario, task.seed, task.cpi, *sent)
+                    answers = read_frames(system, request, frames.values())
+                    yield task.key, evaluate(task.scenario, task.seed, task.cpi, answers)

@@ -33,7 +33,7 @@ class Node:
     ) -> None:
         self._system, self._source, self._endpoint = system, source, endpoint
         self._curve, self._kbps = keys is not None, kbps
-        hello = Hello(number, describe(system), source.cpis, OFFERS, start_time)
+        hello = Hello(number, describe(system, with_area=True), source.cpis, OFFERS, start_time)
         self._rules = NodeRules(hello, time.monotonic(), patience_s, wait_s)
         self._dealer = Dealer(endpoint, keys)
 

@@ -5,11 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from wsmimo.protocol.entries import Entries
 from wsmimo.radar.arrays import Complex, Index
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System, build_system
-from wsmimo.radar.processing.levels import blank_entries, clipped_share
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene
 
@@ -23,17 +21,6 @@ class Source(Protocol):
 
     def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
         """The values at one index set for each pair. NaN marks a sample that was lost."""
-
-
-def read_entries(source: Source, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Entries]:
-    """With blanks as NaN, and with any clipping noted: neither shows after coarse quantisation."""
-    entries = []
-    for indices, values in zip(index_sets, source.read(seed, cpi, index_sets), strict=True):
-        blank = blank_entries(values)
-        clipped = clipped_share(values[~blank])
-        findings = {"clipped_share": clipped} if clipped else {}
-        entries.append(Entries(indices, np.where(blank, np.nan, values), findings))
-    return entries
 
 
 def open_source(scenario: Scenario, system: System, pairs: Index) -> Source:

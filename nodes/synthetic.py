@@ -39,6 +39,9 @@ class Synthetic:
                     _impaired(echoes.dense(place) + static[place], radio, indices, noise)
                 )
                 continue
+            if len(indices) == system.matrix_size:
+                matrices.append(noise + (echoes.dense(place) + static[place]).ravel())
+                continue
             rows = indices // system.window_samples
             columns = indices - rows * system.window_samples
             values = noise

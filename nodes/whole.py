@@ -1,50 +1,69 @@
-"""What a node can do if it digitises its whole matrices: screen them, and remove the clutter."""
+"""What a node can do if it digitises its whole matrices: clean them, then sample or find peaks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from wsmimo.nodes.source import Source, read_entries
+from wsmimo.nodes.peaks import find_peaks
+from wsmimo.protocol.answers import pack_entries, pack_peaks
 from wsmimo.protocol.entries import Entries
-from wsmimo.protocol.messages import Request
+from wsmimo.protocol.messages import Answer, Request
+from wsmimo.protocol.peaks import Sizes
 from wsmimo.radar.arrays import Index
-from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis
+from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis, no_removal
 from wsmimo.radar.matrices.mask import Mask
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.observations import Observed
 from wsmimo.radar.processing.screening import screen
 
 
-def cleaned(
-    system: System, source: Source, seed: int, cpi: int, spread_mps: float | None
-) -> Iterator[Entries]:
-    """Each pair's whole matrix, NaN where it is blank or a spike. No spread leaves clutter in."""
-    everything = np.arange(system.matrix_size)
-    whole = read_entries(source, seed, cpi, [everything] * len(source.pairs))
-    basis = None if spread_mps is None else clutter_basis(system, spread_mps)
-    receivers = system.pairs[source.pairs, 1]
-    # Receiver by receiver, so that a simulation of all of them gives the bytes that nodes send.
-    for receiver in np.unique(receivers):
-        places = np.flatnonzero(receivers == receiver)
-        own = [whole[place] for place in places]
-        values = np.concatenate([one.values for one in own])
-        mask = Mask((len(own), *system.shape[1:]), [everything] * len(own))
-        data = Sampled(mask, values).without(np.isnan(values))
-        data, findings = screen(system, source.pairs[places], data, basis)
-        if basis is not None:
-            data = ClutterRemoval(basis, data.mask).from_data(data)
-        parts = own, data.mask.index_sets, data.mask.split(data.values), findings
-        for entries, kept, part, found in zip(*parts, strict=True):
-            matrix = np.full(system.matrix_size, np.nan, complex)
-            matrix[kept] = part
-            yield Entries(everything, matrix, {**entries.findings, **found})
+def answer_from_whole(
+    system: System,
+    request: Request,
+    node: int,
+    whole: Sequence[Entries],
+    index_sets: Sequence[Index],
+) -> Answer:
+    own, sizes = _own_system(system, node), Sizes(*system.sizes)
+    values = np.concatenate([one.values for one in whole])
+    data = Sampled(_whole_mask(own.shape), values).without(np.isnan(values))
+    basis = None
+    if request.clutter_spread_mps is not None:
+        basis = clutter_basis(system, request.clutter_spread_mps)
+    data, found = screen(own, np.arange(len(whole)), data, basis)
+    findings = [{**one.findings, **more} for one, more in zip(whole, found, strict=True)]
+    if basis is not None:
+        data = ClutterRemoval(basis, data.mask).from_data(data)
+
+    if request.peaks:
+        for one, own_findings in zip(whole, findings, strict=True):
+            if missing := float(np.isnan(one.values).mean()):
+                own_findings["missing_share"] = missing
+        removal = no_removal(system.pulses) if basis is None else ClutterRemoval(basis)
+        peaks = find_peaks(own, Observed(own, data, removal), request.peaks)
+        pairs = [replace(one, findings=more) for one, more in zip(peaks, findings, strict=True)]
+        return pack_peaks(request, node, pairs, sizes)
+
+    sampled = {}
+    parts = data.mask.index_sets, data.mask.split(data.values), index_sets, findings
+    for tx, kept, part, indices, own_findings in zip(
+        system.transmitters_of[node], *parts, strict=True
+    ):
+        matrix = np.full(sizes.size, np.nan, complex)
+        matrix[kept] = part
+        sampled[tx] = Entries(indices, matrix[indices], own_findings)
+    return pack_entries(request, node, sampled, sizes)
 
 
-def sample_without_clutter(
-    system: System, source: Source, request: Request, index_sets: Sequence[Index]
-) -> list[Entries]:
-    matrices = cleaned(system, source, request.seed, request.cpi, request.clutter_spread_mps)
-    return [
-        Entries(indices, whole.values[indices], whole.findings)
-        for indices, whole in zip(index_sets, matrices, strict=True)
-    ]
+@lru_cache(maxsize=64)
+def _own_system(system: System, node: int) -> System:
+    """The same object each time, so that its filters are made once."""
+    return system.only(system.pairs_of(node))
+
+
+@lru_cache(maxsize=2)
+def _whole_mask(shape: tuple[int, int, int]) -> Mask:
+    return Mask(shape, [np.arange(shape[1] * shape[2])] * shape[0])

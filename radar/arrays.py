@@ -13,6 +13,5 @@ Complex: TypeAlias = NDArray[np.complexfloating]
 Index: TypeAlias = NDArray[np.signedinteger]
 Flags: TypeAlias = NDArray[np.bool_]
 
-Scalar = TypeVar(
-    "Scalar", bound=np.number | np.bool_
-)  # For a function that returns the type it is given.
+# For a function that returns the type it is given.
+Scalar = TypeVar("Scalar", bound=np.number | np.bool_)

@@ -12,6 +12,11 @@ LOCALIZERS = {
     "geometric": "least squares on each pair's strongest delay",
 }
 
+SCHEMES = {
+    "random": "a random share of each matrix",
+    "peaks": "each pair's strongest range-Doppler peaks",
+}
+
 COMPLETIONS = {
     "auto": "als where that costs no accuracy, or else none",
     "als": "alternating least squares",

@@ -48,7 +48,7 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
             f"removing clutter at the centre uses up {1 - usable:.0%} of the entries. "
             "Set sampling.remove_clutter = true, or raise the rate"
         )
-    in_echo = scenario.sampling.rate * system.pulses * system.codes.shape[1]
+    in_echo = scenario.effective_rate * system.pulses * system.codes.shape[1]
     if localizer_named(fusion.localizer).gives_velocity:
         if in_echo < _LEAST_IN_ECHO and in_echo * len(system.pairs) < _LEAST_IN_ALL_ECHOES:
             advice.append(
@@ -58,6 +58,8 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
             )
         if system.pulses == 1:
             advice.append('one pulse says nothing of velocity: set fusion.localizer = "position"')
+    if scenario.sampling.scheme == "peaks" and fusion.completion not in ("auto", "none"):
+        advice.append(f"fusion.completion = {fusion.completion!r} does nothing with peaks")
     if fusion.clutter_spread_mps and not removed:
         advice.append('fusion.clutter_spread_mps does nothing without fusion.clutter = "static"')
     if scene and not removed and (scene.clutter_db, scene.direct_path_db) != (None, None):
@@ -79,7 +81,7 @@ def site_columns(scenario: Scenario) -> str | None:
 
 def usable_entries(scenario: Scenario, system: System) -> float:
     """The share of the entries sent that removing clutter at the centre leaves for targets."""
-    if scenario.fusion.clutter == "none" or scenario.sampling.remove_clutter:
+    if scenario.fusion.clutter == "none" or scenario.nodes_remove_clutter:
         return 1.0
     shapes = clutter_basis(system, scenario.fusion.clutter_spread_mps).shape[1]
     return usable_share(scenario.sampling.rate * system.pulses, shapes)

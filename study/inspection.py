@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
-from wsmimo.fusion.io.recorded_messages import read_frames
+from wsmimo.protocol.indices import draw_indices, index_seed
 from wsmimo.radar.analysis.ambiguity import ambiguity
 from wsmimo.radar.analysis.bounds import expected_position_bound_m
 from wsmimo.radar.analysis.coherence import Coherence, pair_coherence
@@ -17,7 +17,7 @@ from wsmimo.radar.scenario.schema import Scenario, Scene
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.truth import Truth, scene_of, true_delays, true_dopplers, truth_at
 from wsmimo.study.advice import advice_on, conditions_of, site_columns, usable_entries
-from wsmimo.study.trials import frames_of, system_of
+from wsmimo.study.trials import system_of, transmit
 
 _SIDE = 51
 
@@ -38,10 +38,14 @@ def inspect_scenario(scenario: Scenario) -> Json:
         middle = [{"position_m": ((system.low_m + system.high_m) / 2).tolist()}]
         scene = (scenario.scene or Scene()).model_dump() | {"targets": middle}
         scenario = override(scenario, {"recording": None, "scene": scene})
-    seed, rate = scenario.run.seed, scenario.sampling.rate
+    seed = scenario.run.seed
+    rate = scenario.effective_rate
     truth = truth_at(system, scene_of(scenario), seed, 0)
-    received, traffic = read_frames(system, frames_of(scenario, seed, 0))
-    mask = Mask(system.shape, [received[tx, rx].indices for tx, rx in system.pairs.tolist()])
+    traffic = transmit(scenario, seed, 0).traffic
+    seeds = (index_seed(seed, 0, *pair) for pair in system.pairs.tolist())
+    mask = Mask(
+        system.shape, [draw_indices(one, system.entries(rate), system.matrix_size) for one in seeds]
+    )
 
     xs, ys = np.linspace(system.low_m[:2], system.high_m[:2], _SIDE).T
     position, velocity = truth.positions_m[0], truth.velocities_mps[0]
@@ -93,7 +97,9 @@ def inspect_scenario(scenario: Scenario) -> Json:
             },
         },
         "load": {
+            "scheme": scenario.sampling.scheme,
             "rate": rate,
+            "digitised_share": scenario.digitised_share,
             "uplink_bytes_per_cpi": per_cpi,
             "full_rate_ci16_bytes_per_cpi": system.full_rate_ci16_bytes,
             "real_time_kbps": 8 * per_cpi / system.cpi_s / 1000,

@@ -9,6 +9,7 @@ import numpy as np
 from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
 from wsmimo.fusion.settings import settings_of
 from wsmimo.fusion.snapshot import likelihood_map
+from wsmimo.protocol.entries import Entries
 from wsmimo.radar.scenario.loading import load_scenario, override
 from wsmimo.radar.scene.truth import scene_of, true_delays, truth_at
 from wsmimo.study.inspection import coherences, inspect_scenario
@@ -99,7 +100,9 @@ class Reproduction:
             f"{system.pulses} x {system.window_samples}, sample {start}",
             (*system.shape[1:], start) == (128, 264, 144),
         )
-        values = transmit(scenario, seed, 0)[0][_EXAMPLE_PAIR[0], _EXAMPLE_PAIR[1]].values
+        entries = transmit(scenario, seed, 0).received[_EXAMPLE_PAIR[0], _EXAMPLE_PAIR[1]]
+        assert isinstance(entries, Entries)
+        values = entries.values
         data = charts.matrix(values.reshape(system.shape[1:]))
         return [
             Picture("scene", "The scene.", charts.sites(system)),
@@ -191,7 +194,10 @@ class Reproduction:
             scenario = override(
                 self._scenario, counts | {"sampling.rate": rate, "fusion.localizer": "position"}
             )
-            system, received = system_of(scenario), transmit(scenario, scenario.run.seed, 0)[0]
+            system, received = (
+                system_of(scenario),
+                transmit(scenario, scenario.run.seed, 0).received,
+            )
             values = likelihood_map(
                 system, settings_of(scenario), received, completion, np.zeros(0)
             )

@@ -73,7 +73,7 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
         )
 
     echoes = target_echoes(system, truth, scenario.radar.echo == "moving")
-    reporting = (fused.mask.counts > 0) & inside.any()
+    reporting = fused.reporting & inside.any()
     return Score(
         hits=hits,
         missed=int(inside.sum()) - len(hits),

@@ -1,7 +1,6 @@
 """One CPI through the real sampler, codecs and fusion, without processes."""
 
 import time
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -10,15 +9,13 @@ import numpy as np
 from wsmimo.fusion.completion import Completer
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.health.status import Health
-from wsmimo.fusion.io.recorded_messages import read_frames
+from wsmimo.fusion.io.recorded_messages import Answers, node_seconds, read_frames
 from wsmimo.fusion.io.requests import request_for
 from wsmimo.fusion.pipeline import fuse
 from wsmimo.fusion.settings import settings_of
 from wsmimo.nodes.sampler import answer
 from wsmimo.nodes.source import open_source, resolved
-from wsmimo.protocol.entries import Received
 from wsmimo.protocol.messages import encode
-from wsmimo.protocol.traffic import Traffic
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.loading import override
@@ -39,6 +36,8 @@ class Trial:
     score: Score | None  # None for a recording.
     notes: list[str] = field(default_factory=list)
     receivers: list[Health] = field(default_factory=list)
+    digitised_share: float | None = None
+    node_s: float | None = None  # The median node's processing time, without synthesis.
 
 
 def simulate(
@@ -56,7 +55,7 @@ def simulate(
     if isinstance(completion, str):
         scenario, completion = override(scenario, {"fusion.completion": completion}), None
     scenario = resolved(scenario)
-    return evaluate(scenario, seed, cpi, *transmit(scenario, seed, cpi), completion)
+    return evaluate(scenario, seed, cpi, transmit(scenario, seed, cpi), completion)
 
 
 def _natural(name: str, value: object) -> int:
@@ -79,28 +78,23 @@ def _build(text: str) -> System:
     return build_system(Scenario.model_validate_json(text))
 
 
-def frames_of(scenario: Scenario, seed: int, cpi: int) -> Iterable[bytes]:
-    """What the nodes would send."""
-    system = system_of(scenario)
+def transmit(scenario: Scenario, seed: int, cpi: int) -> Answers:
+    """What the nodes would send, as the centre would decode it."""
+    system, request = system_of(scenario), request_for(scenario, seed, cpi)
     source = open_source(scenario, system, np.arange(len(system.pairs)))
-    return map(encode, answer(system, source, request_for(scenario, seed, cpi)))
-
-
-def transmit(scenario: Scenario, seed: int, cpi: int) -> tuple[Received, list[Traffic]]:
-    return read_frames(system_of(scenario), frames_of(scenario, seed, cpi))
+    return read_frames(system, request, map(encode, answer(system, source, request)))
 
 
 def evaluate(
     scenario: Scenario,
     seed: int,
     cpi: int,
-    received: Received,
-    traffic: list[Traffic],
+    answers: Answers,
     completion: Completer | None = None,
 ) -> Trial:
-    system = system_of(scenario)
+    system, traffic = system_of(scenario), answers.traffic
     started = time.perf_counter()
-    fused = fuse(system, settings_of(scenario), received, completion)
+    fused = fuse(system, settings_of(scenario), answers.received, completion)
     fusion_s = time.perf_counter() - started
     return Trial(
         targets=fused.targets,
@@ -112,4 +106,6 @@ def evaluate(
         score=score(scenario, system, seed, cpi, fused) if scenario.scene else None,
         notes=fused.notes,
         receivers=fused.receivers,
+        digitised_share=scenario.digitised_share,
+        node_s=node_seconds(answers.efforts),
     )

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wsmimo.fusion.detection.maps import MatchedFilter
 from wsmimo.fusion.refinement.fit import Hypothesis
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.maps import MatchedFilter
 
 # Limits on time: the points of each grid, and how often it closes in on the polygon.
 _POINTS = 2500

@@ -15,12 +15,12 @@ from wsmimo.fusion.detection.floor import (
     terms_by_other_pairs,
 )
 from wsmimo.fusion.detection.search import best_positions, best_state
-from wsmimo.fusion.detection.thresholds import threshold, weaker_half, widely_seen
+from wsmimo.fusion.detection.thresholds import threshold, weaker_half, widely_peaked, widely_seen
 from wsmimo.fusion.refinement.association import association_is_open, associations, well_seen_states
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
-from wsmimo.fusion.refinement.likelihood import fit_coherent
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
 from wsmimo.radar.arrays import Flags, Real
+from wsmimo.radar.processing.likelihood import fit_coherent
 
 # These are tuned on benchmarks/impairments.py. On one side of each, model error makes ghosts; on
 # the other, a weak target beside a strong one is lost.
@@ -97,9 +97,14 @@ class CoherentDetector(Detector):
 
     def _ratio_alone(self, fit: Fit, target: int) -> float:
         terms = self._terms(fit, target)[0][fit.pairs.dof > 0]
-        if not len(terms) or not widely_seen(terms, self.system.dimensions, _LEFT_OUT):
+        widely = widely_peaked if self.observations.unseen_noise else widely_seen
+        if not len(terms) or not widely(terms, self.system.dimensions, _LEFT_OUT):
             return 0.0
-        return float(terms.sum()) / threshold(self.system, len(terms), self.false_alarm_rate, True)
+        return self._total(terms) / threshold(self.system, len(terms), self.false_alarm_rate, True)
+
+    def _total(self, terms: Real) -> float:
+        """T. A pair that sent no peak there counts as the mean of noise, which is 1."""
+        return float(np.maximum(terms, 1 if self.observations.unseen_noise else 0).sum())
 
     def _ratio_beside(self, fit: Fit, target: int, rivals: list[int]) -> float:
         """With each term cut to what the floors beside every rival allow."""
@@ -173,9 +178,9 @@ class CoherentDetector(Detector):
         positions = best_positions(system, self.matched, profiles * factors)
         voted = power if factors.min() == 1 else power * factors[..., None]
         position, velocity, values = best_state(system, self.matched, voted, positions)
-        statistic = -dof @ np.log1p(-np.minimum(values / np.maximum(dof, 1), 0.999))
+        terms = -dof * np.log1p(-np.minimum(values / np.maximum(dof, 1), 0.999))
         needed = threshold(system, reporting, self.false_alarm_rate, coherent=True)
-        if statistic < reporting + ON_GRID * (needed - reporting):
+        if self._total(terms[dof > 0]) < reporting + ON_GRID * (needed - reporting):
             return None
         start = loose_hypothesis(system, position, velocity)
         if not system.whole_cells:

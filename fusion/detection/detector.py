@@ -8,14 +8,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from wsmimo.fusion.detection.maps import MatchedFilter
 from wsmimo.fusion.detection.residual import Residual
-from wsmimo.fusion.observations import Observations
 from wsmimo.fusion.refinement.fit import Clocks, Fit, Hypothesis
-from wsmimo.fusion.refinement.likelihood import Likelihood, fit_nothing
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained, refine
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.likelihood import Likelihood, fit_nothing
+from wsmimo.radar.processing.maps import MatchedFilter
+from wsmimo.radar.processing.observations import Observations
 
 BETTER = 1  # A fall in the cost, which is -log likelihood, that is more than a refinement's slack.
 # Derived: the grid keeps this share of a peak. A candidate with less of the threshold is not

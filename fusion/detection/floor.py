@@ -23,7 +23,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainccinv
 
-from wsmimo.fusion.detection.maps import MatchedFilter
 from wsmimo.fusion.detection.residual import Residual
 from wsmimo.radar.arrays import Complex, Flags, Real
 from wsmimo.radar.model.echoes import (
@@ -33,10 +32,10 @@ from wsmimo.radar.model.echoes import (
     slow_time,
     wrapped,
 )
+from wsmimo.radar.processing.maps import MatchedFilter
 
-_BESIDE = np.array(
-    [-1.0, 1.0]
-)  # The reference cells, from the candidate and from its mirror image.
+# The reference cells, from the candidate and from its mirror image.
+_BESIDE = np.array([-1.0, 1.0])
 REFERENCES = 1 + 2 * len(_BESIDE)
 _FIRST_REFERENCE = 3
 # As indices into (P, slow, fast): the parts (1, 0) and (0, 1), and the parts (2, 0) and (0, 2).

@@ -11,8 +11,8 @@ from wsmimo.fusion.detection.floor import SHORT_CODE, is_raised
 from wsmimo.fusion.detection.search import best_positions
 from wsmimo.fusion.detection.thresholds import threshold
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
-from wsmimo.fusion.refinement.likelihood import fit_incoherent
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.processing.likelihood import fit_incoherent
 
 # The reference cells on each side of a candidate, in resolution cells. Tuned on the measured walk:
 # fewer take a limb for another target, and more hide a target near another.
@@ -25,7 +25,14 @@ class IncoherentDetector(Detector):
     coherent = False
 
     def profiles(self, fit: Fit) -> Real:
-        return self.matched.profiles(self.residual(fit).values) / fit.pairs.noise[:, None]
+        energies = self.matched.profiles(self.residual(fit).values) / fit.pairs.noise[:, None]
+        return energies + self._unseen(fit)[:, None]
+
+    def _unseen(self, fit: Fit) -> Real:
+        """What the noise would have added to an echo's energy, had it been sent: (P,)."""
+        if not self.observations.unseen_noise:
+            return np.zeros(len(fit.pairs.dof))
+        return np.where(fit.pairs.dof > 0, self.observations.pulses_seen, 0.0)
 
     def candidates(self, fit: Fit) -> Iterator[Hypothesis]:
         """The peak of the profiles' sum; then, if the pairs disagree, that without their errors."""
@@ -54,6 +61,7 @@ class IncoherentDetector(Detector):
             noise = np.maximum(noise, local)
         dof = np.maximum(pairs.dof, 1e-9)
         terms = (dof + (pulses - 1) / 2) * np.log1p(pairs.reductions[:, target] / (dof * noise))
+        terms = terms + self._unseen(fit)
         needed = threshold(self.system, int(pulses[used].sum()), self.false_alarm_rate, False)
         if rivals:
             terms = np.minimum(terms, self._terms_beside(fit, target, rivals))

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from wsmimo.fusion.detection.thresholds import NEAR_CELLS
-from wsmimo.fusion.observations import Gate
 from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers
 from wsmimo.radar.arrays import Complex, Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.model.echoes import slow_time, wrapped
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.observations import Gate
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 
 from wsmimo.fusion.detection.grid import STEPS_PER_CELL, grid_of
-from wsmimo.fusion.detection.maps import Bank, MatchedFilter
 from wsmimo.radar.arrays import Index, Real
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.maps import Bank, MatchedFilter
 
 _VELOCITY_POINTS = 2**21  # A limit on memory.
 _CHUNK_LOOKUPS = 2**15  # Tuned for speed: so many stay in the cache.

@@ -16,6 +16,10 @@ from wsmimo.radar.model.system import System
 
 NEAR_CELLS = 2  # Derived: a target's main lobe and first sidelobe.
 _GHOST_CHANCE = 1e-4  # That noise in the other pairs lets a ghost pass, were their sum normal.
+# In noise variances. Derived: the highest noise peaks of a map are 5 to 12.
+_A_PEAK = 3
+_STRONG_PEAK = 24
+_WEAK_LEFT_OUT = 0.1  # Derived: noise puts a peak at a given place in about one pair of a hundred.
 
 
 @lru_cache(maxsize=4)
@@ -75,3 +79,14 @@ def widely_seen(terms: Real, dimensions: int, left_out: float) -> bool:
 def weaker_half(energies: Real) -> float:
     """The share of the pairs' energy that the weaker half of them holds."""
     return float(np.sort(energies)[: len(energies) // 2].sum() / max(energies.sum(), 1e-300))
+
+
+def widely_peaked(terms: Real, dimensions: int, left_out: float) -> bool:
+    """`widely_seen` for peaks, where a pair has a peak at the target or else says nothing.
+
+    Two peaks must remain. Only strong echoes make ghosts, so fewer weak ones are left out.
+    """
+    count = len(terms)
+    strong = min(int(count * left_out), int((terms > _STRONG_PEAK).sum()))
+    dropped = max(strong, int(count * _WEAK_LEFT_OUT), dimensions)
+    return count - dropped <= dimensions or int((terms > _A_PEAK).sum()) >= dropped + 2

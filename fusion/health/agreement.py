@@ -7,12 +7,12 @@ import numpy as np
 from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.detection.floor import is_raised
 from wsmimo.fusion.health.regression import Measured, consensus
-from wsmimo.fusion.observations import Completed
 from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers, parameter_jacobian, solve_scaled
-from wsmimo.fusion.refinement.likelihood import EchoFit
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.echoes import fast_time_and_slope
+from wsmimo.radar.processing.likelihood import EchoFit
+from wsmimo.radar.processing.observations import Factored
 
 # These three are in noise variances, or ratios of energy. Derived: noise or a Swerling 1 fade
 # passes each in under 1 % of pairs, and a receiver is named only if all its pairs do.
@@ -134,7 +134,7 @@ def _noise_in_echo(detector: Detector, fit: Fit, target: int) -> Real:
     the scatter of the pulses' own scores, Re(conj(amplitude_q) slope^H residual_q).
     """
     noise, echoes = fit.pairs.noise, fit.pairs.echoes
-    if isinstance(detector.observations, Completed) or detector.system.whole_cells:
+    if isinstance(detector.observations, Factored) or detector.system.whole_cells:
         return noise
     residual = detector.residual(fit)
     gate, delays = residual.gate, residual.places[0][:, [target]]

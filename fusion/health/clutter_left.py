@@ -3,8 +3,8 @@
 import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
-from wsmimo.fusion.observations import Completed
 from wsmimo.fusion.refinement.fit import Fit
+from wsmimo.radar.processing.observations import Factored
 
 _RIDGE = 2.5  # Times the noise. Derived: over 16 columns, noise passes it in 1 of 10,000 pairs.
 _SINGLE_ROUNDING = 1e-11  # Of a pair's unit power: below it, the residual is only rounding.
@@ -15,7 +15,7 @@ def clutter_notes(detector: Detector, fit: Fit) -> list[str]:
     """Clutter lies along zero Doppler at every delay, where a target fills only a few."""
     pairs = fit.pairs
     system, used = detector.system, pairs.dof > 0
-    if not used.any() or isinstance(detector.observations, Completed) or not detector.coherent:
+    if not used.any() or isinstance(detector.observations, Factored) or not detector.coherent:
         return []
     residual = detector.residual(fit)
     energy = residual.energy_at(np.full(len(used), _NEAR_ZERO / system.pulses))

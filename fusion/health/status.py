@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.fusion.refinement.likelihood import EchoFit
 from wsmimo.radar.arrays import Flags
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.likelihood import EchoFit
 
 # What can be wrong, the gravest first, with what it means to a user.
 FAULTS = {

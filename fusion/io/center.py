@@ -8,11 +8,11 @@ from pathlib import Path
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.io.link import Link
-from wsmimo.fusion.io.recorded_messages import read_cpis, read_frames
+from wsmimo.fusion.io.recorded_messages import node_seconds, read_cpis, read_frames
 from wsmimo.fusion.io.run_log import RunLog
 from wsmimo.fusion.pipeline import Fused, fuse
 from wsmimo.fusion.settings import Settings
-from wsmimo.protocol.entries import Received
+from wsmimo.protocol.answers import Received
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.messages import Request
 from wsmimo.radar.errors import InputError
@@ -25,6 +25,7 @@ class Arrival:
 
     cpi: int
     received: Received
+    node_s: float | None
     transfer_s: float | None = None
     age_s: Callable[[], float | None] = lambda: None
     late: Collection[int] = ()  # The nodes that were connected, and missed the deadline.
@@ -44,15 +45,20 @@ def live(link: Link, request: Request, cpis: range, log: RunLog) -> Iterator[Arr
         def age_s(asked_s: float = answers.asked_s) -> float:
             return link.now() - asked_s
 
-        yield Arrival(cpi, answers.received, transfer_s, age_s, answers.late)
+        yield Arrival(
+            cpi, answers.received, node_seconds(answers.efforts), transfer_s, age_s, answers.late
+        )
 
 
-def replayed(system: System, path: Path, warn: Callable[[str], None]) -> Iterator[Arrival]:
+def replayed(
+    system: System, request: Request, path: Path, warn: Callable[[str], None]
+) -> Iterator[Arrival]:
     for cpi, frames in read_cpis(path, warn):
         try:
-            yield Arrival(cpi, read_frames(system, frames)[0])
+            answers = read_frames(system, replace(request, cpi=cpi), frames)
         except ProtocolError as error:
             raise InputError(f"{path}, CPI {cpi} does not fit the scenario: {error}") from None
+        yield Arrival(cpi, answers.received, node_seconds(answers.efforts))
 
 
 def fuse_all(
@@ -67,10 +73,11 @@ def fuse_all(
             "cpi": arrival.cpi,
             "time_s": (arrival.cpi + 0.5) * system.cpi_s,
             "targets": [describe_target(system, target) for target in fused.targets],
-            "pairs_used": int((fused.mask.counts > 0).sum()),
+            "pairs_used": int(fused.reporting.sum()),
             "missing_receivers": sorted(set(system.nodes) - {rx for _, rx in arrival.received}),
             "receivers": [asdict(health) for health in fused.receivers],
             "completion": fused.completion,
+            "node_s": arrival.node_s,
             "fusion_s": fusion_s,
             "transfer_s": arrival.transfer_s,
             "latency_s": arrival.age_s(),

@@ -15,8 +15,9 @@ from typing import Self
 from wsmimo.protocol.center_rules import CenterRules, Event, Round
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.keys import Keys
-from wsmimo.protocol.messages import Request, encode
+from wsmimo.protocol.messages import PEAKS, Request, encode
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
+from wsmimo.protocol.peaks import Sizes
 from wsmimo.protocol.samples import value_size
 from wsmimo.protocol.sockets import Router
 from wsmimo.protocol.traffic import Traffic, count_traffic, wire_size
@@ -48,11 +49,15 @@ class Link:
         needs: Sequence[str] = (),
     ) -> None:
         self._system, self._timing, self._curve = system, timing, keys is not None
-        transmitters = {n: system.pairs[system.pairs_of(n), 0].tolist() for n in system.nodes}
+        transmitters = system.transmitters_of
         self._most_pairs = max(map(len, transmitters.values()))
-        size = system.matrix_size
         self._rules = CenterRules(
-            describe(system), transmitters, size, timing.patience_s, self._curve, needs
+            describe(system, with_area=PEAKS in needs),
+            transmitters,
+            Sizes(*system.sizes),
+            timing.patience_s,
+            self._curve,
+            needs,
         )
         try:
             self._router = Router(endpoint, self._rules.max_bytes, keys)
@@ -190,7 +195,7 @@ class Link:
                 node=outgoing.node,
                 curve=self._curve,
             )
-            self.on_traffic(replace(row, direction="down"))
+            self.on_traffic(replace(row, direction="down", cpi=outgoing.cpi))
 
     def _report(self) -> None:
         events, self._rules.events = self._rules.events, []

@@ -3,14 +3,17 @@
 import os
 import struct
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-from wsmimo.protocol.entries import Received, frame_limit, unpack_samples
+from wsmimo.protocol.answers import Received, unpack_answer
+from wsmimo.protocol.entries import frame_limit
 from wsmimo.protocol.errors import ProtocolError
-from wsmimo.protocol.messages import Samples, decode
-from wsmimo.protocol.traffic import Traffic, count_traffic
+from wsmimo.protocol.messages import Answer, Compact, Request, decode, seconds_of
+from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.traffic import Traffic, count_traffic, with_request
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
 
@@ -62,17 +65,32 @@ def keep_cpis(path: Path, cpis: int) -> None:
     os.truncate(path, min(size, path.stat().st_size))
 
 
-def read_frames(
-    system: System, frames: Iterable[bytes], curve: bool = False
-) -> tuple[Received, list[Traffic]]:
-    """The entries in one CPI's sample messages, and their bytes."""
-    size = system.matrix_size
-    received: Received = {}
-    traffic = []
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """One CPI's answers, decoded."""
+
+    received: Received
+    traffic: list[Traffic]
+    efforts: list[int]
+
+
+def read_frames(system: System, request: Request, frames: Iterable[bytes]) -> Answers:
+    answers, sizes = Answers({}, [], []), Sizes(*system.sizes)
     for frame in frames:
-        message = decode(frame, frame_limit(len(system.transmitters_m), size))
-        if not isinstance(message, Samples):
-            raise ProtocolError("a stored message holds no samples")
-        received |= unpack_samples(message, size)
-        traffic.append(count_traffic(message, len(frame), node=message.node, curve=curve))
-    return received, traffic
+        message = decode(frame, frame_limit(len(system.transmitters_m), sizes.size))
+        if not isinstance(message, Answer) or message.node not in system.transmitters_of:
+            raise ProtocolError("a stored message is no answer from one of the nodes")
+        transmitters = system.transmitters_of[message.node]
+        answers.received.update(unpack_answer(message, request, transmitters, sizes))
+        row = count_traffic(message, len(frame), node=message.node)
+        if isinstance(message, Compact):
+            row = with_request(row, request, len(transmitters), sizes.size)
+        answers.traffic.append(row)
+        if message.effort is not None:
+            answers.efforts.append(message.effort)
+    return answers
+
+
+def node_seconds(efforts: Sequence[int]) -> float | None:
+    """The median node's processing time, if any told it."""
+    return seconds_of(sorted(efforts)[len(efforts) // 2]) if efforts else None

@@ -7,7 +7,7 @@ from wsmimo.radar.scenario.schema import Scenario
 def request_for(scenario: Scenario, seed: int, cpi: int) -> Request:
     """The ticket is set by the link that sends it."""
     link, sampling = scenario.link, scenario.sampling
-    spread_mps = scenario.fusion.clutter_spread_mps if sampling.remove_clutter else None
-    return Request(
-        bytes(4), cpi, seed, sampling.rate, link.samples, link.indices, link.kbps, spread_mps
-    )
+    spread_mps = scenario.fusion.clutter_spread_mps if scenario.nodes_remove_clutter else None
+    peaks = sampling.peaks if sampling.scheme == "peaks" else 0
+    formats = link.samples, link.indices
+    return Request(bytes(4), cpi, seed, sampling.rate, *formats, link.kbps, spread_mps, True, peaks)

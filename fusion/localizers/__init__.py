@@ -8,9 +8,9 @@ from wsmimo.fusion.detection.sequence import detect
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.health.agreement import Agreement, reconcile
 from wsmimo.fusion.localizers.interface import Localizer, Undetermined
-from wsmimo.fusion.observations import Observations
 from wsmimo.fusion.refinement.fit import Clocks, Fit
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.observations import Observations
 from wsmimo.radar.scenario.schema import Fusion
 
 

@@ -8,9 +8,9 @@ from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.localizers.two_step import with_velocities
 from wsmimo.fusion.refinement.fit import Fit
-from wsmimo.fusion.refinement.likelihood import fit_incoherent
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.geometry import Geometry
+from wsmimo.radar.processing.likelihood import fit_incoherent
 
 _NEWTON_STEPS = (
     4  # Derived: the grid is within a quarter of a sample, and each step doubles the digits.

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wsmimo.fusion.refinement.fit import Fit
-from wsmimo.fusion.refinement.likelihood import EchoFit
-from wsmimo.fusion.refinement.optimiser import SEEN, newton_steps
+from wsmimo.fusion.refinement.optimiser import SEEN
 from wsmimo.radar.arrays import Flags, Index, Real
 from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.likelihood import EchoFit, newton_steps
 
 # For each dimension. Tuned by hand on layouts of two to four pairs, where ghosts arise.
 _FEW_PAIRS = 4

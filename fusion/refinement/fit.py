@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.fusion.refinement.likelihood import EchoFit
 from wsmimo.radar.analysis.information import measurement_jacobian
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.likelihood import EchoFit
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from wsmimo.fusion.observations import Observations
 from wsmimo.fusion.refinement.fit import (
     Clocks,
     Fit,
@@ -22,13 +21,13 @@ from wsmimo.fusion.refinement.fit import (
     parameter_jacobian,
     solve_scaled,
 )
-from wsmimo.fusion.refinement.likelihood import EchoFit, Likelihood
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.likelihood import EchoFit, Likelihood, newton_steps
+from wsmimo.radar.processing.observations import Observations
 
 _MAX_STEPS = 20  # A limit on time only.
-_UNCONSTRAINED_STEPS = 6  # Derived: at `_NEWTON_CELLS` each, they reach about two cells.
-_NEWTON_CELLS = 0.3  # Derived: the main lobe is a parabola for about a third of a cell.
+_UNCONSTRAINED_STEPS = 6  # Derived: at a third of a cell each, they reach about two cells.
 # These three save the last evaluation. Tuned by hand, and checked on benchmarks/accuracy.py:
 # larger values stop short of the optimum, and smaller ones only cost time.
 _SETTLED = 2.0  # A step whose predicted decrease, in chi-squared, is below this is not checked.
@@ -132,12 +131,6 @@ def fit_unconstrained(
         point = point + steps
         pairs = likelihood(system, observations, *np.hsplit(point, 2))
     return point, pairs
-
-
-def newton_steps(system: System, pairs: EchoFit) -> Real:
-    """Each pair's own step in its delays and Dopplers, within their main lobes: (P, 2K)."""
-    limit = np.repeat([_NEWTON_CELLS, _NEWTON_CELLS / system.pulses], pairs.gradient.shape[1] // 2)
-    return np.clip(pairs.own_steps, -limit, limit)
 
 
 def _cells_moved(system: System, change: Real, pairs: EchoFit) -> float:

@@ -48,6 +48,8 @@ def make_atoms(system: System, delays: Real, dopplers: Real, clutter: ClutterRem
 def basis_gram(mask: Mask | FullMask, atoms: Atoms, clutter: ClutterRemoval) -> Complex:
     """Inner products of the basis over the known entries, (P, 3K, 3K), after clutter removal."""
     pairs, _, count = atoms.slow.shape
+    if mask.whole is not None and not clutter.column_shapes:
+        return _separable_gram(mask.whole, atoms)
     shapes = np.stack([atoms.fast.mT, atoms.fast_slope.mT], axis=2)  # (P, K, 2, L)
     by_fast, by_slow = (2 * part[:, None] + part for part in (_FAST_SLOPE, _SLOW_SLOPE))
     gram: Complex = np.empty((pairs, 3, count, 3, count), complex)
@@ -64,6 +66,14 @@ def basis_gram(mask: Mask | FullMask, atoms: Atoms, clutter: ClutterRemoval) -> 
     overlap = np.concatenate([plain * fast, plain * fast_slope, sloped * fast], axis=3)
     taken = clutter.solve(overlap).reshape(pairs, -1, 3 * count)
     return flat - overlap.reshape(taken.shape).conj().mT @ taken
+
+
+def _separable_gram(mask: FullMask, atoms: Atoms) -> Complex:
+    """Over a whole matrix, each inner product is one in slow time times one in fast time."""
+    slow = np.concatenate([atoms.slow, atoms.slow, atoms.slow_slope], axis=2)
+    fast = np.concatenate([atoms.fast, atoms.fast_slope, atoms.fast], axis=2)
+    gram: Complex = (slow.conj().mT @ (slow * mask.rows)) * (fast.conj().mT @ (fast * mask.columns))
+    return gram
 
 
 def _summed_with_slow(

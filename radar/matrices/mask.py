@@ -3,6 +3,7 @@
 The stack is one block-diagonal sparse matrix, so a single product serves all pairs.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -23,6 +24,10 @@ class BlockSparse:
         pairs, rows, columns = self.shape = mask.shape
         parts = values, mask.columns, mask.row_starts
         self._matrix = sparse.csr_array(parts, shape=(pairs * rows, pairs * columns))
+        # Where every entry is known, a dense product is several times faster.
+        self._dense: Any = (
+            values.reshape(mask.shape) if len(values) == math.prod(mask.shape) else None
+        )
 
     @cached_property
     def _transposed(self) -> Any:
@@ -30,10 +35,16 @@ class BlockSparse:
 
     def along_rows(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         """A @ vectors: (P, L, n) to (P, Q, n)."""
+        if self._dense is not None:
+            sums: NDArray[Scalar] = self._dense @ vectors
+            return sums
         return self._product(self._matrix, vectors, self.shape[1])
 
     def along_columns(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         """A.T @ vectors, with a plain transpose: (P, Q, n) to (P, L, n)."""
+        if self._dense is not None:
+            sums: NDArray[Scalar] = self._dense.mT @ vectors
+            return sums
         return self._product(self._transposed, vectors, self.shape[2])
 
     @staticmethod
@@ -73,8 +84,13 @@ class Mask:
         return np.repeat(values, self.row_counts.ravel())
 
     @cached_property
-    def _ones(self) -> BlockSparse:
-        return BlockSparse(self, np.ones(len(self.columns)))
+    def whole(self) -> "FullMask | None":
+        """The same without an index, if every entry is known."""
+        return FullMask(self.shape) if len(self.columns) == math.prod(self.shape) else None
+
+    @cached_property
+    def _ones(self) -> "BlockSparse | FullMask":
+        return self.whole or BlockSparse(self, np.ones(len(self.columns)))
 
     def along_rows(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         """Each row's sum of `vectors` over its known columns: (P, L, n) to (P, Q, n)."""
@@ -121,6 +137,10 @@ class FullMask:
         self.columns = np.ones((shape[2], 1)) if columns is None else columns
         self.moments = self.along_columns(time_powers(*shape[:2]))
         self.column_counts = self.moments[..., 0]
+
+    @property
+    def whole(self) -> "FullMask":
+        return self
 
     def along_rows(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         return self.rows * (self.columns.mT @ vectors)

@@ -1,6 +1,6 @@
 """The system: all that the centre and the nodes agree on, and nothing of the scene."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -99,6 +99,22 @@ class System:
     def nodes(self) -> list[int]:
         """The receivers that are in some pair."""
         return [int(receiver) for receiver in np.unique(self.pairs[:, 1])]
+
+    @cached_property
+    def transmitters_of(self) -> dict[int, list[int]]:
+        """Those that each node hears, ascending."""
+        return {node: self.pairs[self.pairs_of(node), 0].tolist() for node in self.nodes}
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """Q, L and the codes' length."""
+        return self.pulses, self.window_samples, self.codes.shape[1]
+
+    def only(self, pairs: Index) -> "System":
+        """The same system with only those pairs."""
+        geometry = self.geometry
+        own = replace(geometry, tx_site=geometry.tx_site[pairs], rx_site=geometry.rx_site[pairs])
+        return replace(self, pairs=self.pairs[pairs], geometry=own)
 
     def contains(self, positions: Real, margin_m: float = 0.0) -> Flags:
         inside = (positions >= self.low_m - margin_m) & (positions <= self.high_m + margin_m)
@@ -235,8 +251,11 @@ def _check_size(pairs: int, pulses: int, window: int) -> None:
         )
 
 
-def describe(system: System) -> dict[str, list[float]]:
-    """What a node and the centre compare when they meet, by the scenario's own key names."""
+def describe(system: System, with_area: bool = False) -> dict[str, list[float]]:
+    """What a node and the centre compare when they meet, by the scenario's own key names.
+
+    The area matters only to nodes that search it.
+    """
     chip = np.arange(system.codes.shape[1])
     fingerprints = system.codes @ np.exp(1j * np.sqrt(chip))
     facts: dict[str, ArrayLike] = {
@@ -254,6 +273,8 @@ def describe(system: System) -> dict[str, list[float]]:
         "window_start_m": system.window_start_m,
         "window_samples": system.window_samples,
     }
+    if with_area:
+        facts["area"] = [*system.low_m, *system.high_m, system.max_speed_mps]
     if system.band < 1:
         facts["bandwidth_hz"] = system.band * system.sample_rate_hz
     return {key: np.ravel(value).astype(float).tolist() for key, value in facts.items()}
@@ -262,9 +283,7 @@ def describe(system: System) -> dict[str, list[float]]:
 def for_other_nodes(system: System) -> dict[str, object]:
     """The hello's `system`, the transmitters that each node owes, and the codes as [I, Q]."""
     return {
-        "system": describe(system),
-        "transmitters_of": {
-            node: system.pairs[system.pairs_of(node), 0].tolist() for node in system.nodes
-        },
+        "system": describe(system, with_area=True),
+        "transmitters_of": system.transmitters_of,
         "codes": np.stack([system.codes.real, system.codes.imag], axis=2).tolist(),
     }

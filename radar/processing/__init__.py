@@ -1,1 +1,1 @@
-"""What a node and the centre can both do to samples: screening, and removing clutter."""
+"""What a node and the centre can both do to samples: screening, filtering and fitting echoes."""

@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
+from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS, SCHEMES
 
 FORMAT = 1
 MAX_SEED = 2**63 - 1  # The largest integer in TOML.
@@ -152,6 +152,8 @@ class Area(Section):
 class Sampling(Section):
     rate: Annotated[float, Field(gt=0, le=1)] = 0.2
     remove_clutter: bool = False
+    scheme: Annotated[str, AnyCase, _one_of(SCHEMES)] = "random"
+    peaks: Annotated[int, Field(ge=1, le=15)] = 4
 
 
 class Link(Section):
@@ -256,7 +258,31 @@ class Scenario(Section):
                 "fusion.calibrate_clocks needs the direct path, which sampling.remove_clutter "
                 'takes away: use fusion.clutter = "static" in its place'
             )
+        if self.sampling.scheme == "peaks" and (
+            self.fusion.calibrate_clocks or self.radar.echo == "cell"
+        ):
+            raise ValueError(
+                'sampling.scheme = "peaks" cannot calibrate clocks or take "cell" echoes: '
+                'use "random"'
+            )
         return self
+
+    @property
+    def nodes_remove_clutter(self) -> bool:
+        """Peaks leave the centre nothing to remove clutter from, so the nodes then do it."""
+        peaks = self.sampling.scheme == "peaks"
+        return self.sampling.remove_clutter or (peaks and self.fusion.clutter == "static")
+
+    @property
+    def effective_rate(self) -> float:
+        """The share of an echo's samples on which the estimates rest."""
+        return 1.0 if self.sampling.scheme == "peaks" else self.sampling.rate
+
+    @property
+    def digitised_share(self) -> float:
+        """The share of its samples that a node must digitise."""
+        whole = self.sampling.scheme == "peaks" or self.sampling.remove_clutter
+        return 1.0 if whole else self.sampling.rate
 
 
 # The keys that have a command-line option and a column of results.csv, by that name.
@@ -267,4 +293,6 @@ OPTION_KEYS = {
     "indices": "link.indices",
     "completion": "fusion.completion",
     "localizer": "fusion.localizer",
+    "scheme": "sampling.scheme",
+    "peaks": "sampling.peaks",
 }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
-from wsmimo.study.reports.tables import Table, number, percent, saving
+from wsmimo.study.reports.tables import Table, number, percent, saving, sent_as
 
 _MOST_ROWS = 40  # Of sites or files; --json has all.
 
@@ -26,8 +26,9 @@ def inspection_tables(report: Json) -> list[Table]:
         ),
         (
             "Uplink bytes per CPI",
-            f"{number(load['uplink_bytes_per_cpi'])} at rate {load['rate']:g}",
+            f"{number(load['uplink_bytes_per_cpi'])} {sent_as(load)}",
         ),
+        ("Samples that a node digitises", percent(load["digitised_share"])),
         ("Saving over sending every sample", saving(load)),
         ("Data rate of all nodes", number(load["real_time_kbps"], "kbit/s")),
         ("Data rate of the busiest node", number(load["busiest_node_kbps"], "kbit/s")),

@@ -52,10 +52,10 @@ def run_report(folder: Path) -> Path:
         pictures.append(Picture("load-by-node", "Sample messages from each node.", by_node))
         pictures.append(Picture("load-over-time", "Sample messages in each CPI.", by_cpi))
     link, fusion = scenario.link, scenario.fusion
-    lead = (
-        f"A run with seed {scenario.run.seed}: samples {link.samples}, indices {link.indices}, "
-        f"completion {fusion.completion}, localizer {fusion.localizer}."
-    )
+    sent = f"samples {link.samples}, indices {link.indices}, completion {fusion.completion}"
+    if scenario.sampling.scheme == "peaks":
+        sent = f"up to {scenario.sampling.peaks} peaks from each pair"
+    lead = f"A run with seed {scenario.run.seed}: {sent}, localizer {fusion.localizer}."
     if summary.get("cut_short"):
         lead += " It was cut short, and these are the figures of the CPIs that it finished."
     return write_page(folder, scenario.name, lead, [*sections, pictures])
@@ -70,7 +70,7 @@ def _snapshot_pictures(system: System, snapshot: Snapshot, line: Json) -> list[P
     how = f"completed by {line['completion']}"
     if line["completion"] == "none":
         how = "rebuilt from the targets found, since no completion was used"
-    return [
+    pictures = [
         Picture(
             "likelihood",
             f"The likelihood in CPI {snapshot.cpi}; crosses are estimates.",
@@ -83,3 +83,4 @@ def _snapshot_pictures(system: System, snapshot: Snapshot, line: Json) -> list[P
         ),
         Picture("completed", f"The same matrix, {how}.", charts.matrix(snapshot.rebuilt, limit)),
     ]
+    return pictures if limit else pictures[:1]  # Where peaks were sent, there are no entries.

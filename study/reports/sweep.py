@@ -21,7 +21,11 @@ def sweep_report(folder: Path) -> Path:
     options, rows = read_rows(folder)
     varied = varying(options, rows)
     best = best_trade_offs(options, rows)
-    by_bytes = series_of(rows, [name for name in varied if name != "rate"], "uplink_bytes_per_cpi")
+    # An option with one value, which another scheme does without, tells no series apart.
+    named = [name for name in varied if len({label(row[name]) for row in rows} - {"-"}) > 1]
+    by_bytes = series_of(
+        rows, [name for name in named if name not in ("rate", "peaks")], "uplink_bytes_per_cpi"
+    )
     pictures = []
     for quantity, key in (("position", "position_rmse_m"), ("velocity", "velocity_rmse_mps")):
         if any(row[key] is not None for row in rows):
@@ -30,7 +34,11 @@ def sweep_report(folder: Path) -> Path:
             pictures.append(Picture(f"bytes-against-{quantity}", caption, figure))
 
     along = "snr_db" if "snr_db" in varied else "rate"
-    series = series_of(rows, [name for name in varied if name != along], along)
+    series = series_of(
+        [row for row in rows if row[along] is not None],
+        [name for name in named if name != along],
+        along,
+    )
     shown = {
         "detection_rate": ("targets found (%)", 100, ""),
         "recovery_error": ("recovery error (%)", 100, "y"),
@@ -39,7 +47,7 @@ def sweep_report(folder: Path) -> Path:
     }
     more = []
     for key, (name, scale, log) in shown.items():
-        if any(row[key] is not None for row in rows):
+        if any(row[key] is not None for own in series.values() for row in own):
             curves = {
                 title.replace("RMSE", name): (
                     [r[along] for r in own],
@@ -58,7 +66,11 @@ def sweep_report(folder: Path) -> Path:
     sections: list[Section] = [pictures]
     if chosen:
         sections.append(replace(table, title="Best trade-offs", rows=chosen))
-    fixed = ", ".join(f"{name} {label(rows[0][name])}" for name in options if name not in varied)
+    fixed = ", ".join(
+        f"{name} {label(rows[0][name])}"
+        for name in options
+        if name not in varied and rows[0][name] is not None
+    )
     lead = (
         f"A sweep of {rows[0]['trials']:.0f} trials a row, from seed {scenario.run.seed}: {fixed}."
     )
@@ -86,8 +98,11 @@ def series_of(rows: Sequence[Json], names: Sequence[str], order: str) -> dict[st
     series: dict[str, list[Json]] = {}
     for row in rows:
         parts = (
-            row[name] if name in ("samples", "localizer") else f"{name} {label(row[name])[:24]}"
+            row[name]
+            if name in ("samples", "localizer", "scheme")
+            else f"{name} {label(row[name])[:24]}"
             for name in names
+            if row[name] is not None
         )
         series.setdefault(", ".join(parts) or "RMSE", []).append(row)
     shown = list(series.items())[:_MAX_SERIES]

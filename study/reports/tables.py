@@ -32,7 +32,27 @@ def vector(values: Sequence[float], unit: str) -> str:
 
 
 def label(value: object) -> str:
+    if value is None:
+        return "-"
     return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def sent_as(figures: Json) -> str:
+    return "as peaks" if figures.get("scheme") == "peaks" else f"at rate {figures['rate']:g}"
+
+
+def _node_facts(figures: Json) -> list[tuple[str, str]]:
+    """What the scheme asks of a node."""
+    if figures.get("digitised_share") is None:
+        return []
+    return [
+        ("Samples that a node digitises", percent(figures["digitised_share"])),
+        ("Node time, median", _milliseconds(figures["node_s_median"])),
+    ]
+
+
+def _milliseconds(seconds: float | None) -> str:
+    return number(seconds and 1000 * seconds, "ms")
 
 
 def varying(options: Sequence[str], rows: Sequence[Json]) -> list[str]:
@@ -61,7 +81,7 @@ def _accuracy(figures: Json) -> list[tuple[str, str]]:
 def run_table(summary: Json, last: Json | None) -> Table:
     pulses, window = summary["matrix_shape"]
     sizes = f"{summary['cpis']}, each {summary['pairs']} matrices of {pulses} x {window}"
-    facts = [("CPIs", f"{sizes}, at rate {summary['rate']:g}")]
+    facts = [("CPIs", f"{sizes}, {sent_as(summary)}")]
     if last:
         name = "Estimate" if summary["cpis"] == 1 else f"Estimate in CPI {last['cpi']}"
         for target in last["targets"]:
@@ -84,6 +104,7 @@ def run_table(summary: Json, last: Json | None) -> Table:
     if summary["uplink_bytes_per_cpi"]:
         facts.append(("Uplink bytes per CPI", number(summary["uplink_bytes_per_cpi"])))
         facts.append(("Saving over sending every sample", saving(summary)))
+    facts += _node_facts(summary)
     for name in ("fusion", "transfer"):
         if (seconds := summary[f"{name}_s_median"]) is not None:
             facts.append((f"{name.title()} time, median", number(1000 * seconds, "ms")))
@@ -124,6 +145,8 @@ def sweep_table(options: Sequence[str], rows: Sequence[Json], title: str = "Resu
     names = varying(options, rows) or ["rate"]
     header = [
         "Bytes per CPI",
+        "Digitised",
+        "Node time",
         "RMSE (m)",
         "95 % interval",
         "Bound (m)",
@@ -135,6 +158,8 @@ def sweep_table(options: Sequence[str], rows: Sequence[Json], title: str = "Resu
         [
             *(label(row[name]) for name in names),
             number(row["uplink_bytes_per_cpi"]),
+            percent(row.get("digitised_share")),
+            _milliseconds(row.get("node_s_median")),
             number(row["position_rmse_m"]),
             f"{number(row['position_rmse_low_m'])} to {number(row['position_rmse_high_m'])}",
             number(row["position_bound_m"]),
@@ -152,17 +177,19 @@ def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
     parts = ("value_bytes", "index_bytes", "header_bytes")
     rows = [
         [
-            label(load["rate"]),
-            f"{load['samples']}, {load['indices']}",
+            "-" if load["scheme"] == "peaks" else label(load["rate"]),
+            "peaks" if load["scheme"] == "peaks" else f"{load['samples']}, {load['indices']}",
             *(number(load[f"{part}_per_cpi"]) for part in (*parts, "uplink_bytes")),
             number(load["real_time_kbps"]),
             number(load["saving"], "x"),
+            percent(load["digitised_share"]),
+            _milliseconds(load["node_s_median"]),
             load["folder"],
         ]
         for load in sorted(loads, key=lambda load: load["rate"])
     ]
     columns = ["Values", "Indices", "Headers", "On the wire"]
-    header = ["Rate", "Formats", *columns, "kbit/s", "Saving", "Run"]
+    header = ["Rate", "Formats", *columns, "kbit/s", "Saving", "Digitised", "Node time", "Run"]
     tables = [Table("Uplink bytes per CPI, by rate", rows, header)]
     for key, name in (("node", "Node"), ("cpi", "CPI")) if len(loads) == 1 else ():
         groups = loads[0][f"by_{key}"]
@@ -174,16 +201,18 @@ def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
     return tables
 
 
-def plan_table(plan: Json) -> Table:
+def plan_table(scheme: str, plan: Json) -> Table:
+    title = f"Plan with the scheme {scheme}"
+    if not plan["feasible"]:
+        return Table(title, [("The wish cannot be met", plan["reason"])])
+    names = "scheme", "peaks", "rate", "samples", "indices"
     facts = [
-        (
-            "Options",
-            f"--rate {plan['rate']} --samples {plan['samples']} --indices {plan['indices']}",
-        ),
+        ("Options", " ".join(f"--{name} {plan[name]}" for name in names if name in plan)),
         ("Uplink bytes per CPI", number(plan["uplink_bytes_per_cpi"])),
         ("Data rate of all nodes", number(plan["kbps"], "kbit/s")),
         ("Saving over sending every sample", saving(plan)),
+        *_node_facts(plan),
         *_accuracy(plan),
         ("Confirmed on", f"{plan['trials']} fresh trials"),
     ]
-    return Table("Plan", facts)
+    return Table(title, facts)

@@ -3,12 +3,22 @@
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from wsmimo.fusion.io.json_files import Json
+import numpy as np
+
+from wsmimo.fusion.io.json_files import Json, read_json_lines
 from wsmimo.fusion.io.traffic_log import SAMPLE_KINDS, read_traffic
 from wsmimo.radar.model.system import build_system
 from wsmimo.study.results.folders import stored_scenario
 
 _PARTS = ("entries", "value_bytes", "index_bytes", "header_bytes", "wire_bytes")
+
+
+def _node_s_median(folder: Path) -> float | None:
+    lines = (
+        read_json_lines(folder / "estimates.jsonl") if (folder / "estimates.jsonl").exists() else ()
+    )
+    times = [line["node_s"] for line in lines if line.get("node_s") is not None]
+    return float(np.median(times)) if times else None
 
 
 def load_of(folder: Path) -> Json:
@@ -25,13 +35,17 @@ def load_of(folder: Path) -> Json:
             parts = {part: getattr(row, part) for part in _PARTS}
             totals.update(parts)
             for key, group in groups.items():
-                group[getattr(row, key)].update(parts)
+                if getattr(row, key) is not None:
+                    group[getattr(row, key)].update(parts)
     cpis = max(groups["cpi"], default=0) + 1
     per_cpi = totals["wire_bytes"] / cpis
     full_rate = system.full_rate_ci16_bytes
     return {
         "folder": str(folder),
+        "scheme": scenario.sampling.scheme,
         "rate": scenario.sampling.rate,
+        "digitised_share": scenario.digitised_share,
+        "node_s_median": _node_s_median(folder),
         "samples": scenario.link.samples,
         "indices": scenario.link.indices,
         "cpis": cpis,

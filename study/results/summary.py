@@ -23,7 +23,8 @@ class Summary:
         self.last: Json | None = None
         self.scores, self._health = Tally(), HealthTally()
         self._times: dict[str, deque[float]] = {
-            key: deque(maxlen=_TIMES_KEPT) for key in ("fusion_s", "transfer_s", "latency_s")
+            key: deque(maxlen=_TIMES_KEPT)
+            for key in ("node_s", "fusion_s", "transfer_s", "latency_s")
         }
 
     def add(self, line: Json) -> None:
@@ -31,7 +32,7 @@ class Summary:
         self.cpis, self.last = self.cpis + 1, line
         self._health.add(line.get("receivers", []))
         for key, times in self._times.items():
-            if line[key] is not None:
+            if line.get(key) is not None:
                 times.append(line[key])
 
     def add_stored(self, folder: Path) -> list[str]:
@@ -63,6 +64,8 @@ class Summary:
             "name": self._scenario.name,
             "cpis": self.cpis,
             "cut_short": cut_short,
+            "scheme": self._scenario.sampling.scheme,
+            "digitised_share": self._scenario.digitised_share,
             "rate": self._scenario.sampling.rate,
             "pairs": pairs,
             "matrix_shape": [pulses, window],

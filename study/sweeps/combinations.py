@@ -18,6 +18,7 @@ from wsmimo.radar.scenario.schema import OPTION_KEYS, Scenario
 from wsmimo.study.trials import system_of
 
 _MAX_COMBINATIONS = 10_000
+_UNUSED = {"random": ["peaks"], "peaks": ["rate", "samples", "indices", "completion"]}
 
 Progress = Callable[[int, int], None]  # How many are done, and how many there are.
 
@@ -46,7 +47,8 @@ def combine(
     if total > _MAX_COMBINATIONS:
         raise InputError(f"a sweep is limited to {_MAX_COMBINATIONS:,} combinations")
     combinations: list[Combination] = []
-    for values in itertools.product(*lists.values()):
+    for done, values in enumerate(itertools.product(*lists.values()), 1):
+        progress(done, total)
         chosen = dict(zip(lists, values, strict=True))
         method = chosen.get("fusion.completion")
         completer = method if callable(method) else None
@@ -65,8 +67,12 @@ def combine(
             chosen.pop(key, None)
         if completer:
             labels["completion"] = getattr(completer, "__name__", "custom")
-        combinations.append(
-            Combination(labels | chosen, variant, completer, source.cpis or 1, files)
-        )
-        progress(len(combinations), total)
+        labels |= dict.fromkeys(_UNUSED[variant.sampling.scheme]) | chosen
+        # Options that mean nothing under a scheme would only repeat a row.
+        if "sampling.scheme" in lists and any(
+            key in lists and values[list(lists).index(key)] != lists[key][0]
+            for key in (OPTION_KEYS[name] for name in _UNUSED[variant.sampling.scheme])
+        ):
+            continue
+        combinations.append(Combination(labels, variant, completer, source.cpis or 1, files))
     return combinations

@@ -47,7 +47,10 @@ def _difference(folder: Path, scenario: Scenario, manifest: Json) -> str | None:
 
     if settings(earlier) != settings(manifest):
         return "other scenario settings"
-    if earlier["combinations"] != manifest["combinations"]:
+    # A folder from before there were schemes is of the only one that there was.
+    if [{"scheme": "random", "peaks": None} | one for one in earlier["combinations"]] != manifest[
+        "combinations"
+    ]:
         return "other combinations of options"
     if earlier["trials"] > manifest["trials"]:
         return f"{earlier['trials']} trials"

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
-from wsmimo.protocol.messages import Block, Samples, encode
+from wsmimo.protocol.messages import MOST_PEAKS, Compact, encode
 from wsmimo.protocol.samples import value_size
 from wsmimo.protocol.traffic import wire_size
 from wsmimo.radar.analysis.bounds import expected_position_bound_m
@@ -36,8 +36,9 @@ _STEP = 1.15
 
 @dataclass(frozen=True)
 class Choice:
-    samples: str
-    entries: int  # Of each matrix.
+    samples: str = ""
+    entries: int = 0  # Of each matrix.
+    peaks: int = 0  # Of each pair, in place of those two.
 
 
 class Planner:
@@ -56,12 +57,14 @@ class Planner:
         self._full_rate_bound_m = float(np.sqrt(np.mean((bounds / amplitudes) ** 2)))
         self._confirmations = itertools.count(1)
 
-    def cheapest(self, rmse_m: float) -> Json:
+    def cheapest(self, rmse_m: float, scheme: str = "random") -> Json:
         bound_m = self._full_rate_bound_m
         if math.isnan(bound_m):
             return _unmet("these sites cannot fix the target's position")
         if bound_m > rmse_m and not self._system.whole_cells:
             return _unmet(f"even with every sample sent, the bound is {bound_m:.3g} m")
+        if scheme == "peaks":
+            return self._fewest_peaks(rmse_m)
         least = min(max(int(self._size * (bound_m / rmse_m) ** 2), 2), self._size)
         best: Choice | None = None
         for samples in _FORMATS:
@@ -77,8 +80,10 @@ class Planner:
                 best = Choice("ci16", self._size) if best.samples != "ci16" else None
         return _unmet("in simulation, even every sample in ci16 misses targets or that accuracy")
 
-    def most_accurate(self, kbps: float) -> Json:
+    def most_accurate(self, kbps: float, scheme: str = "random") -> Json:
         budget = kbps * 1000 / 8 * self._system.cpi_s
+        if scheme == "peaks":
+            return self._peaks_within(budget)
         choices = [Choice(samples, self._fitting(samples, budget)) for samples in _FORMATS]
         rows = {one: self._simulate(one, self._trials, 0) for one in choices if one.entries}
         if not rows:
@@ -91,17 +96,41 @@ class Planner:
                 return self._answer(choice, row)
         return _unmet("within this budget, targets are missed in more than 1 % of CPIs")
 
+    def _fewest_peaks(self, rmse_m: float) -> Json:
+        for choice in self._peak_choices():
+            if _meets(self._simulate(choice, self._trials, 0, rmse_m), rmse_m):
+                row = self._confirm(choice, rmse_m)
+                if _meets(row, rmse_m):
+                    return self._answer(choice, row)
+        return _unmet("in simulation, even the most peaks miss targets or that accuracy")
+
+    def _peaks_within(self, budget: float) -> Json:
+        """More peaks find weaker targets, but place them no better, so the fewest that do win."""
+        for choice in self._peak_choices():
+            row = self._simulate(choice, min(self._trials, _BATCH), 0)
+            if row["uplink_bytes_per_cpi"] > budget:
+                least = self._kbps(row["uplink_bytes_per_cpi"])
+                return _unmet(f"{choice.peaks} peak(s) of each pair take {least:.3g} kbit/s")
+            if _meets(row, math.inf):
+                row = self._confirm(choice, None)
+                reliable = row["missed"] + row["false_targets"] <= 0.01 * row["trials"]
+                if reliable and row["uplink_bytes_per_cpi"] <= budget:
+                    return self._answer(choice, row)
+        return _unmet("even with the most peaks, targets are missed in more than 1 % of CPIs")
+
+    def _peak_choices(self) -> list[Choice]:
+        targets = min(len(scene_of(self._scenario).targets), MOST_PEAKS)
+        return [
+            Choice(peaks=count)
+            for count in sorted({min(targets * n, MOST_PEAKS) for n in (1, 2, 4, 15)})
+        ]
+
     def bytes_of(self, choice: Choice) -> int:
-        system = self._system
-        values = bytes(value_size(choice.entries, choice.samples))
-        total = 0
-        for node in system.nodes:
-            transmitters = system.pairs[system.pairs_of(node), 0].tolist()
-            blocks = (
-                Block(tx, choice.entries, "seed", bytes(8), 1.0, values) for tx in transmitters
-            )
-            total += wire_size(len(encode(Samples(bytes(4), node, 0, choice.samples, (*blocks,)))))
-        return total
+        step = 2 + value_size(choice.entries, choice.samples)
+        return sum(
+            wire_size(len(encode(Compact(bytes(4), node, 0, bytes(step * len(transmitters))))))
+            for node, transmitters in self._system.transmitters_of.items()
+        )
 
     def _kbps(self, bytes_per_cpi: float) -> float:
         return 8 * bytes_per_cpi / self._system.cpi_s / 1000
@@ -136,16 +165,24 @@ class Planner:
         return self._simulate(choice, _CONFIRMING * self._trials, first, rmse_m)
 
     def _settings(self, choice: Choice) -> Json:
+        if choice.peaks:
+            return {"sampling.scheme": "peaks", "sampling.peaks": choice.peaks}
         exact = choice.entries / self._size
         rounded = (float(f"{exact:.{digits}g}") for digits in range(1, 17))
         rate = next(rate for rate in rounded if round(rate * self._size) == choice.entries)
-        return {"sampling.rate": rate, "link.samples": choice.samples, "link.indices": "seed"}
+        return {
+            "sampling.scheme": "random",
+            "sampling.rate": rate,
+            "link.samples": choice.samples,
+            "link.indices": "seed",
+        }
 
     def _simulate(
         self, choice: Choice, trials: int, first: int, rmse_m: float | None = None
     ) -> Json:
         """With a wanted RMSE, it stops as soon as that is out of reach."""
-        self._say(f"{choice.samples} at rate {choice.entries / self._size:.3g}")
+        sampled = f"{choice.samples} at rate {choice.entries / self._size:.3g}"
+        self._say(f"{choice.peaks} peak(s)" if choice.peaks else sampled)
         scenario = override(self._scenario, self._settings(choice))
         records: list[Json] = []
         for start in range(0, trials, _BATCH):
@@ -153,7 +190,7 @@ class Planner:
             tasks = (Task((0, n), scenario, trial_seed(scenario.run.seed, n)) for n in numbers)
             finished = dict(self._runner(tasks))
             records += [record_of(finished[key]) for key in sorted(finished)]
-            row = aggregate(self._system, records)
+            row = aggregate(scenario, records)
             if rmse_m and (row["missed"] or (row["position_rmse_low_m"] or 0) > rmse_m):
                 break
         return row

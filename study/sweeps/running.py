@@ -13,7 +13,6 @@ from wsmimo.study.sweeps.fingerprints import fingerprints
 from wsmimo.study.sweeps.folder import resumed, write_rows
 from wsmimo.study.sweeps.statistics import aggregate, record_of, trial_seed
 from wsmimo.study.sweeps.workers import Runner, Task
-from wsmimo.study.trials import system_of
 
 
 def run_sweep(
@@ -65,7 +64,6 @@ def _rows(
     combinations: list[Combination], trials: int, records: Mapping[tuple[int, int], Json]
 ) -> list[Json]:
     return [
-        one.labels
-        | aggregate(system_of(one.scenario), [records[number, trial] for trial in range(trials)])
+        one.labels | aggregate(one.scenario, [records[number, trial] for trial in range(trials)])
         for number, one in enumerate(combinations)
     ]

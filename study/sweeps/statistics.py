@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from wsmimo.fusion.io.json_files import Json
-from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.scoring import Tally, score_from
-from wsmimo.study.trials import Trial
+from wsmimo.study.trials import Trial, system_of
 
 _Z = 1.96
 
@@ -29,14 +29,17 @@ def record_of(trial: Trial) -> Json:
     return vars(trial) | {"targets": targets, "score": score, "receivers": faults}
 
 
-def aggregate(system: System, records: Sequence[Json]) -> Json:
+def aggregate(scenario: Scenario, records: Sequence[Json]) -> Json:
     """A row of results.csv, under the names of a run's summary."""
     scores = [score_from(record["score"]) for record in records if record["score"]]
     hits = [hit for score in scores for hit in score.hits]
     row: Json = {"trials": len(records)}
     for name in ("uplink_bytes", "value_bytes", "index_bytes"):
         row[f"{name}_per_cpi"] = float(np.mean([record[name] for record in records]))
-    row["full_rate_ci16_bytes_per_cpi"] = system.full_rate_ci16_bytes
+    row["full_rate_ci16_bytes_per_cpi"] = system_of(scenario).full_rate_ci16_bytes
+    row["digitised_share"] = scenario.digitised_share
+    node_times = [record["node_s"] for record in records if record.get("node_s") is not None]
+    row["node_s_median"] = float(np.median(node_times)) if node_times else None
     row |= Tally(scores).figures()
     del row["left_area"]
     intervals = {

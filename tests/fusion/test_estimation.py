@@ -161,7 +161,7 @@ def test_clocks_are_calibrated_from_the_direct_path():
     offsets = np.linspace(-8e-8, 8e-8, 10)
     settings = {"scene.clock_offsets_s": offsets.tolist(), "fusion.calibrate_clocks": True}
     scenario = load_scenario("default", DIRTY | settings)
-    fused = fuse(system_of(scenario), settings_of(scenario), transmit(scenario, 0, 0)[0])
+    fused = fuse(system_of(scenario), settings_of(scenario), transmit(scenario, 0, 0).received)
     assert fused.clock_offsets_s == pytest.approx(offsets, abs=1e-9)
     assert [one.position_m for one in fused.targets] == [pytest.approx([1100, 1100], abs=0.05)]
 
@@ -199,7 +199,7 @@ def test_a_geometry_that_cannot_fix_the_target_says_so(settings, reason):
 
 def test_each_receivers_gain_is_its_own():
     scenario = small()
-    system, received = system_of(scenario), transmit(scenario, 0, 0)[0]
+    system, received = system_of(scenario), transmit(scenario, 0, 0).received
     scaled = {
         pair: Entries(one.indices, one.values * 1e9 ** (pair[1] - 1))
         for pair, one in received.items()
@@ -214,7 +214,7 @@ def test_each_receivers_gain_is_its_own():
 @pytest.mark.parametrize("localizer", ["joint", "geometric"])
 def test_missing_and_silent_pairs(completion, localizer):
     scenario = small({"fusion.completion": completion, "fusion.localizer": localizer})
-    system, received = system_of(scenario), transmit(scenario, 0, 0)[0]
+    system, received = system_of(scenario), transmit(scenario, 0, 0).received
     silent = {pair: Entries(one.indices, 0 * one.values) for pair, one in received.items()}
     assert fuse(system, settings_of(scenario), {}).targets == []
     assert fuse(system, settings_of(scenario), silent).targets == []
@@ -265,5 +265,7 @@ def test_still_targets_with_few_pairs():
 @pytest.mark.parametrize("offset_s", [0, 5e-9])
 def test_pairs_that_disagree_get_a_note(offset_s):
     scenario = small({"scene.clock_offset_rms_s": offset_s})
-    notes = fuse(system_of(scenario), settings_of(scenario), transmit(scenario, 0, 0)[0]).notes
+    notes = fuse(
+        system_of(scenario), settings_of(scenario), transmit(scenario, 0, 0).received
+    ).notes
     assert any("the pairs disagree" in note for note in notes) == bool(offset_s)

@@ -5,12 +5,12 @@ import pytest
 from scipy import ndimage
 from support import random_targets, small
 
-from wsmimo.fusion.detection.maps import MatchedFilter
 from wsmimo.fusion.detection.search import _running_maximum
-from wsmimo.fusion.observations import Observed
-from wsmimo.fusion.refinement.likelihood import fit_coherent, fit_incoherent
 from wsmimo.fusion.screening import gather
 from wsmimo.radar.matrices.clutter import no_removal
+from wsmimo.radar.processing.likelihood import fit_coherent, fit_incoherent
+from wsmimo.radar.processing.maps import MatchedFilter
+from wsmimo.radar.processing.observations import Observed
 from wsmimo.radar.scene.truth import true_delays, true_dopplers, truth_at
 from wsmimo.study.trials import system_of, transmit
 
@@ -24,7 +24,7 @@ def case(request):
     system = system_of(scenario)
     truth = truth_at(system, scenario.scene, 0, 0)
     observations = Observed(
-        system, gather(system, transmit(scenario, 0, 0)[0])[0], no_removal(system.pulses)
+        system, gather(system, transmit(scenario, 0, 0).received)[0], no_removal(system.pulses)
     )
     return system, observations, true_delays(system, truth), true_dopplers(system, truth)
 

@@ -55,12 +55,14 @@ DISTORTIONS = {
 
 
 @pytest.mark.parametrize("name", DISTORTIONS)
-@pytest.mark.parametrize("localizer", ["joint", "position"])
-def test_a_distorted_echo_stays_one_target(name, localizer):
+@pytest.mark.parametrize(
+    "settings", [{}, {"fusion.localizer": "position"}, {"sampling.scheme": "peaks"}], ids=str
+)
+def test_a_distorted_echo_stays_one_target(name, settings):
     def matrix(tx, rx, rng):
         return DISTORTIONS[name](echo(tx, rx), rng) + noise(rng)
 
-    assert_found(trial(matrix, {"fusion.localizer": localizer}), 0.4)
+    assert_found(trial(matrix, settings), 0.4)
 
 
 @pytest.mark.parametrize("name", DISTORTIONS)

@@ -68,12 +68,20 @@ def keys_in(name):
     write_keys(Path(name), [0, 1, 2])
 
 
-@pytest.mark.parametrize(("curve", "handshakes"), [(False, (107, 107)), (True, (567, 301))])
-@pytest.mark.parametrize("rate", [0.002, 0.2], ids=["short frames", "long frames"])
-def test_the_log_equals_a_relays_count(small_file, processes, curve, handshakes, rate):
+@pytest.mark.parametrize(
+    ("curve", "options"),
+    [
+        (False, "--rate 0.002 --samples q4 --indices seed"),
+        (False, "--rate 0.2"),
+        (True, "--scheme peaks"),
+        (True, "--rate 0.2"),
+    ],
+)
+def test_the_log_equals_a_relays_count(small_file, processes, curve, options):
+    handshakes = (567, 301) if curve else (107, 107)
     keys_in("keys")
     keys = ["--keys", "keys"] if curve else []
-    center, endpoint = started(processes, small_file, "--cpis", 3, "--rate", rate, *keys)
+    center, endpoint = started(processes, small_file, "--cpis", 3, *options.split(), *keys)
     with contextlib.closing(Relay(endpoint)) as relay:
         for process in (
             *[processes.node(small_file, n, relay.endpoint, *keys) for n in range(3)],

@@ -22,6 +22,7 @@ from support import (
     wsmimo_json,
 )
 
+from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.radar.scenario.loading import dump_scenario
 from wsmimo.study import simulate
 from wsmimo.study.reports.writing import write_report
@@ -133,6 +134,23 @@ def test_replay(small_file):
     assert [line["missing_receivers"] != [] for line in lines_of("cut")] == [False, False, True]
     assert lines_of("cut")[0]["completion"] == "svt"
     assert "cannot change" in wsmimo("replay", "a", "--set", "sampling.rate=1", status=2).stderr
+
+
+def test_a_run_at_rate_1_replays_as_the_nodes_would_have_sent_peaks(small_file):
+    run(small_file, "whole", "--rate", 1, "--samples", "cf32", "--record")
+    live = run(small_file, "live", "--scheme", "peaks", "--cpis", 3, "--record")
+    replayed = wsmimo_json("replay", "whole", "--scheme", "peaks", "--out", "out", "--no-report")
+    assert replayed["uplink_bytes_per_cpi"] == pytest.approx(live["uplink_bytes_per_cpi"], abs=6)
+    assert targets_of("out")[0][0]["position_m"] == pytest.approx(
+        targets_of("live")[0][0]["position_m"], abs=0.01
+    )
+    assert (live["digitised_share"], live["node_s_median"] > 0) == (1, True)
+    kinds = [
+        row.kind for row in read_traffic(Path("live")) if row.node == 0 and row.cpi is not None
+    ]
+    assert kinds == ["request", "samples", "next", "samples", "next", "samples"]
+    wsmimo("replay", "live", "--out", "again", "--no-report")
+    assert targets_of("again") == targets_of("live")
 
 
 def test_what_format_1_stored_still_opens():

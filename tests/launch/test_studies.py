@@ -21,10 +21,10 @@ def outcome(folder):
     """A sweep's rows and trials, without the times."""
     rows = csv.DictReader(Path(folder, "results.csv").read_text().splitlines())
     trials = {
-        (t["combination"], t["trial"]): t | {"fusion_s": 0}
+        (t["combination"], t["trial"]): t | {"fusion_s": 0, "node_s": 0}
         for t in lines_of(folder, "trials.jsonl")
     }
-    return [row | {"fusion_s_median": 0} for row in rows], trials
+    return [row | {"fusion_s_median": 0, "node_s_median": 0} for row in rows], trials
 
 
 def test_every_way_of_running_a_sweep_agrees(small_file, processes):

@@ -10,7 +10,7 @@ from wsmimo.study.trials import system_of, transmit
 
 
 def received(overrides, seed=0, cpi=0):
-    return transmit(small({"link.samples": "cf32"} | overrides), seed, cpi)[0]
+    return transmit(small({"link.samples": "cf32"} | overrides), seed, cpi).received
 
 
 def test_noise_is_white_circular_and_normal():
@@ -25,7 +25,7 @@ def test_the_snr_is_that_of_each_sample(echo):
     scenario = small({"scene.snr_db": 10, "radar.echo": echo})
     system = system_of(scenario)
     clean = target_echoes(system, truth_at(system, scenario.scene, 0, 0), echo == "moving").dense(0)
-    entries = transmit(scenario, 0, 0)[0][0, 0]
+    entries = transmit(scenario, 0, 0).received[0, 0]
     assert len(entries.indices) == round(0.2 * clean.size)
     assert np.var(entries.values - clean.ravel()[entries.indices]) == pytest.approx(0.1, rel=0.1)
 

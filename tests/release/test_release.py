@@ -59,13 +59,16 @@ def test_old_and_new_processes_work_together(release, processes, old, link):
         ]
 
 
-def test_an_old_node_that_is_asked_for_more_is_named(release, processes):
+@pytest.mark.parametrize(
+    ("setting", "offer"), [("remove_clutter=true", "remove_clutter"), ("scheme=peaks", "peaks")]
+)
+def test_an_old_node_that_is_asked_for_more_is_named(release, processes, setting, offer):
     Path("s.toml").write_text(SCENARIO)
     endpoint = free_endpoint()
-    center = processes.center("s.toml", endpoint, "--set", "sampling.remove_clutter=true")
+    center = processes.center("s.toml", endpoint, "--set", f"sampling.{setting}")
     old = processes.node("s.toml", 1, endpoint, program=release.program)
-    assert "node 1 does not offer remove_clutter" in processes.ended(old, 1)
-    wait_until(lambda: "node 1 does not offer remove_clutter" in processes.output(center))
+    assert f"node 1 does not offer {offer}" in processes.ended(old, 1)
+    wait_until(lambda: f"node 1 does not offer {offer}" in processes.output(center))
 
 
 @pytest.mark.parametrize(

@@ -78,6 +78,22 @@ def test_a_plan_fills_its_budget():
     assert 2950 < kbps <= 3000
 
 
+def test_a_plan_for_peaks_takes_the_fewest_that_do():
+    plan = Planner(small(), here, 10, print).cheapest(1.0, "peaks")
+    assert (plan["scheme"], plan["peaks"], plan["digitised_share"]) == ("peaks", 1, 1)
+
+
+def test_options_that_a_scheme_does_not_use_repeat_no_row():
+    options = {"scheme": ["random", "peaks"], "rate": [0.1, 0.2], "peaks": [2, 4]}
+    labels = [one.labels for one in combine(small(), options)]
+    assert [(one["rate"], one["peaks"]) for one in labels] == [
+        (0.1, None),
+        (0.2, None),
+        (None, 2),
+        (None, 4),
+    ]
+
+
 def test_wishes_that_cannot_be_met():
     planner = Planner(small(), here, 10, print)
     assert "the bound is" in planner.cheapest(1e-4)["reason"]

@@ -1,4 +1,4 @@
-"""The data as a localizer sees it: the entries that were sent, or completed matrices."""
+"""The data as a likelihood sees it: the entries that are known, or whole matrices."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from wsmimo.fusion.completion.solution import Solution
 from wsmimo.radar.arrays import Complex, Flags, Index, Real, Scalar
 from wsmimo.radar.matrices.clutter import ClutterRemoval
-from wsmimo.radar.matrices.lowrank import LowRank, degrees_of_freedom
-from wsmimo.radar.matrices.mask import FullMask, Mask
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.matrices.mask import FullMask
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
 
@@ -48,6 +47,8 @@ class Gate:
 class Observed:
     """The known entries alone. Any clutter is already removed, as `clutter` says."""
 
+    unseen_noise = False
+
     def __init__(self, system: System, data: Sampled, clutter: ClutterRemoval) -> None:
         self.data, self.mask, self.clutter = data, data.mask, clutter
         self.energy = data.energy
@@ -56,10 +57,20 @@ class Observed:
         # Correlated noise counts as fewer independent entries, each with more noise.
         self.dof = (counts - taken) / system.noise_gain(counts / system.matrix_size)
         self.pulses_seen = (data.mask.row_counts > 0).sum(axis=1)
-        self.along_rows, self.along_columns = data.matrix.along_rows, data.matrix.along_columns
+
+    def along_rows(self, vectors: Complex) -> Complex:
+        return self.data.matrix.along_rows(vectors)
+
+    def along_columns(self, vectors: Complex) -> Complex:
+        return self.data.matrix.along_columns(vectors)
 
     def gate(self, first: Index, width: int) -> Gate:
         pairs, pulses, window = self.mask.shape
+        counts = cut_columns(self.mask.column_counts[..., None], first, width)[..., 0]
+        if self.mask.whole:
+            dense = cut_columns(self.data.values.reshape(self.mask.shape).mT, first, width).mT
+            known = np.broadcast_to(counts[:, None, :] > 0, dense.shape)
+            return Gate(first, np.ascontiguousarray(dense, np.complex64), known, counts, window)
         # A row's entries ascend, so those inside the gate are one run of them.
         limits = np.clip([first, first + width], 0, window).T[..., None]
         edges = limits + np.arange(pulses) * window
@@ -76,30 +87,29 @@ class Observed:
         known = np.zeros(values.shape, bool)
         values.ravel()[places] = self.data.values[inside].astype(np.complex64)
         known.ravel()[places] = True
-        counts = cut_columns(self.mask.column_counts[..., None], first, width)[..., 0]
         return Gate(first, values, known, counts, window)
 
 
-class Completed:
-    """Whole matrices, as factors. Their noise has as many dimensions as a matrix of that rank.
+class Factored:
+    """Whole matrices, as factors. `mask` weighs their rows and columns."""
 
-    With `weighted`, each row and column counts by how well the entries that were sent fix it.
-    """
-
-    def __init__(self, solution: Solution, observed: Observed, weighted: bool) -> None:
-        shape = observed.mask.shape
-        left, right = solution.matrices.left, solution.matrices.right
-        self.mask = _weights(observed.mask, right) if weighted else FullMask(shape)
-        rows, columns = self.mask.rows, self.mask.columns
-        self.clutter = observed.clutter.on(self.mask)
-        if self.clutter.column_shapes:
-            basis = self.clutter.basis
-            weighted_basis = (rows * basis).mT
-            left = left - basis @ np.linalg.solve(weighted_basis @ basis, weighted_basis @ left)
-        self._fit, self._weighted = LowRank(left, right), LowRank(left * rows, right * columns)
-        self.energy = LowRank(left * np.sqrt(rows), right * np.sqrt(columns)).energy()
-        self.dof = degrees_of_freedom(shape, solution.ranks)
-        self.pulses_seen = np.full(shape[0], shape[1])
+    def __init__(
+        self,
+        matrices: LowRank,
+        mask: FullMask,
+        clutter: ClutterRemoval,
+        dof: Real,
+        unseen_noise: bool = False,
+    ) -> None:
+        """With `unseen_noise`, the factors leave out noise of unit variance in every entry."""
+        self.unseen_noise = unseen_noise
+        self.mask, self.clutter, self.dof = mask, clutter, dof
+        left, right = matrices.left, matrices.right
+        self._matrices, self._weighted = matrices, LowRank(left * mask.rows, right * mask.columns)
+        self.energy = LowRank(left * np.sqrt(mask.rows), right * np.sqrt(mask.columns)).energy()
+        if unseen_noise:
+            self.energy = self.energy + dof
+        self.pulses_seen = np.full(mask.shape[0], mask.shape[1])
 
     def along_rows(self, vectors: Complex) -> Complex:
         return self._weighted.left @ (self._weighted.right.mT @ vectors)
@@ -109,20 +119,13 @@ class Completed:
 
     def gate(self, first: Index, width: int) -> Gate:
         pairs, pulses, window = self.mask.shape
-        values = self._fit.left @ cut_columns(self._fit.right, first, width).mT
+        values = self._matrices.left @ cut_columns(self._matrices.right, first, width).mT
         counts = cut_columns(np.full((pairs, window, 1), float(pulses)), first, width)[..., 0]
         known = np.broadcast_to(counts[:, None, :] > 0, values.shape)
         return Gate(first, values.astype(np.complex64), known, counts, window)
 
 
-Observations = Observed | Completed
-
-
-def _weights(mask: Mask, right: Complex) -> FullMask:
-    """A row's information is the echo's energy in its known entries; a column's, their number."""
-    rows = mask.along_rows(np.vecdot(right, right).real[..., None]) + 1e-100
-    columns = mask.column_counts[..., None] + 1e-100
-    return FullMask(mask.shape, *(own / own.mean(axis=1, keepdims=True) for own in (rows, columns)))
+Observations = Observed | Factored
 
 
 def cut_columns(vectors: NDArray[Scalar], first: Index, width: int) -> NDArray[Scalar]:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from wsmimo.fusion.observations import Observations
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.model.echoes import whole_cell
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.observations import Observations
 
 # `_TILE` and `_MAP_BYTES` are tuned for speed on the default scene, and change no result.
 _TILE = 64  # Delays filtered by one product: cost and memory grow linearly beyond it.
@@ -62,7 +62,7 @@ class Bank:
         return columns
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def bank_of(system: System) -> Bank:
     length = system.codes.shape[1]
     least, greatest = (

@@ -16,7 +16,6 @@ from functools import cached_property
 
 import numpy as np
 
-from wsmimo.fusion.observations import Observations
 from wsmimo.radar.analysis.information import (
     basis_correlation,
     basis_gram,
@@ -28,9 +27,11 @@ from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.echoes import fast_time_and_slope
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.observations import Observations
 
 # Derived: double precision leaves about this share of the energy in a perfect fit.
 _ROUNDING = 1e-13
+_NEWTON_CELLS = 0.3  # Derived: the main lobe is a parabola for about a third of a cell.
 _DISAGREEING_SIGMAS = 5  # Derived: noise alone rarely takes chi-squared this far above its mean.
 
 
@@ -185,3 +186,9 @@ def _residual(
     energy = observations.energy
     rss = np.maximum(energy - explained, _ROUNDING * energy + 1e-200)
     return rss, np.maximum(observations.dof - amplitudes, 0.0) * (energy > 0)
+
+
+def newton_steps(system: System, pairs: EchoFit) -> Real:
+    """Each pair's own step in its delays and Dopplers, within their main lobes: (P, 2K)."""
+    limit = np.repeat([_NEWTON_CELLS, _NEWTON_CELLS / system.pulses], pairs.gradient.shape[1] // 2)
+    return np.clip(pairs.own_steps, -limit, limit)

@@ -1,0 +1,42 @@
+"""Peaks as observations.
+
+The centre rebuilds each pair's matrix from its peaks, as the sum of their echoes, and takes the
+rest as noise of unit variance that was not seen. Detection and refinement then run as they do on
+samples. No peak is thresholded, so those that are too weak to mean anything in one pair still add
+up.
+"""
+
+import numpy as np
+
+from wsmimo.protocol.answers import Received
+from wsmimo.protocol.peaks import Peaks
+from wsmimo.radar.analysis.information import make_atoms
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.matrices.clutter import ClutterRemoval
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.matrices.mask import FullMask
+from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.observations import Factored
+from wsmimo.radar.processing.screening import Findings
+
+_NO_PEAKS = Peaks(0.0, np.zeros(0), np.zeros(0), np.zeros(0, complex))
+
+
+def from_peaks(
+    system: System, received: Received, clutter: ClutterRemoval
+) -> tuple[Factored, Real, list[Findings]]:
+    """The observations, each pair's scale, and what the nodes found."""
+    parts = [received.get((tx, rx), _NO_PEAKS) for tx, rx in system.pairs.tolist()]
+    pairs = [part for part in parts if isinstance(part, Peaks)]
+    shape = len(pairs), max(1, *(len(one.delays) for one in pairs))
+    delays, dopplers, amplitudes = np.zeros(shape), np.zeros(shape), np.zeros(shape, complex)
+    for place, one in enumerate(pairs):
+        own = place, slice(len(one.delays))
+        delays[own], dopplers[own], amplitudes[own] = one.delays, one.dopplers, one.amplitudes
+    atoms = make_atoms(system, delays, dopplers, clutter)
+    betas = amplitudes / np.sqrt(system.pulses * system.codes.shape[1])
+    scales = np.array([one.noise_rms for one in pairs])
+    dof = (scales > 0) * float(system.matrix_size)
+    echoes = LowRank(atoms.slow * betas[:, None, :], atoms.fast)
+    observations = Factored(echoes, FullMask(system.shape), clutter, dof, unseen_noise=True)
+    return observations, scales, [dict(one.findings) for one in pairs]

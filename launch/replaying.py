@@ -1,0 +1,92 @@
+"""`wsmimo replay`: a recorded run, fused again."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from wsmimo.fusion.io import recorded_messages
+from wsmimo.fusion.io.center import Arrival, replayed
+from wsmimo.fusion.io.recorded_messages import node_seconds, read_frames
+from wsmimo.fusion.io.requests import request_for
+from wsmimo.fusion.io.traffic_log import read_traffic
+from wsmimo.launch.console import warn
+from wsmimo.launch.output import Output
+from wsmimo.launch.running import checked_system, finishing, fuse_with_progress
+from wsmimo.nodes.sampler import answer
+from wsmimo.nodes.stored import Stored
+from wsmimo.protocol.messages import encode
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.system import build_system, describe
+from wsmimo.radar.scenario.loading import override
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.study.results.folders import stored_scenario
+from wsmimo.study.results.run import Run
+
+_OF_THE_CENTRE = "fusion.", "area.", "run.cpis", "name"
+_OF_THE_LINK = "sampling.", "link."
+
+
+def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
+    recorded = stored_scenario(source)
+    if not (path := source / recorded_messages.FILE_NAME).exists():
+        raise InputError(f"{source} has no {path.name}: only a run with --record can be replayed")
+    scenario = override(recorded, overrides)
+    system = checked_system(scenario, output)
+    resend = _needs_other_messages(recorded, scenario, overrides)
+    if describe(system) != describe(build_system(recorded)):
+        raise InputError(_too_late("the sampling window"))
+    arrivals = replayed(system, request_for(recorded, recorded.run.seed, 0), path, warn)
+    if (first := next(arrivals, None)) is None:
+        raise InputError(f"{path} holds no whole message")
+    wanted = itertools.islice(itertools.chain([first], arrivals), scenario.run.cpis)
+    with finishing(scenario, system, output, "replay") as run:
+        try:
+            fuse_with_progress(
+                run, _resent(run, wanted) if resend else wanted, scenario.run.cpis or 1
+            )
+            run.set_length(run.summary.cpis)
+        finally:
+            if not resend and (source / "bandwidth.csv").exists():
+                # The bytes are those of the recorded run, as far as it was replayed.
+                for row in read_traffic(source):
+                    if row.cpi is None or row.cpi < run.summary.cpis:
+                        run.log.traffic(row)
+
+
+def _needs_other_messages(
+    recorded: Scenario, scenario: Scenario, overrides: dict[str, object]
+) -> bool:
+    """Whether the nodes would have sent something else, which only whole matrices allow."""
+    changed = [
+        key
+        for key, value in overrides.items()
+        if not key.startswith(_OF_THE_CENTRE)
+        and override(recorded, {key: value}) != override(recorded, {})
+    ]
+    for key in changed:
+        if not key.startswith(_OF_THE_LINK):
+            raise InputError(_too_late(key))
+    then, now = (request_for(one, 0, 0) for one in (recorded, scenario))
+    if then.clutter_spread_mps != now.clutter_spread_mps:
+        changed.append("how the nodes remove clutter")
+    if changed and (then.needs or then.rate < 1):
+        raise InputError(
+            f"{_too_late(changed[0])}. A run that is recorded with --scheme random --rate 1, and "
+            "without remove_clutter, can be replayed under any scheme"
+        )
+    return bool(changed)
+
+
+def _too_late(what: str) -> str:
+    return f"a replay cannot change {what}: the nodes have already sent their samples"
+
+
+def _resent(run: Run, arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
+    """What the nodes would have sent of those whole matrices, with its bytes in the log."""
+    for arrival in arrivals:
+        request = request_for(run.scenario, run.scenario.run.seed, arrival.cpi)
+        messages = answer(run.system, Stored(run.system, arrival.received), request)
+        answers = read_frames(run.system, request, map(encode, messages))
+        for row in answers.traffic:
+            run.log.traffic(row)
+        yield Arrival(arrival.cpi, answers.received, node_seconds(answers.efforts))

@@ -1,0 +1,87 @@
+"""Each pair's strongest range-Doppler peaks, over the delays and speeds that the area allows.
+
+This is CLEAN with joint refinement. A strong echo is fitted off the grid and taken from the data,
+so that its sidelobes are not sent as peaks. Peaks that are too weak to have sidelobes above the
+noise are all taken from one map.
+"""
+
+import numpy as np
+
+from wsmimo.protocol.peaks import Peaks
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.model.echoes import wrapped
+from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.likelihood import EchoFit, fit_coherent, fit_nothing, newton_steps
+from wsmimo.radar.processing.maps import MatchedFilter
+from wsmimo.radar.processing.observations import Observed
+
+_STRONG = 30  # In noise variances. Derived: a code's sidelobes are 10 dB down or more.
+_STEPS = 3  # Of Newton. Derived: from a quarter of a cell, each doubles the digits.
+# Cells. Tuned on the benchmarks: nearer peaks cancel each other with huge amplitudes, which the
+# wire cannot carry, and a larger value merges close targets.
+_APART = 0.3
+_LOBE = 0.7  # Cells around a known peak in which no other is sought: its main lobe.
+# Times the level of noise peaks. A higher one that is left over raises the noise.
+_ABOVE_CHANCE = 2
+
+
+def find_peaks(system: System, observed: Observed, most: int) -> list[Peaks]:
+    """`system` has only the node's own pairs."""
+    pairs = len(system.pairs)
+    matched = MatchedFilter(system, observed, np.zeros(pairs))
+    places: Real = np.zeros((pairs, 2, 0))  # Delays, then Dopplers.
+    fit = fit_nothing(observed)
+    while True:
+        power = matched.range_doppler(matched.gate.minus(fit.echoes), fit.noise)
+        left_over = power.max(axis=(1, 2))
+        wanted = most - places.shape[2]
+        if not wanted:
+            break
+        strong = bool(left_over.max() > _STRONG)
+        for _ in range(1 if strong else wanted):
+            places = np.concatenate([places, _highest(system, matched, power, places)], axis=2)
+        places, fit = _refined(system, observed, places, _STEPS if strong else 1)
+        if not strong:
+            left_over = np.zeros(pairs)
+            break
+
+    # Model error that did not fit among the peaks is part of what they must stand out from.
+    chance = np.log(power[0].size / 2 + 1)
+    noise = fit.noise * np.maximum(left_over / (_ABOVE_CHANCE * chance), 1)
+    # beta is for the middle of the CPI, so a whole turn of Doppler changes its sign for even Q.
+    dopplers = wrapped(places[:, 1])
+    betas = fit.amplitudes * np.exp(-1j * np.pi * (places[:, 1] - dopplers) * (system.pulses - 1))
+    gains = np.sqrt(observed.mask.counts / system.window_samples * system.codes.shape[1] / noise)
+    return [
+        Peaks(float(np.sqrt(noise[p])), places[p, 0], dopplers[p], betas[p] * gains[p])
+        if fit.dof[p]
+        else Peaks(0.0, np.zeros(0), np.zeros(0), np.zeros(0, complex))
+        for p in range(pairs)
+    ]
+
+
+def _highest(system: System, matched: MatchedFilter, power: Real, known: Real) -> Real:
+    """The highest cell of each map that is not part of a `known` peak: (P, 2, 1)."""
+    bank = matched.bank
+    delays = matched.first[:, None] + np.arange(bank.rows) / bank.per_sample
+    dopplers = bank.bins / bank.size
+    free = power.copy()
+    for delay, doppler in known.transpose(2, 1, 0):
+        in_delay = (delays - delay[:, None]) * system.band
+        in_doppler = wrapped(dopplers - doppler[:, None]) * system.pulses
+        free[in_delay[:, :, None] ** 2 + in_doppler[:, None, :] ** 2 < _LOBE**2] = -1
+    rows, columns = np.divmod(free.reshape(len(free), -1).argmax(axis=1), len(dopplers))
+    return np.column_stack([delays[np.arange(len(free)), rows], dopplers[columns]])[..., None]
+
+
+def _refined(system: System, observed: Observed, places: Real, steps: int) -> tuple[Real, EchoFit]:
+    """Newton's steps on all of a pair's peaks together, unless one would bring two too close."""
+    fit = fit_coherent(system, observed, places[:, 0], places[:, 1])
+    for _ in range(steps):
+        moved = places + newton_steps(system, fit).reshape(places.shape)
+        apart = moved[..., :, None] - moved[..., None, :]
+        cells = np.hypot(apart[:, 0] * system.band, wrapped(apart[:, 1]) * system.pulses)
+        crowded = (cells + np.eye(places.shape[2])).min(axis=2) < _APART
+        places = np.where(crowded[:, None, :], places, moved)
+        fit = fit_coherent(system, observed, places[:, 0], places[:, 1])
+    return places, fit

@@ -1,0 +1,27 @@
+"""One CPI's whole matrices, as a recorded run holds them, in the place of a source."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wsmimo.protocol.answers import Received
+from wsmimo.protocol.entries import Entries
+from wsmimo.radar.arrays import Complex, Index
+from wsmimo.radar.model.system import System
+
+
+class Stored:
+    cpis: int | None = 1
+
+    def __init__(self, system: System, received: Received) -> None:
+        sent = [(tx, rx) in received for tx, rx in system.pairs.tolist()]
+        self.pairs: Index = np.flatnonzero(sent)
+        self.warnings: list[str] = []
+        self._matrices = np.full((len(self.pairs), system.matrix_size), np.nan, complex)
+        for matrix, (tx, rx) in zip(self._matrices, system.pairs[self.pairs].tolist(), strict=True):
+            entries = received[tx, rx]
+            assert isinstance(entries, Entries)
+            matrix[entries.indices] = entries.values
+
+    def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
+        return [matrix[indices] for matrix, indices in zip(self._matrices, index_sets, strict=True)]
