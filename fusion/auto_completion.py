@@ -38,8 +38,7 @@ def complete_if_harmless(
         if same_count and all(map(_agrees, direct.estimates, completed.estimates)):
             return _with_doubts_of(direct, replace(completed, notes=direct.notes)), solution
         reason = "completion would have cost accuracy"
-    note = f"the estimates come from the observed entries, without completion: {reason}"
-    return replace(direct, notes=[note, *direct.notes]), None
+    return replace(direct, completion_note=reason), None
 
 
 def _obstacle(system: System, observed: Observed, direct: Located) -> str | None:

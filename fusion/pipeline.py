@@ -31,6 +31,7 @@ from wsmimo.radar.scenario.schema import Fusion
 class Fused:
     targets: list[Estimate]
     completion: str  # The method whose matrices gave the estimates.
+    completion_note: str | None
     notes: list[str]
     receivers: list[Health]
     reporting: Flags  # (P,): the pairs that gave any data
@@ -71,6 +72,7 @@ def fuse(
     return Fused(
         targets=located.estimates,
         completion=method,
+        completion_note=located.completion_note,
         notes=screening.notes + located.notes,
         receivers=receivers,
         reporting=reporting,

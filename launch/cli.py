@@ -12,7 +12,7 @@ import click
 
 from wsmimo.launch import options
 from wsmimo.launch.options import FOLDER, STUDIED, Positive
-from wsmimo.radar.choices import SCHEMES
+from wsmimo.radar.choices import BUILT_IN
 
 _LOOPBACK = "tcp://127.0.0.1:5555"
 _NEW_FOLDER = "An unused folder. Default: a new one under runs/."
@@ -23,7 +23,7 @@ _NEW_FOLDER = "An unused folder. Default: a new one under runs/."
 def wsmimo() -> None:
     """Widely separated MIMO radar: how little can you send, and what does it cost in accuracy?
 
-    SCENARIO is a TOML file or a built-in name: default or paper.
+    SCENARIO is a TOML file or a built-in name: `wsmimo init --help` lists those.
     """
 
 
@@ -125,10 +125,10 @@ def bandwidth(folders: tuple[Path, ...], as_json: bool) -> None:
     show({"runs": loads}, load_tables(loads), as_json)
 
 
-@wsmimo.command()
+@wsmimo.command(epilog="\b\n" + "\n".join(f"{name:8} {text}" for name, text in BUILT_IN.items()))
 @click.argument("name", default="default")
 def init(name: str) -> None:
-    """Print a commented scenario to edit: default or paper."""
+    """Print a commented scenario to edit. NAME is one of those below."""
     from wsmimo.radar.scenario.loading import built_in_text
 
     click.echo(built_in_text(name), nl=False)
@@ -171,33 +171,49 @@ def sweep(
 @options.scenario
 @click.option("--position-rmse-m", "rmse_m", type=Positive(), help="The accuracy wanted.")
 @click.option("--budget-kbps", "kbps", type=Positive(), help="All uplinks together, in real time.")
-@options.settings("snr_db", "completion", "localizer", "scheme", "peaks", "seed")
+@click.option("--node-budget-kbps", "node_kbps", type=Positive(), help="Each node's uplink.")
+@click.option(
+    "--area-share",
+    type=click.FloatRange(0.05, 1),
+    help="The wish must hold over this share of the area. Default: 0.9.",
+)
+@click.option(
+    "--detection-probability",
+    type=click.FloatRange(0.05, 0.999),
+    help="Of a target at each place of that share, in one CPI. Default: 0.9.",
+)
+@options.rcs
+@options.settings("snr_db", "samples", "completion", "localizer", "scheme", "seed")
 @options.trials(60, "Trials for each candidate; the choice gets five times as many.", least=10)
 @options.workers
+@options.out("Also write a report to this unused folder.")
 @options.as_json
-def plan(source: str, rmse_m: float | None, kbps: float | None, **given: Any) -> None:
-    """Find each scheme's cheapest link for an accuracy, or the reverse."""
-    from wsmimo.launch import studying
+def plan(source: str, **given: Any) -> None:
+    """Find each scheme's cheapest link for an accuracy, or the reverse.
+
+    With [scene.power], or any of the options on the area, the plan is for the whole area. Otherwise
+    it is for the scene's own targets. --samples and --scheme leave no other choice of those.
+    """
+    from wsmimo.launch import planning
     from wsmimo.launch.settings import scenario_of
 
-    scenario = scenario_of(source, given)
-    schemes = [scenario.sampling.scheme] if given["scheme"] else list(SCHEMES)
-    studying.plan(
-        scenario, schemes, rmse_m, kbps, given["trials"], given["workers"], given["as_json"]
-    )
+    planning.plan(scenario_of(source, given), given)
 
 
 @wsmimo.command()
 @options.scenario
-@options.settings(*STUDIED[:4])
+@options.settings(*STUDIED[:4], "scheme", "peaks")
+@options.rcs
 @options.out("Also write a report with the maps to this unused folder.")
 @options.as_json
-def inspect(source: str, out: Path | None, as_json: bool, **given: Any) -> None:
-    """Show sites, recordings, conditions, bounds and load."""
+def inspect(
+    source: str, rcs_m2: float | None, out: Path | None, as_json: bool, **given: Any
+) -> None:
+    """Show sites, recordings, conditions, coverage and load."""
     from wsmimo.launch import studying
     from wsmimo.launch.settings import scenario_of
 
-    studying.inspect(scenario_of(source, given), out, as_json)
+    studying.inspect(scenario_of(source, given), rcs_m2, out, as_json)
 
 
 @wsmimo.command()

@@ -66,7 +66,8 @@ def compose_file(
         command.append("--insecure")
     if deadline_s:
         command += ["--deadline", str(deadline_s)]
-    center = service(command, (), key_files(None, system.nodes)) | _building(context)
+    truth = [Path(scenario.truth.path)] if scenario.truth else []
+    center = service(command, truth, key_files(None, system.nodes)) | _building(context)
     center["user"] = "0"
     center["environment"]["WSMIMO_OWNER"] = owner
     center["volumes"].append("./runs:/work/runs")

@@ -45,8 +45,8 @@ def show(document: object, tables: Iterable[Table], as_json: bool) -> None:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str], Callable[[int, int], None]]]:
-    """Gives a maker of named bars. Off a terminal, a bar prints a line every tenth of the way."""
+def progress() -> Iterator[Callable[..., Callable[[int, int], None]]]:
+    """Gives a maker of named bars. Off a terminal, one with `lines` prints each tenth."""
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),
@@ -57,13 +57,13 @@ def progress() -> Iterator[Callable[[str], Callable[[int, int], None]]]:
         *columns, console=_errors, transient=True, disable=not _errors.is_terminal
     ) as bars:
 
-        def bar(name: str) -> Callable[[int, int], None]:
+        def bar(name: str, lines: bool = True) -> Callable[[int, int], None]:
             task, shown = bars.add_task(name), -1
 
             def update(done: int, total: int) -> None:
                 nonlocal shown
                 bars.update(task, completed=done, total=total)
-                if not _errors.is_terminal and done and 10 * done // total > shown:
+                if lines and not _errors.is_terminal and done and 10 * done // total > shown:
                     shown = 10 * done // total
                     say(f"{name}: {done}/{total}")
 

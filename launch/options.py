@@ -92,3 +92,6 @@ scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Das
 deadline = seconds("--deadline", "Fuse what has come after this long. Default: 10, more if paced.")
 patience = seconds("--patience", "Silence after which the other end is gone. Default: 20.")
 wait = seconds("--wait", "How long to wait for the other end to appear. Default: 120.")
+rcs = click.option(
+    "--rcs-m2", type=Positive(), help="The target's cross-section. Default: the scene's least."
+)

@@ -22,7 +22,7 @@ from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.folders import stored_scenario
 from wsmimo.study.results.run import Run
 
-_OF_THE_CENTRE = "fusion.", "area.", "run.cpis", "name"
+_OF_THE_CENTRE = "fusion.", "area.", "truth.", "run.cpis", "name"
 _OF_THE_LINK = "sampling.", "link."
 
 

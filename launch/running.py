@@ -30,6 +30,7 @@ from wsmimo.study.reports.tables import health_tables, run_table
 from wsmimo.study.results.folders import check_same_run, check_unused, new_folder
 from wsmimo.study.results.lock import locked
 from wsmimo.study.results.run import Run
+from wsmimo.study.true_targets import timed_paths
 
 _MAX_EVENTS_SHOWN = 50
 
@@ -95,6 +96,7 @@ def checked_system(scenario: Scenario, output: Output) -> System:
     system.entries(scenario.sampling.rate)
     if scenario.scene:
         check_scene(system, scenario.scene)
+    timed_paths(scenario, system)
     if output.resume and output.folder:
         check_same_run(output.folder, _as_stored(scenario, system))
     else:
@@ -165,7 +167,10 @@ def finishing(scenario: Scenario, system: System, output: Output, stem: str) -> 
         finally:
             summary = run.finish()
             say(f"{summary['cpis']} CPI(s) in {folder}")
-        tables = [run_table(summary, run.summary.last), *health_tables(summary, only_faults=True)]
+        tables = [
+            run_table(summary, run.summary.last, system.cpi_s),
+            *health_tables(summary, only_faults=True),
+        ]
         show(summary, tables, output.as_json)
         if output.report:
             from wsmimo.study.reports.writing import write_report

@@ -1,4 +1,4 @@
-"""`wsmimo sweep`, `plan`, `inspect` and `reproduce`."""
+"""`wsmimo sweep`, `inspect` and `reproduce`."""
 
 import itertools
 import math
@@ -13,23 +13,23 @@ from wsmimo.launch.console import progress, say, show, warn
 from wsmimo.launch.output import Output
 from wsmimo.launch.settings import parse_list, texts_of
 from wsmimo.launch.sweep_nodes import through_processes
-from wsmimo.radar.errors import InputError, RunError
+from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario.loading import load_scenario
 from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.radar.scene.truth import check_scene, scene_of
+from wsmimo.radar.scene.truth import check_scene
 from wsmimo.study.advice import warnings_of
 from wsmimo.study.inspection import inspect_scenario
 from wsmimo.study.recording_inspection import inspect_recordings
 from wsmimo.study.reports.inspection_tables import inspection_tables
-from wsmimo.study.reports.tables import plan_table, sweep_table
+from wsmimo.study.reports.sweep_tables import sweep_table, too_few_trials
 from wsmimo.study.results.folders import check_unused, new_folder
 from wsmimo.study.results.summary import MAX_NOTES
 from wsmimo.study.sweeps.combinations import Combination, combine
 from wsmimo.study.sweeps.folder import MANIFEST
-from wsmimo.study.sweeps.planning import Planner
 from wsmimo.study.sweeps.running import run_sweep
 from wsmimo.study.sweeps.workers import open_runner
 from wsmimo.study.trials import system_of
+from wsmimo.study.true_targets import timed_paths
 
 _MANY = 1000  # Combinations, which take a few seconds to check.
 
@@ -59,7 +59,10 @@ def sweep(
         resuming = (folder / MANIFEST).exists()
         say(f"{'resuming the sweep' if resuming else 'results go'} in {folder}")
         rows = run_sweep(scenario, combinations, trials, folder, runner, bars("trials"))
-    show(rows, [sweep_table(list(combinations[0].labels), rows)], output.as_json)
+    cpis_s = [system_of(one.scenario).cpi_s for one in combinations]
+    show(rows, [sweep_table(list(combinations[0].labels), rows, cpis_s)], output.as_json)
+    if doubt := too_few_trials(rows):
+        warn(doubt)
     if output.report:
         from wsmimo.study.reports.writing import write_report
 
@@ -86,46 +89,13 @@ def _checked(scenario: Scenario, lists: dict[str, list[object]]) -> list[Combina
     return combinations
 
 
-def plan(
-    scenario: Scenario,
-    schemes: list[str],
-    rmse_m: float | None,
-    kbps: float | None,
-    trials: int,
-    workers: int | None,
-    as_json: bool,
-) -> None:
-    if (rmse_m is None) == (kbps is None):
-        raise InputError("give one of --position-rmse-m and --budget-kbps")
-    check_scene(system_of(scenario), scene_of(scenario))
-    if scenario.fusion.clutter == "static" and not scenario.nodes_remove_clutter:
-        warn(
-            "removing clutter at the centre needs several entries in every column, which rules out "
-            "the thinnest links: --set sampling.remove_clutter=true allows them"
-        )
-    with open_runner(workers) as runner:
-        planner = Planner(scenario, runner, trials, lambda text: say(f"trying {text}"))
-        plans = {
-            scheme: planner.cheapest(rmse_m, scheme)
-            if rmse_m
-            else planner.most_accurate(kbps or 0, scheme)
-            for scheme in schemes
-            if scheme == "random"
-            or not (scenario.fusion.calibrate_clocks or scenario.radar.echo == "cell")
-        }
-    result = plans[scenario.sampling.scheme]
-    show(result | {"schemes": plans}, list(itertools.starmap(plan_table, plans.items())), as_json)
-    if not result["feasible"]:
-        raise RunError(
-            f"the wish cannot be met with the scheme {scenario.sampling.scheme}: {result['reason']}"
-        )
-
-
-def inspect(scenario: Scenario, out: Path | None, as_json: bool) -> None:
+def inspect(scenario: Scenario, rcs_m2: float | None, out: Path | None, as_json: bool) -> None:
     check_unused(out)
     if scenario.scene:
         check_scene(system_of(scenario), scenario.scene)
-    report = inspect_scenario(scenario)
+    timed_paths(scenario, system_of(scenario))
+    with progress() as bars:
+        report = inspect_scenario(scenario, rcs_m2, bars("places mapped"))
     recordings, maps = inspect_recordings(scenario)
     report |= {
         "recordings": recordings["files"],
@@ -133,7 +103,7 @@ def inspect(scenario: Scenario, out: Path | None, as_json: bool) -> None:
     }
     show(report, inspection_tables(report), as_json)
     if out is None:
-        say("--out DIR draws the bound, the ambiguity function and any recording's echoes")
+        say("--out DIR draws the coverage, the ambiguity function and any recording's echoes")
         return
     from wsmimo.study.reports.inspection import write_inspection
 

@@ -1,8 +1,17 @@
-"""The methods that a scenario can name, each with a line for the help text.
+"""The built-in scenarios and the methods that a scenario can name, each with a line of help.
 
 The schema, the options and the tests take their choices from these tables. Nothing is imported
 here, so that `--help` stays quick.
 """
+
+# Each name is a file of radar/scenario/built_in/.
+BUILT_IN = {
+    "default": "the paper's geometry, made physical, with one SNR for all pairs",
+    "paper": "the paper's scene as printed",
+    "drone": "an S-band net that finds small drones in three dimensions",
+    "indoor": "a 60 GHz net that follows people in a room",
+    "passive": "a wide net that finds aircraft on the figures of FM broadcasts",
+}
 
 # Each name is a module of fusion/localizers/, with "_" for "-". See docs/contributing.md.
 LOCALIZERS = {

@@ -4,8 +4,9 @@ from wsmimo.fusion.localizers import localizer_named
 from wsmimo.radar.analysis.conditions import Condition, check_conditions, system_warnings
 from wsmimo.radar.matrices.clutter import clutter_basis, usable_share
 from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.position_table import looks_like_a_height
 from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.radar.scenario.site_table import looks_like_a_height
+from wsmimo.radar.scene.power import direct_path_power
 from wsmimo.radar.scene.truth import truth_at
 
 # Derived: with less, most columns have no entry to spare, and those that do say little of Doppler.
@@ -62,7 +63,11 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
         advice.append(f"fusion.completion = {fusion.completion!r} does nothing with peaks")
     if fusion.clutter_spread_mps and not removed:
         advice.append('fusion.clutter_spread_mps does nothing without fusion.clutter = "static"')
-    if scene and not removed and (scene.clutter_db, scene.direct_path_db) != (None, None):
+    if (
+        scene
+        and not removed
+        and (scene.clutter_db is not None or direct_path_power(system, scene).any())
+    ):
         advice.append('the scene has static echoes; fusion.clutter = "static" removes them')
     if scene and removed and any(not any(one.velocity_mps or ()) for one in scene.targets):
         advice.append("removing clutter also removes the target that stands still")

@@ -1,5 +1,6 @@
 """What can be said of a scenario without running it."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.protocol.indices import draw_indices, index_seed
 from wsmimo.radar.analysis.ambiguity import ambiguity
-from wsmimo.radar.analysis.bounds import expected_position_bound_m
 from wsmimo.radar.analysis.coherence import Coherence, pair_coherence
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.matrices.mask import Mask
@@ -15,11 +15,14 @@ from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario, Scene
 from wsmimo.radar.scene.echoes import target_echoes
+from wsmimo.radar.scene.power import echo_power, strength_of
 from wsmimo.radar.scene.truth import Truth, scene_of, true_delays, true_dopplers, truth_at
-from wsmimo.study.advice import advice_on, conditions_of, site_columns, usable_entries
+from wsmimo.study.advice import advice_on, conditions_of, site_columns
+from wsmimo.study.coverage import coverage_map, stated_strength
 from wsmimo.study.trials import system_of, transmit
 
 _SIDE = 51
+_MOST_PAIRS = 30  # Spread over all, for the mean that the ambiguity function is: a limit on time.
 
 
 def coherences(system: System, truth: Truth) -> list[Coherence]:
@@ -28,34 +31,24 @@ def coherences(system: System, truth: Truth) -> list[Coherence]:
     return list(map(pair_coherence, slow, echoes.right, true_dopplers(system, truth)))
 
 
-def inspect_scenario(scenario: Scenario) -> Json:
+def inspect_scenario(
+    scenario: Scenario,
+    rcs_m2: float | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Json:
     """Without a target of its own, the scenario is given a still one in the middle of its area."""
-    system = system_of(scenario)
+    system, strength = system_of(scenario), stated_strength(scenario, rcs_m2)
     conditions, advice = conditions_of(scenario, system), advice_on(scenario, system)
     columns = site_columns(scenario)
     assumed = not (scenario.scene and scenario.scene.targets)
     if assumed:
         middle = [{"position_m": ((system.low_m + system.high_m) / 2).tolist()}]
         scene = (scenario.scene or Scene()).model_dump() | {"targets": middle}
-        scenario = override(scenario, {"recording": None, "scene": scene})
-    seed = scenario.run.seed
-    rate = scenario.effective_rate
+        scenario = override(scenario, {"recording": None, "truth": None, "scene": scene})
+    coverage = coverage_map(scenario, system, strength, progress)
+    seed, rate = scenario.run.seed, scenario.effective_rate
     truth = truth_at(system, scene_of(scenario), seed, 0)
     traffic = transmit(scenario, seed, 0).traffic
-    seeds = (index_seed(seed, 0, *pair) for pair in system.pairs.tolist())
-    mask = Mask(
-        system.shape, [draw_indices(one, system.entries(rate), system.matrix_size) for one in seeds]
-    )
-
-    xs, ys = np.linspace(system.low_m[:2], system.high_m[:2], _SIDE).T
-    position, velocity = truth.positions_m[0], truth.velocities_mps[0]
-    snr, usable = 1 / truth.noise_variance, rate * usable_entries(scenario, system)
-    bounds = expected_position_bound_m(system, _plane(xs, ys, position), snr, usable)
-    # The ambiguity function is drawn where its main lobe can be seen.
-    reach = np.minimum((system.high_m - system.low_m)[:2] / 2, 5 * system.cell_m)
-    near_xs, near_ys = np.linspace(position[:2] - reach, position[:2] + reach, _SIDE).T
-    near = _plane(near_xs, near_ys, position)
-    full, sampled = (ambiguity(system, position, velocity, near, known) for known in (None, mask))
     per_cpi = sum(row.wire_bytes for row in traffic)
     return {
         "name": scenario.name,
@@ -84,18 +77,13 @@ def inspect_scenario(scenario: Scenario) -> Json:
         "bound": {
             "snr_db": scene_of(scenario).snr_db,
             "exists": not system.whole_cells,
-            "x_m": xs,
-            "y_m": ys,
-            "position_m": bounds.reshape(_SIDE, _SIDE),
+            "x_m": coverage["x_m"],
+            "y_m": coverage["y_m"],
+            "position_m": coverage["bound_m"].max(axis=0),
         },
-        "ambiguity": {
-            "x_m": near_xs,
-            "y_m": near_ys,
-            **{
-                name: _lobes(values, near - position, system)
-                for name, values in (("full", full), ("sampled", sampled))
-            },
-        },
+        "coverage": coverage,
+        "snr_db_at_target": _snr_db(system, scene_of(scenario), truth),
+        "ambiguity": _ambiguity(system, truth, seed, rate),
         "load": {
             "scheme": scenario.sampling.scheme,
             "rate": rate,
@@ -105,6 +93,30 @@ def inspect_scenario(scenario: Scenario) -> Json:
             "real_time_kbps": 8 * per_cpi / system.cpi_s / 1000,
             "busiest_node_kbps": 8 * max(row.wire_bytes for row in traffic) / system.cpi_s / 1000,
         },
+    }
+
+
+def _snr_db(system: System, scene: Scene, truth: Truth) -> Real:
+    """Each pair's mean SNR per sample, for the first target."""
+    power = echo_power(system, scene, truth.positions_m[0]) * strength_of(scene.targets[0])
+    return 10 * np.log10(power / scene.noise_variance)
+
+
+def _ambiguity(system: System, truth: Truth, seed: int, rate: float) -> Json:
+    """Around the first target, where its main lobe can be seen."""
+    count = len(system.pairs)
+    system = system.only(np.linspace(0, count - 1, min(count, _MOST_PAIRS)).astype(int))
+    seeds = (index_seed(seed, 0, *pair) for pair in system.pairs.tolist())
+    mask = Mask(
+        system.shape, [draw_indices(one, system.entries(rate), system.matrix_size) for one in seeds]
+    )
+    position, velocity = truth.positions_m[0], truth.velocities_mps[0]
+    reach = np.minimum((system.high_m - system.low_m)[:2] / 2, 5 * system.cell_m)
+    xs, ys = np.linspace(position[:2] - reach, position[:2] + reach, _SIDE).T
+    near = _plane(xs, ys, position)
+    return {"x_m": xs, "y_m": ys} | {
+        name: _lobes(ambiguity(system, position, velocity, near, known), near - position, system)
+        for name, known in (("full", None), ("sampled", mask))
     }
 
 

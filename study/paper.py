@@ -13,7 +13,7 @@ from wsmimo.protocol.entries import Entries
 from wsmimo.radar.scenario.loading import load_scenario, override
 from wsmimo.radar.scene.truth import scene_of, true_delays, truth_at
 from wsmimo.study.inspection import coherences, inspect_scenario
-from wsmimo.study.reports import charts
+from wsmimo.study.reports import charts, maps
 from wsmimo.study.reports.inspection import ambiguity_pictures
 from wsmimo.study.reports.page import Picture, Section, write_page
 from wsmimo.study.reports.sweep import series_of
@@ -105,7 +105,7 @@ class Reproduction:
         values = entries.values
         data = charts.matrix(values.reshape(system.shape[1:]))
         return [
-            Picture("scene", "The scene.", charts.sites(system)),
+            Picture("scene", "The scene.", maps.sites(system)),
             Picture("data-matrix", "The example pair's matrix at 20 dB.", data),
         ]
 
@@ -162,7 +162,7 @@ class Reproduction:
             )
             report = inspect_scenario(scenario)
             lobes[layout] = report["ambiguity"]
-            sites = charts.sites(system_of(scenario))
+            sites = maps.sites(system_of(scenario))
             pictures.append(Picture(f"{layout}-sites", f"Layout: {layout}.", sites))
             pictures += ambiguity_pictures(report, f"{layout}-", f"Layout: {layout}. ")
         areas = {name: lobe["full"]["half_power_area_m2"] for name, lobe in lobes.items()}
@@ -204,7 +204,7 @@ class Reproduction:
             values /= values.max()
             peaks.append(float((values > 0.9).mean() * np.prod(system.high_m - system.low_m)))
             truth = truth_at(system, scene_of(scenario), 0, 0).positions_m
-            figure = charts.area_map(
+            figure = maps.area_map(
                 values, system.low_m, system.high_m, "likelihood over its peak", truth
             )
             stem = f"likelihood-{transmitters}x{receivers}-{round(100 * rate)}-{completion}"
@@ -321,4 +321,8 @@ class Reproduction:
             for title, own in series_of(rows, by, along).items()
         }
         x_label = "SNR (dB)" if along == "snr_db" else "sampling rate (share of entries)"
-        return Picture(name, caption, charts.lines(curves, x_label, y_label))
+        figure = charts.lines(curves, x_label, y_label)
+        if power == 2:
+            charts.note_misses(figure.axes[0], rows, along, key, power)
+            caption += charts.MISSES
+        return Picture(name, caption, figure)

@@ -9,14 +9,15 @@ from scipy.special import chdtri
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.pipeline import Fused
-from wsmimo.radar.analysis.bounds import cramer_rao
+from wsmimo.radar.analysis.bounds import Bound, cramer_rao
 from wsmimo.radar.arrays import Flags, Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.echoes import target_echoes
-from wsmimo.radar.scene.truth import scene_of, truth_at
+from wsmimo.radar.scene.truth import truth_at
+from wsmimo.study.true_targets import gate_m, true_targets
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Score:
     departed: list[int] = field(default_factory=list)
     recovery_error: float | None = None
     fit_error: float | None = None
+    cpi: int | None = None
 
 
 def score_from(stored: Json) -> Score:
@@ -50,38 +52,50 @@ def score_from(stored: Json) -> Score:
 
 
 def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused) -> Score:
-    truth = truth_at(system, scene_of(scenario), seed, cpi)
-    bound = cramer_rao(system, truth, fused.mask, fused.clutter)
-    inside = system.contains(truth.positions_m)
-    size = system.dimensions
+    """Only a scene has bounds and true matrices. A recording's truth has positions alone."""
+    true = true_targets(scenario, system, cpi)
+    inside = system.contains(true.positions_m)
+    unknown = np.full(len(inside), np.nan)
+    bound = Bound(unknown, unknown)
+    errors: list[float | None] = [None, None]
+    if scenario.scene:
+        truth = truth_at(system, scenario.scene, seed, cpi)
+        bound = cramer_rao(system, truth, fused.mask, fused.clutter)
+        echoes = target_echoes(system, truth, scenario.radar.echo == "moving")
+        errors = [
+            _relative_error(matrices, echoes, fused.reporting & inside.any(), fused.clutter)
+            for matrices in (fused.completed, fused.fitted)
+        ]
 
-    estimated = np.array([one.position_m for one in fused.targets]).reshape(-1, size)
-    matches = assign(truth.positions_m, estimated, system.cell_m)
+    estimated = np.array([one.position_m for one in fused.targets]).reshape(-1, system.dimensions)
+    matches = assign(true.positions_m, estimated, gate_m(scenario, system))
     hits = []
-    for target, number in matches:
-        if not inside[target]:
+    for place, number in matches:
+        if not inside[place]:
             continue
         estimate = fused.targets[number]
-        error = estimate.position_m - truth.positions_m[target]
+        error = estimate.position_m - true.positions_m[place]
         slip = None
         if estimate.velocity_mps is not None:
-            slip = float(np.sum((estimate.velocity_mps - truth.velocities_mps[target]) ** 2))
-        distance = error @ np.linalg.solve(estimate.covariance[:size, :size], error)
-        limits = _finite(bound.position_m2[target]), _finite(bound.velocity_m2ps2[target])
-        hits.append(
-            Hit(target, float(error @ error), slip, *limits, bool(distance <= chdtri(size, 0.05)))
-        )
-
-    echoes = target_echoes(system, truth, scenario.radar.echo == "moving")
-    reporting = fused.reporting & inside.any()
+            slip = _finite(np.sum((estimate.velocity_mps - true.velocities_mps[place]) ** 2))
+        limits = _finite(bound.position_m2[place]), _finite(bound.velocity_m2ps2[place])
+        held = in_ellipse(error, estimate.covariance)
+        hits.append(Hit(int(true.numbers[place]), float(error @ error), slip, *limits, held))
     return Score(
         hits=hits,
         missed=int(inside.sum()) - len(hits),
         false_targets=len(fused.targets) - len(matches),
-        departed=np.flatnonzero(~inside).tolist(),
-        recovery_error=_relative_error(fused.completed, echoes, reporting, fused.clutter),
-        fit_error=_relative_error(fused.fitted, echoes, reporting, fused.clutter),
+        departed=true.numbers[~inside].tolist(),
+        recovery_error=errors[0],
+        fit_error=errors[1],
+        cpi=cpi,
     )
+
+
+def in_ellipse(error_m: Real, covariance: Real) -> bool:
+    """Whether the 95 % ellipse of the position holds that error."""
+    size = len(error_m)
+    return bool(error_m @ np.linalg.solve(covariance[:size, :size], error_m) <= chdtri(size, 0.05))
 
 
 def assign(truth: Real, estimates: Real, gate_m: float) -> list[tuple[int, int]]:

@@ -21,6 +21,7 @@ from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.scoring import Score, score
+from wsmimo.study.true_targets import has_truth
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +34,12 @@ class Trial:
     value_bytes: int
     index_bytes: int
     fusion_s: float
-    score: Score | None  # None for a recording.
+    score: Score | None  # None where the truth is not known.
     notes: list[str] = field(default_factory=list)
     receivers: list[Health] = field(default_factory=list)
     digitised_share: float | None = None
+    busiest_node_bytes: int | None = None
+    completion_note: str | None = None  # Why `auto` did not complete.
     node_s: float | None = None  # The median node's processing time, without synthesis.
 
 
@@ -103,9 +106,11 @@ def evaluate(
         value_bytes=sum(row.value_bytes for row in traffic),
         index_bytes=sum(row.index_bytes for row in traffic),
         fusion_s=fusion_s,
-        score=score(scenario, system, seed, cpi, fused) if scenario.scene else None,
+        score=score(scenario, system, seed, cpi, fused) if has_truth(scenario) else None,
         notes=fused.notes,
         receivers=fused.receivers,
         digitised_share=scenario.digitised_share,
+        busiest_node_bytes=max(row.wire_bytes for row in traffic),
+        completion_note=fused.completion_note,
         node_s=node_seconds(answers.efforts),
     )

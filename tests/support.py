@@ -34,6 +34,20 @@ def small(overrides=None):
     return load_scenario("default", sizes | (overrides or {}))
 
 
+def powered(overrides=None):
+    """A small net on the radar equation, whose receivers are 0.4 to 1.5 km from the middle."""
+    net = {
+        "sites.transmitters": [[-900.0, 300.0], [700.0, -600.0]],
+        "sites.receivers": [[400, 100], [-200, 800], [-600, -700], [1500, 400]],
+        "area": {"x_m": [-300, 300], "y_m": [-300, 300]},
+        "radar.pulses": 32,
+        "waveform.length": 32,
+        "scene.power": {"transmit_w": 300.0, "transmit_gain_db": 3.0, "noise_figure_db": 2.0},
+        "scene.targets": [target([50, -80], [10, 10])],
+    }
+    return load_scenario("default", net | (overrides or {}))
+
+
 def target(position, velocity=(0.0, 0.0), amplitude=1.0):
     return {
         "position_m": [float(x) for x in position],

@@ -24,7 +24,7 @@ from wsmimo.radar.processing.likelihood import fit_coherent
 
 # These are tuned on benchmarks/impairments.py. On one side of each, model error makes ghosts; on
 # the other, a weak target beside a strong one is lost.
-_LEFT_OUT = 0.25  # The share of the pairs without which a target must still be seen.
+LEFT_OUT = 0.25  # The share of the pairs without which a target must still be seen.
 _LEFT_OUT_BESIDE = 0.5  # The same beside a stronger target.
 _TELLING = 0.2  # Of the upper quartile of sensitivity. A pair with less cannot speak against it.
 _LEAST_VOTES = 3  # Beside a stronger target, it takes so many pairs to reach the threshold.
@@ -98,7 +98,7 @@ class CoherentDetector(Detector):
     def _ratio_alone(self, fit: Fit, target: int) -> float:
         terms = self._terms(fit, target)[0][fit.pairs.dof > 0]
         widely = widely_peaked if self.observations.unseen_noise else widely_seen
-        if not len(terms) or not widely(terms, self.system.dimensions, _LEFT_OUT):
+        if not len(terms) or not widely(terms, self.system.dimensions, LEFT_OUT):
             return 0.0
         return self._total(terms) / threshold(self.system, len(terms), self.false_alarm_rate, True)
 

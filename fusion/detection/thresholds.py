@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammainccinv, ndtri
 
 from wsmimo.radar.analysis.conditions import area_grid
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Flags, Real
 from wsmimo.radar.model.system import System
 
 NEAR_CELLS = 2  # Derived: a target's main lobe and first sidelobe.
@@ -61,19 +61,20 @@ def threshold(
     return level
 
 
-def widely_seen(terms: Real, dimensions: int, left_out: float) -> bool:
-    """Whether the pairs' `terms` (P,) still exceed noise with that share of the highest left out.
+def widely_seen(terms: Real, dimensions: int, left_out: float) -> Flags:
+    """Whether the pairs' `terms` (..., P) still exceed noise without that share of the highest.
 
     A ghost arises where the ellipses of different echoes cross, so only a few pairs support it.
     """
-    count = len(terms)
+    count = terms.shape[-1]
     kept = count - max(int(count * left_out), dimensions)
     if kept <= dimensions:
-        return True
+        return np.ones(terms.shape[:-1], bool)
     # The smallest of n unit exponentials sum to independent exponentials with these weights.
     weights = (kept - np.arange(kept)) / (count - np.arange(kept))
     level = weights.sum() + ndtri(1 - _GHOST_CHANCE) * np.linalg.norm(weights)
-    return bool(np.sort(terms)[:kept].sum() > level)
+    seen: Flags = np.sort(terms)[..., :kept].sum(axis=-1) > level
+    return seen
 
 
 def weaker_half(energies: Real) -> float:
@@ -81,12 +82,13 @@ def weaker_half(energies: Real) -> float:
     return float(np.sort(energies)[: len(energies) // 2].sum() / max(energies.sum(), 1e-300))
 
 
-def widely_peaked(terms: Real, dimensions: int, left_out: float) -> bool:
+def widely_peaked(terms: Real, dimensions: int, left_out: float) -> Flags:
     """`widely_seen` for peaks, where a pair has a peak at the target or else says nothing.
 
     Two peaks must remain. Only strong echoes make ghosts, so fewer weak ones are left out.
     """
-    count = len(terms)
-    strong = min(int(count * left_out), int((terms > _STRONG_PEAK).sum()))
-    dropped = max(strong, int(count * _WEAK_LEFT_OUT), dimensions)
-    return count - dropped <= dimensions or int((terms > _A_PEAK).sum()) >= dropped + 2
+    count = terms.shape[-1]
+    strong = np.minimum((terms > _STRONG_PEAK).sum(axis=-1), int(count * left_out))
+    dropped = np.maximum(strong, max(int(count * _WEAK_LEFT_OUT), dimensions))
+    seen: Flags = (count - dropped <= dimensions) | ((terms > _A_PEAK).sum(axis=-1) >= dropped + 2)
+    return seen

@@ -77,6 +77,7 @@ def fuse_all(
             "missing_receivers": sorted(set(system.nodes) - {rx for _, rx in arrival.received}),
             "receivers": [asdict(health) for health in fused.receivers],
             "completion": fused.completion,
+            "completion_note": fused.completion_note,
             "node_s": arrival.node_s,
             "fusion_s": fusion_s,
             "transfer_s": arrival.transfer_s,

@@ -24,6 +24,7 @@ class Located:
     notes: list[str]
     at_odds: frozenset[int]  # The receivers that lost their vote.
     disagree: bool  # Whether the rest differ by far more than noise.
+    completion_note: str | None = None  # Why `auto` kept to the observed entries.
 
 
 def localizer_named(name: str) -> Localizer:

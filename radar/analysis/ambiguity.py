@@ -3,11 +3,11 @@
 import numpy as np
 
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.matrices.mask import FullMask, Mask
+from wsmimo.radar.matrices.mask import Mask
 from wsmimo.radar.model.echoes import fast_time, slow_time
 from wsmimo.radar.model.system import System
 
-_CHUNK_SAMPLES = 2**20
+_STEPS_PER_SAMPLE = 32  # Delays are rounded so. Derived: that moves a value by under 0.02.
 
 
 def ambiguity(
@@ -17,16 +17,19 @@ def ambiguity(
 
     The mean over pairs of |<a0, a>|^2 for unit-norm echoes, on the entries of `mask` or on all.
     """
-    known = mask or FullMask(system.shape)
-    pairs, pulses, window = system.shape
-    counts = known.column_counts[..., None]
-    own = fast_time(system, system.delay_at(position)[:, None])
-    own_energy = (counts * np.abs(own) ** 2).sum(axis=1)
-    parts = []
-    for points in np.array_split(grid, 1 + len(grid) * pairs * window // _CHUNK_SAMPLES):
-        other = fast_time(system, system.delay_at(points).T)
-        beat = (system.doppler(points, velocity) - system.doppler(position, velocity)).T
-        overlap = (own.conj() * other * known.along_columns(slow_time(pulses, beat))).sum(axis=1)
-        energy = own_energy * (counts * np.abs(other) ** 2).sum(axis=1)
-        parts.append((np.abs(overlap) ** 2 / np.maximum(energy, 1e-30)).mean(axis=0))
-    return np.concatenate(parts)
+    own = system.delay_at(position)
+    steps = np.rint((system.delay_at(grid) - own) * _STEPS_PER_SAMPLE)
+    beats = system.doppler(grid, velocity) - system.doppler(position, velocity)
+    total = np.zeros(len(grid))
+    for pair in range(len(system.pairs)):
+        known = np.zeros(system.shape[1:])
+        known.ravel()[mask.index_sets[pair] if mask else slice(None)] = 1
+        distinct, which = np.unique(np.append(steps[:, pair], 0), return_inverse=True)
+        delays = own[pair] + distinct / _STEPS_PER_SAMPLE
+        shapes = fast_time(system, delays[None], np.array([pair]))[0]
+        by_pulse = (known * shapes[:, which[-1]].conj()) @ shapes
+        turns = slow_time(system.pulses, beats[None, :, pair])[0]
+        overlap = np.einsum("qn,qn->n", by_pulse[:, which[:-1]], turns)
+        energies = (known.sum(axis=0) @ np.abs(shapes) ** 2)[which]
+        total += np.abs(overlap) ** 2 / np.maximum(energies[:-1] * energies[-1], 1e-30)
+    return total / len(system.pairs)

@@ -66,23 +66,32 @@ def cramer_rao(
     return Bound(*variances.sum(axis=2).T)
 
 
-def expected_position_bound_m(system: System, positions: Real, snr: float, rate: float) -> Real:
-    """The position bound for one still, unit target at each of (..., D), on average index sets."""
+def delay_information(system: System) -> Real:
+    """Each pair's information of a delay in samples, from all entries at an SNR of 1: (P,)."""
     middle = np.full((len(system.pairs), 1), (system.window_samples - system.codes.shape[1]) // 2)
     none = no_removal(system.pulses)
     atoms = make_atoms(system, middle + 0.25, 0.0 * middle, none)
     gram = basis_gram(FullMask(system.shape), atoms, none)
-    information = reduced_information(gram, invert_atoms(gram, 1), np.ones(middle.shape, complex))[
-        :, 0, 0
-    ]
+    return reduced_information(gram, invert_atoms(gram, 1), np.ones(middle.shape, complex))[:, 0, 0]
+
+
+def position_bound_m2(system: System, positions: Real, information: Real) -> Real:
+    """trace(F^-1) for a still target, where F sums information * gradient gradient^T over pairs.
+
+    `positions` are (n, D), and the delays' `information` is (n, draws, P). The result is
+    (n, draws), and NaN where F is singular.
+    """
+    size = system.dimensions
     gradient = system.geometry.range_gradient(positions) / system.cell_m
-    fisher = (
-        snr
-        * rate
-        / system.noise_gain(rate)
-        * np.einsum("p,...pi,...pj->...ij", information, gradient, gradient)
-    )
-    spectrum = np.linalg.eigvalsh(fisher)
-    regular = spectrum[..., :1] > _SINGULAR * spectrum[..., -1:]
-    bound_m: Real = np.sqrt((1 / np.where(regular, spectrum, np.nan)).sum(axis=-1))
-    return bound_m
+    outer = (gradient[..., :, None] * gradient[..., None, :]).reshape(*gradient.shape[:2], -1)
+    fisher = (information @ outer).reshape(*information.shape[:2], size, size)
+    trace = np.einsum("...ii->...", fisher)
+    # By Cayley and Hamilton, which is far quicker than so many small inverses.
+    minors = (trace**2 - np.einsum("...ij,...ij->...", fisher, fisher)) / 2
+    if size == 2:
+        above, determinant = trace, minors
+    else:
+        above = minors
+        determinant = np.vecdot(fisher[..., 0, :], np.cross(fisher[..., 1, :], fisher[..., 2, :]))
+    bound_m2: Real = above / np.where(determinant > _SINGULAR * above * trace, determinant, np.nan)
+    return bound_m2

@@ -7,8 +7,8 @@ import numpy as np
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.draws import Purpose, uniform
+from wsmimo.radar.scenario.position_table import check_geodetic
 from wsmimo.radar.scenario.schema import Layout, Sites
-from wsmimo.radar.scenario.site_table import check_geodetic
 
 
 @dataclass(frozen=True)

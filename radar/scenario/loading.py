@@ -10,13 +10,12 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
+from wsmimo.radar.choices import BUILT_IN
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario.explaining import BACKSLASH, explain_invalid, explain_syntax
 from wsmimo.radar.scenario.schema import FORMAT, Scenario
 from wsmimo.radar.scenario.site_table import SiteTable, read_site_table
 from wsmimo.radar.scenario.text import UNDECODED, read_text
-
-BUILT_IN = ("default", "paper")
 
 _MAX_BYTES = 2**22  # Thirty times what the most sites take.
 _MAX_KEY_PARTS = 32  # The parser's time grows with the square of a key's parts.
@@ -28,7 +27,8 @@ Document = dict[str, Any]
 def built_in_text(name: str) -> str:
     """The commented TOML of a built-in scenario."""
     if name.lower() not in BUILT_IN:
-        raise InputError(f"no built-in scenario {name!r}; there are {' and '.join(BUILT_IN)}")
+        listed = "".join(f"\n  {one:8} {summary}" for one, summary in BUILT_IN.items())
+        raise InputError(f"no built-in scenario {name!r}; there are:{listed}")
     file = resources.files("wsmimo.radar.scenario") / "built_in" / f"{name.lower()}.toml"
     return file.read_text(encoding="utf-8")
 
@@ -68,6 +68,8 @@ def dump_scenario(scenario: Scenario) -> str:
 def _validate(
     document: Document, overrides: Mapping[str, object], folder: Path, prefix: str
 ) -> Scenario:
+    if any(key.startswith("scene.power") and overrides[key] for key in overrides):
+        _assign(document, "scene.snr_db", None)
     for key, value in overrides.items():
         check_key_depth(key, "an override")
         _assign(document, key, plain_value(value))
@@ -135,7 +137,7 @@ def _resolve_paths(document: Document, folder: Path) -> None:
             whole = folder / Path(path.replace("\\", "/")).expanduser()
         return str(whole)
 
-    for name in ("waveform", "recording", "sites"):
+    for name in ("waveform", "recording", "sites", "truth"):
         section = document.get(name)
         if isinstance(section, dict) and "path" in section:
             section["path"] = absolute(section["path"], f"{name}.path")

@@ -1,8 +1,9 @@
 """The scenario's schema: every key, its type, range and default. docs/scenario.md explains them."""
 
+import math
 from collections.abc import Collection
 from datetime import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -178,6 +179,7 @@ class Fusion(Section):
 class Target(Section):
     position_m: Point
     velocity_mps: Point | None = None
+    rcs_m2: Positive | None = None
     amplitude: Annotated[float, Field(ge=1e-9, le=1e9)] = 1.0
     fluctuation: NotNegative = 0.0
     rotor_hz: Positive | None = None
@@ -201,8 +203,35 @@ class Impairments(Section):
     packet_samples: Annotated[int, Field(ge=1, le=2**31)] = 364
 
 
+def _each_site(one: Any) -> Any:
+    """The type of a key that takes one number for all sites, or a list with one for each."""
+    return Annotated[
+        Annotated[one, Tag("<one>")] | Annotated[list[one], Tag("<each>")],
+        Discriminator(lambda value: "<each>" if isinstance(value, list) else "<one>"),
+    ]
+
+
+if TYPE_CHECKING:
+    SiteWatts = float | list[float]
+    SiteDecibels = float | list[float]
+else:
+    SiteWatts, SiteDecibels = _each_site(Positive), _each_site(Decibels)
+
+
+class Power(Section):
+    """The terms of the radar equation: see radar/scene/power.py."""
+
+    transmit_w: SiteWatts
+    transmit_gain_db: SiteDecibels = 0.0
+    receive_gain_db: SiteDecibels = 0.0
+    noise_figure_db: SiteDecibels = 0.0
+    loss_db: SiteDecibels = 0.0
+    isolation_db: SiteDecibels | None = None
+
+
 class Scene(Section):
-    snr_db: Decibels = 20.0
+    snr_db: Decibels | None = 20.0  # None with `power`.
+    power: Power | None = None
     reflectivity: Annotated[Literal["unit", "swerling1"], AnyCase] = "swerling1"
     direct_path_db: Decibels | None = None
     clutter_db: Decibels | None = None
@@ -210,6 +239,34 @@ class Scene(Section):
     clock_offsets_s: list[Annotated[float, Field(ge=-1e-2, le=1e-2)]] | None = None
     impairments: Impairments | None = None
     targets: Annotated[list[Target], Field(max_length=MAX_TARGETS)] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _power_replaces_the_snr(cls, data: Any) -> Any:
+        return {"snr_db": None} | data if isinstance(data, dict) and data.get("power") else data
+
+    @model_validator(mode="after")
+    def _levels_have_one_source(self) -> Self:
+        if (self.power is None) == (self.snr_db is None):
+            raise ValueError("give either snr_db or [scene.power], from which the SNR follows")
+        if self.power is None and any(target.rcs_m2 for target in self.targets):
+            raise ValueError("a target's rcs_m2 needs [scene.power]; beside snr_db, use amplitude")
+        if self.power and None not in (self.power.isolation_db, self.direct_path_db):
+            raise ValueError("direct_path_db and power.isolation_db both set the direct path")
+        return self
+
+    @property
+    def noise_variance(self) -> float:
+        """Of one sample, where an echo of amplitude 1 has unit power. With `power`, it is 1."""
+        return math.pow(10, -(self.snr_db or 0) / 10)
+
+
+class TruthFile(Section):
+    """Timed positions that score a recording."""
+
+    path: str
+    time_offset_s: Annotated[float, Field(ge=-1e12, le=1e12)] = 0.0
+    gate_m: Positive | None = None
 
 
 class Recording(Section):
@@ -250,9 +307,12 @@ class Scenario(Section):
     run: Run = Run()
     scene: Scene | None = None
     recording: Recording | None = None
+    truth: TruthFile | None = None
 
     @model_validator(mode="after")
     def _sections_suit_each_other(self) -> Self:
+        if self.truth and self.scene:
+            raise ValueError("[truth] is for a recording: a [scene] is its own truth")
         if self.sampling.remove_clutter and self.fusion.calibrate_clocks:
             raise ValueError(
                 "fusion.calibrate_clocks needs the direct path, which sampling.remove_clutter "

@@ -1,45 +1,10 @@
-"""Sites from a CSV file, as spreadsheets write it."""
+"""Sites from a CSV file."""
 
-import csv
-import io
-import itertools
-import re
-import unicodedata
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.scenario.site_numbers import decimal_mark, parse_angle, parse_number
-from wsmimo.radar.scenario.text import read_text
-
-_HEADINGS = {
-    "role": ("role", "type", "kind"),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "long", "lng"),
-    "altitude": ("altitude", "alt", "height", "elevation", "elev"),
-    "x": ("x", "east", "easting"),
-    "y": ("y", "north", "northing"),
-    "z": ("z", "up"),
-}
-_COLUMN = {spelling: name for name, spellings in _HEADINGS.items() for spelling in spellings}
-_UNITS = {"m", "deg", "degrees", "metres", "meters", "in", "dd", "decimal"}
-_OTHER_UNITS = {"ft", "feet", "foot", "km", "cm", "mm", "mi", "miles", "nm", "yd", "rad", "radians"}
-# Words that a coordinate's heading may have beside its name. With any other, it is something else.
-_QUALIFIERS = {"antenna", "site", "mast", "station", "position", "gps", "utm", "wgs", "ellipsoidal"}
-_DATUMS = {"agl", "amsl", "msl", "asl", "above", "ground", "sea", "level", "mean"}
-_ROLES = {
-    "tx": ("transmitters",),
-    "transmitter": ("transmitters",),
-    "rx": ("receivers",),
-    "receiver": ("receivers",),
-    "both": ("transmitters", "receivers"),
-}
-
-_MOST_TITLE_LINES = 200
-
-Row = tuple[int, list[str]]
+from wsmimo.radar.scenario.position_table import ROLES, read_position_table
 
 
 @dataclass(frozen=True)
@@ -50,151 +15,17 @@ class SiteTable:
 
 
 def read_site_table(path: Path) -> SiteTable:
-    delimiter, header, rows = _find_table(path)
-    columns = _columns(path, header, rows)
-    geodetic = "latitude" in columns and "longitude" in columns
-    axes = ["latitude", "longitude"] if geodetic else ["x", "y"]
-    if "height" in columns:
-        axes.append("height")
-    places = [columns[name] for name in ("role", *axes)]
-    cells = [row[place] for _, row in rows for place in places[1:] if place < len(row)]
-    decimal = decimal_mark(cells, delimiter)
-
+    table = read_position_table(path, {"role": ("role", "type", "kind")})
     sites: dict[str, list[list[float]]] = {"transmitters": [], "receivers": []}
-    for line, row in rows:
-        where = f"{path}, line {line}"
-        if len(row) <= max(places) or any(row[len(header) :]):
-            raise InputError(f"{where}: {len(row)} cells under a header of {len(header)}")
-        role = row[columns["role"]]
-        if role.lower() not in _ROLES:
-            raise InputError(f"{where}: the role {role!r} is none of tx, rx and both")
-        point = [
-            parse_angle(row[columns[axis]], axis, decimal, f"{where}, {axis}")
-            if axis in ("latitude", "longitude")
-            else parse_number(row[columns[axis]], decimal, f"{where}, {axis}")
-            for axis in axes
-        ]
-        if geodetic:
-            check_geodetic(point, where)
-        for key in _ROLES[role.lower()]:
-            sites[key].append(point)
+    for row in table.rows:
+        role = row.labels["role"]
+        if role.lower() not in ROLES:
+            raise InputError(f"{row.where}: the role {role!r} is none of tx, rx and both")
+        for key in ROLES[role.lower()]:
+            sites[key].append(row.point)
     for key, points in sites.items():
         if not points:
             raise InputError(f"{path} lists no {key}")
-    return SiteTable(
-        {**sites, "coordinates": "geodetic" if geodetic else "local"},
-        [header[place] for place in places],
-        [cell for place, cell in enumerate(header) if cell and place not in places],
-    )
-
-
-def looks_like_a_height(heading: str) -> bool:
-    words = _words(heading)
-    height = any(_COLUMN.get(word) in ("altitude", "z") or word in ("h", "agl") for word in words)
-    return height and not words & {
-        "source",
-        "accuracy",
-        "error",
-        "datum",
-        "type",
-        "reference",
-        "deg",
-    }
-
-
-def check_geodetic(point: list[float], where: str) -> None:
-    """Refuse a [latitude, longitude, ...] that is not on the globe."""
-    if abs(point[0]) > 90:
-        raise InputError(f"{where}: latitude {point[0]:g} is beyond 90 degrees")
-    if not -180 <= point[1] <= 360:
-        raise InputError(f"{where}: longitude {point[1]:g} is outside -180 to 360 degrees")
-
-
-def _words(heading: str) -> set[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
-    return set(re.findall(r"[a-z]+", spaced.lower()))
-
-
-def _meaning(heading: str) -> tuple[str, int] | None:
-    """What a column gives, and how many words it has beyond its name and unit."""
-    words = _words(heading)
-    # "Latitude (deg north)" is a latitude, so the table's order decides.
-    name = next((name for name, spellings in _HEADINGS.items() if words & set(spellings)), None)
-    rest = words - _COLUMN.keys() - _UNITS - _OTHER_UNITS
-    if name is None or (name != "role" and not rest <= _QUALIFIERS | _DATUMS):
-        return None
-    if name in ("altitude", "z") and (words & {"deg", "degrees", "rad"} or "°" in heading):
-        return None  # An antenna's elevation angle.
-    return name, len(rest)
-
-
-def _find_table(path: Path) -> tuple[str, list[str], list[Row]]:
-    """The delimiter, the header, and the numbered rows below it that hold anything."""
-    lines = io.StringIO(unicodedata.normalize("NFKC", read_text(path))).readlines()
-    for start in range(min(len(lines), _MOST_TITLE_LINES)):
-        for delimiter in ",;\t|":
-            rows = _rows(lines, start, delimiter)
-            try:
-                header = next(rows)[1]
-                names = {meaning[0] for meaning in map(_meaning, header) if meaning}
-                if not (names >= {"role", "latitude", "longitude"} or names >= {"role", "x", "y"}):
-                    continue
-            except (csv.Error, StopIteration):
-                continue
-            try:
-                below = [(n, row) for n, row in rows if any(row) and not _is_comment(row)]
-            except csv.Error as error:
-                raise InputError(f"{path}: {error}; is a quotation mark left open?") from None
-            return delimiter, header, [(n, row) for n, row in below if row != header]
-    raise InputError(
-        f"{path}: no header row; it needs role, latitude, longitude, altitude "
-        "or role, x_m, y_m and perhaps z_m"
-    )
-
-
-def _is_comment(row: list[str]) -> bool:
-    """A site may be named "#1 mast", so a row with a role after its first cell is no comment."""
-    return row[0].startswith("#") and not any(cell.lower() in _ROLES for cell in row[1:])
-
-
-def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
-    """Each with the number of its first line. A quoted cell may run over several."""
-    reader = csv.reader(
-        itertools.islice(lines, start, None), delimiter=delimiter, skipinitialspace=True
-    )
-    before = 0
-    for row in reader:
-        # A quotation mark that is never closed would swallow the sites below it.
-        if (
-            sum(line.count('"') for line in lines[start + before : start + reader.line_num]) % 2
-            and reader.line_num > before + 1
-        ):
-            raise csv.Error(f"the cell that starts in line {start + before + 1} does not end")
-        yield start + before + 1, [" ".join(cell.replace("\u200b", "").split()) for cell in row]
-        before = reader.line_num
-
-
-def _columns(path: Path, header: list[str], rows: list[Row]) -> dict[str, int]:
-    """The place of each column. Of two for one thing, the plainer heading wins."""
-    ranked: dict[str, list[tuple[int, int]]] = defaultdict(list)
-    for place, cell in enumerate(header):
-        if meaning := _meaning(cell):
-            name, rank = meaning
-            if name == "role":
-                # A column named "type" may as well hold antennas, so its cells decide.
-                cells = (row[place].lower() for _, row in rows if place < len(row))
-                rank = 2 * sum(one not in _ROLES for one in cells) + ("role" not in _words(cell))
-            elif name in ("altitude", "z"):
-                name, rank = "height", 2 * rank + (name == "z")
-            ranked[name].append((rank, place))
-    columns = {}
-    for name, candidates in ranked.items():
-        (rank, place), *others = sorted(candidates)
-        if others and others[0][0] == rank:
-            both = f"{header[place]!r} and {header[others[0][1]]!r}"
-            raise InputError(f"{path}: two columns give the {name}, {both}; keep one")
-        words = _words(header[place])
-        if name != "role" and (words & _OTHER_UNITS or words & _UNITS == {"in"}):
-            raise InputError(f"{path}: the column {header[place]!r} must be in metres or degrees")
-        columns[name] = place
-    return columns
+    keys: dict[str, object] = {**sites}
+    keys |= {"coordinates": "geodetic" if table.geodetic else "local"}
+    return SiteTable(keys, list(table.used.values()), table.unused)

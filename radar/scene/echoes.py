@@ -8,6 +8,7 @@ from wsmimo.radar.model.draws import Purpose, complex_normal, uniform
 from wsmimo.radar.model.echoes import fast_time, pulse_times, slow_time
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scene
+from wsmimo.radar.scene.power import direct_path_power
 from wsmimo.radar.scene.truth import Truth, true_delays, true_dopplers
 
 
@@ -40,15 +41,16 @@ def static_echoes(system: System, scene: Scene, seed: int, truth: Truth) -> Comp
     """
     window, length = system.window_samples, system.codes.shape[1]
     rows = np.zeros((len(truth.pairs), window), complex)
-    if scene.direct_path_db is None and scene.clutter_db is None:
+    powers = direct_path_power(system, scene)
+    if not powers.any() and scene.clutter_db is None:
         return rows
     direct = system.delay(system.geometry.baseline_m()[truth.pairs] + truth.clock_ranges_m)
     for row, pair, delay in zip(rows, truth.pairs, direct, strict=True):
         key = seed, *system.pairs[pair].tolist()
-        if scene.direct_path_db is not None:
+        if powers[pair]:
             phase = np.exp(2j * np.pi * uniform(1, Purpose.DIRECT_PATH, *key))
             signature = fast_time(system, np.array([[delay]]), np.array([pair]))[0, :, 0]
-            row += 10 ** (scene.direct_path_db / 20) * phase * signature
+            row += np.sqrt(powers[pair]) * phase * signature
         if scene.clutter_db is not None:
             cells = np.arange(1 - length, window)
             ground = complex_normal(len(cells), Purpose.CLUTTER, *key) * (cells > delay)

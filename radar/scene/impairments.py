@@ -14,6 +14,8 @@ from wsmimo.radar.model.draws import Purpose, complex_normal, normal, uniform
 from wsmimo.radar.model.echoes import slow_time
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Impairments, Scene
+from wsmimo.radar.scene.power import direct_path_power, echo_power, strength_of
+from wsmimo.radar.scene.truth import states_at
 
 _HEADROOM_DB = 12  # Of an ADC's default full scale, over the scene's mean power in an echo.
 
@@ -105,14 +107,24 @@ def adc(matrix: Complex, radio: Radio) -> None:
     if bits is None and full_scale_db is None:
         return
     if full_scale_db is None:
-        scene = radio.scene
-        levels_db = -scene.snr_db, scene.direct_path_db, scene.clutter_db, radio.effects.tone_db
-        power = sum(10 ** (level / 10) for level in levels_db if level is not None)
-        power += sum(target.amplitude**2 for target in scene.targets)
-        full_scale_db = 10 * math.log10(power) + _HEADROOM_DB
+        full_scale_db = 10 * math.log10(_mean_power(radio)) + _HEADROOM_DB
     parts, top = matrix.view(float), 2 ** ((bits or 24) - 1) - 1
     step = 10 ** (full_scale_db / 20) / top
     parts[:] = step * np.clip(np.rint(parts / step), -top, top)
+
+
+def _mean_power(radio: Radio) -> float:
+    """Of a sample in which the noise, every echo and any tone coincide."""
+    system, scene = radio.system, radio.scene
+    pair = system.pairs.tolist().index([radio.tx, radio.rx])
+    echoes = echo_power(system, scene, states_at(system, scene, radio.cpi)[0])[:, pair]
+    levels_db = scene.clutter_db, radio.effects.tone_db
+    return float(
+        scene.noise_variance
+        + echoes @ [strength_of(target) for target in scene.targets]
+        + direct_path_power(system, scene)[pair]
+        + sum(10 ** (level / 10) for level in levels_db if level is not None)
+    )
 
 
 def lost_packets(matrix: Complex, radio: Radio) -> None:

@@ -9,6 +9,7 @@ from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.draws import Purpose, complex_normal, normal, uniform
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario, Scene
+from wsmimo.radar.scene.power import direct_path_power, echo_power, strength_of
 
 _ON_SITE_M = 1e-3
 
@@ -48,6 +49,9 @@ def check_scene(system: System, scene: Scene) -> None:
                 f"{name} moves at {speed:.4g} m/s, "
                 f"over area.max_speed_mps = {system.max_speed_mps:g}"
             )
+    # These two refuse a list of [scene.power] that does not fit the sites.
+    echo_power(system, scene, positions)
+    direct_path_power(system, scene)
     if scene.clock_offsets_s is not None and len(scene.clock_offsets_s) != len(system.receivers_m):
         raise InputError(
             f"scene.clock_offsets_s needs {len(system.receivers_m)} values, one a receiver"
@@ -59,7 +63,7 @@ def truth_at(
 ) -> Truth:
     """The scene in one CPI. A pair's draws do not depend on which other pairs are asked for."""
     pairs = np.arange(len(system.pairs)) if pairs is None else pairs
-    positions, velocities = _first_states(system, scene)
+    positions, velocities = states_at(system, scene, cpi)
     count = len(positions)
     receivers = system.pairs[pairs, 1]
     draws = np.array(
@@ -75,15 +79,23 @@ def truth_at(
         offsets_s = offsets_s + scene.clock_offset_rms_s * normal(
             len(offsets_s), Purpose.CLOCK, seed
         )
+    strengths = np.array([strength_of(target) for target in scene.targets])
+    powers = echo_power(system, scene, positions).T[pairs] * strengths
     return Truth(
         pairs=pairs,
-        positions_m=positions + velocities * (cpi * system.cpi_s),
+        positions_m=positions,
         velocities_mps=velocities,
-        reflectivities=draws * np.array([target.amplitude for target in scene.targets]),
+        reflectivities=draws * np.sqrt(powers),
         clock_ranges_m=offsets_s[receivers] * system.propagation_mps,
-        noise_variance=10 ** (-scene.snr_db / 10),
+        noise_variance=scene.noise_variance,
         modulation=_modulation(system, scene, seed, cpi, pairs),
     )
+
+
+def states_at(system: System, scene: Scene, cpi: int) -> tuple[Real, Real]:
+    """The targets' positions and velocities at the middle of a CPI, (K, D) each."""
+    positions, velocities = _first_states(system, scene)
+    return positions + velocities * (cpi * system.cpi_s), velocities
 
 
 def true_delays(system: System, truth: Truth) -> Real:

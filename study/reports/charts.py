@@ -1,4 +1,7 @@
-"""The figures. Colours are Okabe and Ito's, and series differ in marker as well as in colour."""
+"""Charts, and what all figures share.
+
+Colours are Okabe and Ito's, and series differ in marker as well as in colour.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,7 +10,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse, Rectangle
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from wsmimo.fusion.io.json_files import Json
@@ -15,17 +17,19 @@ from wsmimo.radar.arrays import Complex, Real
 from wsmimo.radar.model.system import System
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+WIDTH_IN, _BELOW_IN = 5.4, 0.55
 _MARKERS = "os^Dv<>P"
-_CHI2_95 = 5.991
-_MAX_ELLIPSES = 300
+MISSES = " A percentage beside a point is the share of targets found, where some were missed."
 _PARTS = {"value_bytes": "values", "index_bytes": "indices", "header_bytes": "headers, framing"}
 
 Series = Mapping[str, tuple[Sequence[float], Real]]
 
 
 def canvas(x_label: str, y_label: str, height: float = 3.9) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(5.4, height), layout="constrained")
+    """The margins are fixed, since a layout engine would draw every figure twice more."""
+    figure = Figure(figsize=(WIDTH_IN, height))
     axes = figure.subplots()
+    figure.subplots_adjust(0.85 / WIDTH_IN, _BELOW_IN / height, 0.96, 1 - 0.15 / height)
     axes.set_xlabel(x_label, parse_math=False)
     axes.set_ylabel(y_label)
     axes.ticklabel_format(useOffset=False)
@@ -43,8 +47,11 @@ def legend(figure: Figure, axes: Axes) -> None:
     if names:
         longest = max(map(len, names))
         columns = 3 if longest <= 16 else 2 if longest <= 30 else 1
-        figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(names) // columns))
-        box = figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+        room_in = 0.1 + 0.21 * -(-len(names) // columns)
+        height = figure.get_figheight() + room_in
+        figure.set_figheight(height)
+        figure.subplots_adjust(bottom=(_BELOW_IN + room_in) / height, top=1 - 0.15 / height)
+        box = figure.legend(loc="lower center", ncols=columns, frameon=False, fontsize=9)
         for text in box.get_texts():
             text.set_parse_math(False)
 
@@ -77,53 +84,6 @@ def lines(series: Series, x_label: str, y_label: str, log: str = "y") -> Figure:
         logarithmic(axes, which)
     axes.grid(alpha=0.25)
     legend(figure, axes)
-    return figure
-
-
-def sites(system: System) -> Figure:
-    figure, axes = canvas("x (m)", "y (m)")
-    axes.plot(*system.transmitters_m.T[:2], "^", ms=9, color=COLOURS[1], label="transmitters")
-    axes.plot(*system.receivers_m.T[:2], "o", ms=5, color=COLOURS[0], label="receivers")
-    (x, y), (width, height) = system.low_m[:2], (system.high_m - system.low_m)[:2]
-    axes.add_patch(
-        Rectangle((x, y), width, height, fill=False, color=COLOURS[2], lw=1.5, label="area")
-    )
-    axes.set_aspect("equal", "datalim")
-    legend(figure, axes)
-    return figure
-
-
-def estimates(targets: Sequence[Json], tracks: Sequence[Real]) -> Figure:
-    """Estimates with their 95 % ellipses, and each true track as (n, D)."""
-    figure, axes = canvas("x (m)", "y (m)")
-    for target in targets[:: len(targets) // _MAX_ELLIPSES + 1]:
-        variances, directions = np.linalg.eigh(np.array(target["covariance"])[:2, :2])
-        width, height = 2 * np.sqrt(_CHI2_95 * np.maximum(variances, 0))
-        angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
-        x, y = target["position_m"][:2]
-        axes.add_patch(
-            Ellipse((x, y), width, height, angle=angle, color=COLOURS[0], alpha=0.2, lw=0)
-        )
-    for number, track in enumerate(tracks):
-        name = "" if number else "truth"
-        axes.plot(*track.T[:2], "-" if len(track) > 1 else "+", ms=12, color=COLOURS[1], label=name)
-    points = np.array([target["position_m"][:2] for target in targets]).reshape(-1, 2)
-    axes.plot(*points.T, "o", ms=3.5, color=COLOURS[0], label="estimates, 95 % ellipses")
-    axes.set_aspect("equal", "datalim")
-    axes.locator_params(nbins=5)
-    legend(figure, axes)
-    return figure
-
-
-def area_map(values: Real, low: Real, high: Real, name: str, marks: Real | None = None) -> Figure:
-    """`values` is (y, x) between two corners; `marks` are points to cross."""
-    figure, axes = canvas("x (m)", "y (m)")
-    extent = low[0], high[0], low[1], high[1]
-    image = axes.imshow(values, origin="lower", extent=extent, aspect="auto")
-    if marks is not None and len(marks):
-        axes.plot(*marks.T[:2], "+", ms=12, mew=1.5, color=COLOURS[1], scalex=False, scaley=False)
-    axes.locator_params(nbins=5)
-    figure.colorbar(image, label=name)
     return figure
 
 
@@ -176,8 +136,19 @@ def load(groups: Sequence[Json], key: str, x_label: str, y_label: str) -> Figure
     return figure
 
 
-def trade_off(series: Mapping[str, Sequence[Json]], best: Sequence[Json], quantity: str) -> Figure:
-    """Bytes against the RMSE of "position" or "velocity", with the bound; `best` is ringed."""
+def note_misses(axes: Axes, rows: Sequence[Json], x: str, y: str, power: int = 1) -> None:
+    """Write the detection rate beside each RMSE that leaves out some targets."""
+    for row in rows:
+        if row[y] is not None and row["detection_rate"] < 1:
+            text = f"{np.floor(100 * row['detection_rate']):.0f} %"
+            where = row[x], row[y] ** power
+            axes.annotate(text, where, (6, 4), textcoords="offset points", fontsize=8)
+
+
+def trade_off(
+    series: Mapping[str, Sequence[Json]], frontiers: Sequence[Sequence[Json]], quantity: str
+) -> Figure:
+    """Bytes against the RMSE of "position" or "velocity", with the bound and the frontiers."""
     unit, suffix = ("m", "m") if quantity == "position" else ("m/s", "mps")
     figure, axes = canvas("uplink bytes per CPI, all nodes", f"{quantity} RMSE ({unit})")
 
@@ -186,25 +157,24 @@ def trade_off(series: Mapping[str, Sequence[Json]], best: Sequence[Json], quanti
             [row[key if "bytes" in key else f"{quantity}_{key}_{suffix}"] for row in rows], float
         )
 
+    every = [row for rows in series.values() for row in rows]
+    most = column(every, "uplink_bytes_per_cpi").max()
+    for count, rows in enumerate(frontiers):
+        steps = np.append(column(rows, "uplink_bytes_per_cpi"), most)
+        levels = column([*rows, rows[-1]], "rmse")
+        name = "" if count else "frontier"
+        axes.step(steps, levels, where="post", color="#cccccc", lw=6, label=name, zorder=1)
     for (name, rows), style in zip(series.items(), styles(), strict=False):
         sent, error = column(rows, "uplink_bytes_per_cpi"), column(rows, "rmse")
         spread = np.abs([column(rows, "rmse_low"), column(rows, "rmse_high")] - error)
         axes.plot(sent, error, label=name, **style)
         axes.errorbar(sent, error, spread, fmt="none", color=style["color"], lw=1)
-        axes.plot(sent, column(rows, "bound"), "--", color=style["color"], lw=1)
-    every = [row for rows in series.values() for row in rows]
+        bounds = column(rows, "bound")
+        axes.plot(sent, bounds, "--" if len(rows) > 1 else "_", ms=16, color=style["color"], lw=1)
     axes.plot([], [], "--", color="grey", lw=1, label="Cramér-Rao bound")
-    marked = (
-        (best, "o", "best trade-offs"),
-        ([row for row in every if (row["detection_rate"] or 1) < 1], "x", "misses targets"),
-    )
-    for rows, marker, name in marked:
-        if rows:
-            where = column(rows, "uplink_bytes_per_cpi"), column(rows, "rmse")
-            axes.plot(*where, marker, ms=12, fillstyle="none", color="black", label=name)
-    axes.axvline(
-        every[0]["full_rate_ci16_bytes_per_cpi"], color="grey", ls=":", label="full-rate ci16"
-    )
+    note_misses(axes, every, "uplink_bytes_per_cpi", f"{quantity}_rmse_{suffix}")
+    everything = every[0]["full_rate_ci16_bytes_per_cpi"]
+    axes.axvline(everything, color="grey", ls=":", label="every sample in ci16")
     logarithmic(axes, "x")
     logarithmic(axes, "y")
     axes.grid(alpha=0.25)

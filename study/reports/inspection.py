@@ -10,8 +10,8 @@ import numpy as np
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
-from wsmimo.study.reports import charts
-from wsmimo.study.reports.inspection_tables import inspection_tables
+from wsmimo.study.reports import charts, maps
+from wsmimo.study.reports.inspection_tables import inspection_tables, mapped_target
 from wsmimo.study.reports.page import Picture, Section, write_page
 
 _MOST_MAPS = 48  # A limit on time.
@@ -24,17 +24,39 @@ def ambiguity_pictures(report: Json, prefix: str = "", caption: str = "") -> lis
         Picture(
             f"{prefix}ambiguity-{key}",
             f"{caption}Ambiguity function at rate {rate:g}.",
-            charts.area_map(function[key]["values"], low, high, "likeness (0 to 1)"),
+            maps.area_map(function[key]["values"], low, high, "likeness (0 to 1)"),
         )
         for key, rate in (("full", 1), ("sampled", report["load"]["rate"]))
     ]
 
 
-def write_inspection(folder: Path, system: System, report: Json, maps: Mapping[int, Real]) -> Path:
-    bound = charts.area_map(report["bound"]["position_m"], system.low_m, system.high_m, "bound (m)")
+def coverage_pictures(system: System, coverage: Json, prefix: str = "") -> list[Picture]:
+    target, heights = mapped_target(coverage), coverage["z_m"]
+    where = " Each panel is one height." if len(heights) > 1 else ""
+    found = maps.coverage(
+        system, coverage["detection_probability"], heights, "detection probability", (0, 1)
+    )
+    bound = maps.coverage(system, coverage["bound_m"], heights, "position bound (m)")
+    return [
+        Picture(
+            f"{prefix}detection",
+            f"Where {target} is found in one CPI: yellow is always.{where}",
+            found,
+        ),
+        Picture(
+            f"{prefix}bound",
+            f"The least RMSE with which it can be placed: yellow is best.{where}",
+            bound,
+        ),
+    ]
+
+
+def write_inspection(
+    folder: Path, system: System, report: Json, echoes: Mapping[int, Real]
+) -> Path:
     pictures = [
-        Picture("sites", "The sites, and the area that is searched.", charts.sites(system)),
-        Picture("bound", "The position bound for one target of amplitude 1.", bound),
+        *coverage_pictures(system, report["coverage"]),
+        Picture("sites", "The sites by number, and the area that is searched.", maps.sites(system)),
         *ambiguity_pictures(report),
     ]
     recorded = [
@@ -44,7 +66,7 @@ def write_inspection(folder: Path, system: System, report: Json, maps: Mapping[i
             "still should lie at zero Doppler. A smear suggests a wrong axis, or swapped I and Q.",
             charts.range_doppler(system, power_db),
         )
-        for node, power_db in itertools.islice(maps.items(), _MOST_MAPS)
+        for node, power_db in itertools.islice(echoes.items(), _MOST_MAPS)
     ]
     first, *rest = inspection_tables(report)
     sections: list[Section] = [replace(first, title="System"), recorded + pictures, *rest]

@@ -3,35 +3,29 @@
 import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
-from wsmimo.study.reports.tables import Table, number, percent, saving, sent_as
+from wsmimo.study.reports.tables import Table, data_rate, number, percent, saving, sent_as
 
 _MOST_ROWS = 40  # Of sites or files; --json has all.
 
 
 def inspection_tables(report: Json) -> list[Table]:
-    coherence, load, bound = report["coherence"], report["load"], report["bound"]
+    coherence, load = report["coherence"], report["load"]
     pulses, window = report["matrix_shape"]
-    finite = bound["position_m"][np.isfinite(bound["position_m"])]
-    spread = " / ".join(map(number, np.percentile(finite, [0, 50, 100]))) if len(finite) else "none"
-    basis = "" if bound["exists"] else ", were the echoes continuous"
     system = [
         ("Matrices", f"{report['pairs']} of {pulses} x {window}"),
         (
             "Window",
             f"from {report['window_start_m']:.2f} m, in cells of {number(report['cell_m'], 'm')}",
         ),
-        (
-            "Position bound (m)",
-            f"{spread}: least / median / greatest at {bound['snr_db']:g} dB{basis}",
-        ),
+        *_coverage_facts(report),
         (
             "Uplink bytes per CPI",
             f"{number(load['uplink_bytes_per_cpi'])} {sent_as(load)}",
         ),
         ("Samples that a node digitises", percent(load["digitised_share"])),
         ("Saving over sending every sample", saving(load)),
-        ("Data rate of all nodes", number(load["real_time_kbps"], "kbit/s")),
-        ("Data rate of the busiest node", number(load["busiest_node_kbps"], "kbit/s")),
+        ("Data rate of all nodes", data_rate(load["real_time_kbps"])),
+        ("Data rate of the busiest node", data_rate(load["busiest_node_kbps"])),
     ]
     if report["assumed_target"]:
         system.append(("Target", "The scenario has none, so a still one in the middle is assumed."))
@@ -70,6 +64,34 @@ def inspection_tables(report: Json) -> list[Table]:
             ["", "Measured", "Theorem"],
         ),
         Table("Ambiguity function", lobes, ["Entries", "Half-power area (m²)", "Peak sidelobe"]),
+    ]
+
+
+def mapped_target(coverage: Json) -> str:
+    if coverage["rcs_m2"]:
+        return f"a target of {coverage['rcs_m2']:g} m²"
+    return f"a target of amplitude {coverage['amplitude']:g}"
+
+
+def _coverage_facts(report: Json) -> list[tuple[str, str]]:
+    coverage = report["coverage"]
+    finite = coverage["bound_m"][np.isfinite(coverage["bound_m"])]
+    spread = " / ".join(map(number, np.percentile(finite, [0, 50, 100]))) if len(finite) else "none"
+    heights = " and its heights" if len(coverage["z_m"]) > 1 else ""
+    basis = "" if report["bound"]["exists"] else ", were the echoes continuous"
+    share = percent(np.mean(coverage["detection_probability"] >= 0.9))
+    least, greatest = np.percentile(report["snr_db_at_target"], [0, 100])
+    snr = f"{least:.1f} dB" if greatest - least < 0.05 else f"{least:.1f} to {greatest:.1f} dB"
+    return [
+        ("SNR per sample of the first target", snr),
+        (
+            "Coverage",
+            f"{mapped_target(coverage)} is found in 90 % of CPIs over {share} of the area",
+        ),
+        (
+            "Position bound (m)",
+            f"{spread}: least / median / greatest over the area{heights}{basis}",
+        ),
     ]
 
 

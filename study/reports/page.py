@@ -21,13 +21,15 @@ class Picture:
 Section = Table | list[Picture]
 
 
-def write_page(folder: Path, title: str, lead: str, sections: Sequence[Section]) -> Path:
+def write_page(
+    folder: Path, title: str, lead: str, sections: Sequence[Section], answer: str = ""
+) -> Path:
+    """`answer` is the result in a sentence or two, which stands out at the top."""
     (folder / "figures").mkdir(exist_ok=True)
 
     def embed(picture: Picture) -> str:
         path = folder / "figures" / f"{picture.name}.png"
         picture.figure.savefig(path, dpi=160)
-        picture.figure.set_layout_engine("none")
         picture.figure.savefig(path.with_suffix(".pdf"), dpi=160)
         return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
 
@@ -35,7 +37,7 @@ def write_page(folder: Path, title: str, lead: str, sections: Sequence[Section])
         loader=PackageLoader("wsmimo.study.reports"), autoescape=True, trim_blocks=True
     )
     html = environment.get_template("report.html").render(
-        title=title, lead=lead, sections=sections, embed=embed
+        title=title, lead=lead, answer=answer, sections=sections, embed=embed
     )
     (folder / "report.html").write_text(html, encoding="utf-8")
     return folder / "report.html"

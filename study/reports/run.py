@@ -8,49 +8,70 @@ from wsmimo.fusion.io.json_files import Json, read_json_lines
 from wsmimo.fusion.io.snapshot_file import load_snapshot
 from wsmimo.fusion.snapshot import Snapshot
 from wsmimo.radar.model.system import System, build_system
-from wsmimo.radar.scene.truth import truth_at
-from wsmimo.study.reports import charts
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.study.reports import charts, maps
+from wsmimo.study.reports.accuracy import accuracy_pictures, by_target, targets_table
 from wsmimo.study.reports.page import Picture, Section, write_page
-from wsmimo.study.reports.tables import Table, health_tables, run_table
+from wsmimo.study.reports.tables import (
+    Table,
+    data_rate,
+    health_tables,
+    label,
+    milliseconds,
+    number,
+    percent,
+    run_table,
+)
 from wsmimo.study.results.bandwidth import load_of
 from wsmimo.study.results.folders import stored_scenario
+from wsmimo.study.results.matches import matches_of
 from wsmimo.study.results.summary import summary_of
+from wsmimo.study.true_targets import has_truth, target_names
 
-_MAX_TARGETS = 5000  # Estimates drawn; a longer run is thinned.
+_MOST_CPIS = 2000  # That are drawn; a longer run is thinned.
 
 
 def run_report(folder: Path) -> Path:
     scenario = stored_scenario(folder)
     system = build_system(scenario)
     snapshot, load = load_snapshot(folder), load_of(folder)
-    targets: list[Json] = []
+    summary = summary_of(folder, scenario, system)
+    stride = summary["cpis"] // _MOST_CPIS + 1
+    lines: list[Json] = []
     last = pictured = None
-    stride = 1
     for last in read_json_lines(folder / "estimates.jsonl"):
         pictured = last if snapshot and last["cpi"] == snapshot.cpi else pictured
-        targets += last["targets"] if last["cpi"] % stride == 0 else []
-        if len(targets) > _MAX_TARGETS:
-            targets, stride = targets[::2], 2 * stride
-    tracks = []
-    if scenario.scene and last:
-        ends = [truth_at(system, scenario.scene, 0, cpi).positions_m for cpi in {0, last["cpi"]}]
-        tracks = list(np.stack(ends, axis=1))
+        if last["cpi"] % stride == 0:
+            lines.append(last)
+    matches = matches_of(folder, scenario, system) if has_truth(scenario) else ()
+    targets = by_target(
+        (one for one in matches if one.cpi % stride == 0), target_names(scenario, system)
+    )
 
-    summary = summary_of(folder, scenario, system)
     notes = [("Note", text) for text in summary["notes"]]
-    facts = Table("Summary", [*run_table(summary, last).rows, *notes])
-    sections: list[Section] = [facts, *health_tables(summary, only_faults=False)]
-    pictures = [
-        Picture("sites", "The sites, and the area that is searched.", charts.sites(system)),
-        Picture("estimates", "The estimates of all CPIs.", charts.estimates(targets, tracks)),
+    sections: list[Section] = [
+        Table("Summary", [*run_table(summary, last, system.cpi_s).rows, *notes])
     ]
-    if snapshot and pictured:
-        pictures += _snapshot_pictures(system, snapshot, pictured)
+    if len(targets) > 1:
+        sections.append(targets_table(targets))
+    sections += [
+        accuracy_pictures(system, lines, targets),
+        *health_tables(summary, only_faults=False),
+        _radar_table(scenario, system),
+    ]
+    pictures = _snapshot_pictures(system, snapshot, pictured) if snapshot and pictured else []
     if load["by_node"]:
         by_node = charts.load(load["by_node"], "node", "node", "bytes in the run")
         by_cpi = charts.load(load["by_cpi"], "cpi", f"CPI ({system.cpi_s:.3g} s each)", "bytes")
         pictures.append(Picture("load-by-node", "Sample messages from each node.", by_node))
         pictures.append(Picture("load-over-time", "Sample messages in each CPI.", by_cpi))
+    answer = _answer(summary, load, system.cpi_s)
+    return write_page(
+        folder, scenario.name, _lead(scenario, summary), [*sections, pictures], answer
+    )
+
+
+def _lead(scenario: Scenario, summary: Json) -> str:
     link, fusion = scenario.link, scenario.fusion
     sent = f"samples {link.samples}, indices {link.indices}, completion {fusion.completion}"
     if scenario.sampling.scheme == "peaks":
@@ -58,13 +79,63 @@ def run_report(folder: Path) -> Path:
     lead = f"A run with seed {scenario.run.seed}: {sent}, localizer {fusion.localizer}."
     if summary.get("cut_short"):
         lead += " It was cut short, and these are the figures of the CPIs that it finished."
-    return write_page(folder, scenario.name, lead, [*sections, pictures])
+    return lead
+
+
+def _answer(summary: Json, load: Json, cpi_s: float) -> str:
+    sentences = []
+    if summary["detection_rate"] is not None:
+        text = f"It found {percent(summary['detection_rate'])} of the targets"
+        if summary["position_rmse_m"] is not None:
+            text += f", to an RMS error of {number(summary['position_rmse_m'], 'm')}"
+        if summary["position_bound_m"] is not None:
+            text += f" (the bound is {number(summary['position_bound_m'], 'm')})"
+        sentences.append(text + ".")
+    if load["by_node"]:
+        busiest = max(node["wire_bytes"] for node in load["by_node"]) / load["cpis"]
+        sentences.append(
+            f"In real time the busiest node needs a link of {data_rate(busiest / cpi_s / 125)}, "
+            f"and all together send {data_rate(load['real_time_kbps'])}."
+        )
+    return " ".join(sentences)
+
+
+def _radar_table(scenario: Scenario, system: System) -> Table:
+    radar, scene = scenario.radar, scenario.scene
+    spans = (
+        f"{axis} {low:g} to {high:g} m"
+        for axis, low, high in zip("xyz", system.low_m, system.high_m, strict=False)
+    )
+    facts = [
+        (
+            "Sites",
+            f"{len(system.transmitters_m)} transmitters and {len(system.receivers_m)} receivers, "
+            f"in {len(system.pairs)} pairs",
+        ),
+        ("Carrier", f"{radar.carrier_hz / 1e6:,g} MHz"),
+        (
+            "Sample rate",
+            f"{radar.sample_rate_hz / 1e6:,g} MHz: a cell of {number(system.cell_m, 'm')}",
+        ),
+        ("Waveform", f"{scenario.waveform.kind}, of {system.codes.shape[1]} samples"),
+        (
+            "CPI",
+            f"{radar.pulses} pulses in {milliseconds(system.cpi_s)}",
+        ),
+        ("Area", f"{', '.join(spans)}, at up to {system.max_speed_mps:g} m/s"),
+    ]
+    if scene and scene.power:
+        terms = scene.power.model_dump(exclude_none=True).items()
+        facts.append(("Power", ", ".join(f"{key} {label(value)}" for key, value in terms)))
+    elif scene:
+        facts.append(("SNR per sample", f"{scene.snr_db:g} dB in every pair"))
+    return Table("The radar", facts)
 
 
 def _snapshot_pictures(system: System, snapshot: Snapshot, line: Json) -> list[Picture]:
     marks = np.array([target["position_m"] for target in line["targets"]])
     name = "energy explained (noise variances)"
-    likelihood = charts.area_map(snapshot.likelihood, system.low_m, system.high_m, name, marks)
+    likelihood = maps.area_map(snapshot.likelihood, system.low_m, system.high_m, name, marks)
     limit = float(np.nanmax(np.abs(snapshot.sampled), initial=0))
     where = f"Transmitter {snapshot.pair[0]} at receiver {snapshot.pair[1]} in CPI {snapshot.cpi}"
     how = f"completed by {line['completion']}"
@@ -73,7 +144,7 @@ def _snapshot_pictures(system: System, snapshot: Snapshot, line: Json) -> list[P
     pictures = [
         Picture(
             "likelihood",
-            f"The likelihood in CPI {snapshot.cpi}; crosses are estimates.",
+            f"The likelihood in CPI {snapshot.cpi}. Each cross, an estimate, should sit on a peak.",
             likelihood,
         ),
         Picture(

@@ -1,7 +1,7 @@
 """The report of a sweep."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,63 +9,48 @@ import numpy as np
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.study.reports import charts
 from wsmimo.study.reports.page import Picture, Section, write_page
-from wsmimo.study.reports.tables import label, sweep_table, varying
+from wsmimo.study.reports.sweep_tables import frontier, scene_key, sweep_table, too_few_trials
+from wsmimo.study.reports.tables import data_rate, label, number, percent, varying
 from wsmimo.study.results.folders import stored_scenario
 from wsmimo.study.sweeps.folder import read_rows
 
 _MAX_SERIES = 24
+# For each panel: its axis, the factor to that, which axis is logarithmic, and what to see in it.
+_PANELS = {
+    "detection_rate": (
+        "targets found (%)",
+        100,
+        "",
+        "Where a curve falls, targets are too weak for what is sent.",
+    ),
+    "recovery_error": (
+        "recovery error (%)",
+        100,
+        "y",
+        "How far the completed matrices are from the true ones.",
+    ),
+    "position_rmse_m": ("position RMSE (m)", 1, "y", "The error of the targets that were found."),
+}
 
 
 def sweep_report(folder: Path) -> Path:
     scenario = stored_scenario(folder)
     options, rows = read_rows(folder)
     varied = varying(options, rows)
-    best = best_trade_offs(options, rows)
     # An option with one value, which another scheme does without, tells no series apart.
     named = [name for name in varied if len({label(row[name]) for row in rows} - {"-"}) > 1]
-    by_bytes = series_of(
-        rows, [name for name in named if name not in ("rate", "peaks")], "uplink_bytes_per_cpi"
-    )
-    pictures = []
-    for quantity, key in (("position", "position_rmse_m"), ("velocity", "velocity_rmse_mps")):
-        if any(row[key] is not None for row in rows):
-            figure = charts.trade_off(by_bytes, best if quantity == "position" else [], quantity)
-            caption = f"What {quantity} accuracy costs. Bars are 95 % confidence intervals."
-            pictures.append(Picture(f"bytes-against-{quantity}", caption, figure))
+    radar = scenario.radar
+    cpis_s = [
+        row.get("radar.pulses", radar.pulses) * row.get("radar.pri_s", radar.pri_s) for row in rows
+    ]
+    frontiers: dict[str, list[Json]] = defaultdict(list)
+    for row in frontier(options, rows):
+        frontiers[scene_key(options, row)].append(row)
 
-    along = "snr_db" if "snr_db" in varied else "rate"
-    series = series_of(
-        [row for row in rows if row[along] is not None],
-        [name for name in named if name != along],
-        along,
-    )
-    shown = {
-        "detection_rate": ("targets found (%)", 100, ""),
-        "recovery_error": ("recovery error (%)", 100, "y"),
-        "position_rmse_m": ("position RMSE (m)", 1, "y"),
-        "uplink_bytes_per_cpi": ("uplink bytes per CPI", 1, "y"),
-    }
-    more = []
-    for key, (name, scale, log) in shown.items():
-        if any(row[key] is not None for own in series.values() for row in own):
-            curves = {
-                title.replace("RMSE", name): (
-                    [r[along] for r in own],
-                    scale * np.array([r[key] for r in own], float),
-                )
-                for title, own in series.items()
-            }
-            x_label = "sampling rate (share of entries)" if along == "rate" else "SNR (dB)"
-            figure = charts.lines(curves, x_label, name, f"{log}x" if along == "rate" else log)
-            if key == "detection_rate":
-                figure.axes[0].set_ylim(-4, 104)
-            more.append(Picture(key.replace("_", "-"), f"{name[0].upper()}{name[1:]}.", figure))
-
-    table = sweep_table(options, rows)
-    chosen = [cells for row, cells in zip(rows, table.rows, strict=True) if row in best]
-    sections: list[Section] = [pictures]
-    if chosen:
-        sections.append(replace(table, title="Best trade-offs", rows=chosen))
+    sections: list[Section] = [
+        _trade_offs(rows, named, list(frontiers.values())) + _panels(rows, named),
+        sweep_table(options, rows, cpis_s),
+    ]
     fixed = ", ".join(
         f"{name} {label(rows[0][name])}"
         for name in options
@@ -74,23 +59,88 @@ def sweep_report(folder: Path) -> Path:
     lead = (
         f"A sweep of {rows[0]['trials']:.0f} trials a row, from seed {scenario.run.seed}: {fixed}."
     )
-    return write_page(folder, scenario.name, lead, [*sections, more, table])
+    if doubt := too_few_trials(rows):
+        lead += f" Beware: {doubt}."
+    answer = ""
+    if len(frontiers) == 1 and len(rows) > 1:
+        (best,) = frontiers.values()
+        cheapest, finest = (
+            _offer(row, varied, cpis_s[rows.index(row)]) for row in (best[0], best[-1])
+        )
+        answer = f"The thinnest link that finds the targets is {cheapest}."
+        answer += (
+            f" The most accurate is {finest}." if len(best) > 1 else " No other is more accurate."
+        )
+    return write_page(folder, scenario.name, lead, sections, answer)
 
 
-def best_trade_offs(options: Sequence[str], rows: Sequence[Json]) -> list[Json]:
-    """The rows that miss nothing, and that none of the same scene beats in both bytes and RMSE."""
-    scene = [name for name in options if name == "snr_db" or name.startswith(("scene.", "run."))]
-    least: dict[str, float] = {}
-    best = []
-    reliable = [row for row in rows if row["detection_rate"] == 1]
-    for row in sorted(
-        reliable, key=lambda row: (row["uplink_bytes_per_cpi"], row["position_rmse_m"])
-    ):
-        key = repr([row[name] for name in scene])
-        if row["position_rmse_m"] < least.get(key, np.inf):
-            least[key] = row["position_rmse_m"]
-            best.append(row)
-    return best
+def _offer(row: Json, varied: Sequence[str], cpi_s: float) -> str:
+    options = ", ".join(f"{name} {label(row[name])}" for name in varied if row[name] is not None)
+    text = f"{options}: {data_rate(row['uplink_bytes_per_cpi'] / cpi_s / 125)} in all"
+    if busiest := row.get("busiest_node_bytes_per_cpi"):
+        text += f" and {data_rate(busiest / cpi_s / 125)} from the busiest node"
+    found = percent(row["detection_rate"])
+    return f"{text}, for {number(row['position_rmse_m'], 'm')} with {found} found"
+
+
+def _trade_offs(
+    rows: Sequence[Json], named: Sequence[str], frontiers: list[list[Json]]
+) -> list[Picture]:
+    if not _varies(rows, "uplink_bytes_per_cpi") and "snr_db" in named:
+        return []
+    series = series_of(
+        rows, [name for name in named if name not in ("rate", "peaks")], "uplink_bytes_per_cpi"
+    )
+    pictures = []
+    for quantity, key in (("position", "position_rmse_m"), ("velocity", "velocity_rmse_mps")):
+        if any(row[key] is not None for row in rows):
+            lines = frontiers if quantity == "position" else []
+            caption = f"What {quantity} accuracy costs: down and to the left is better."
+            if lines:
+                caption += " The frontier is the best that the bytes buy, with 95 % found."
+            caption += " Bars are 95 % confidence intervals." + _misses(rows)
+            figure = charts.trade_off(series, lines, quantity)
+            pictures.append(Picture(f"bytes-against-{quantity}", caption, figure))
+    return pictures
+
+
+def _panels(rows: Sequence[Json], named: Sequence[str]) -> list[Picture]:
+    """Against the SNR, or else against the bytes; and only what varies."""
+    along, x_label = "uplink_bytes_per_cpi", "uplink bytes per CPI, all nodes"
+    apart = [name for name in named if name not in ("rate", "peaks")]
+    if "snr_db" in named:
+        along, x_label, apart = "snr_db", "SNR (dB)", [name for name in named if name != "snr_db"]
+    pictures = []
+    for key, (name, scale, log, caption) in _PANELS.items():
+        is_rmse = key == "position_rmse_m"
+        if not (_varies(rows, key) and _varies(rows, along)) or (is_rmse and along != "snr_db"):
+            continue
+        curves = {
+            title.replace("RMSE", name): (
+                [row[along] for row in own],
+                scale * np.array([row[key] for row in own], float),
+            )
+            for title, own in series_of(
+                [row for row in rows if row[key] is not None], apart, along
+            ).items()
+        }
+        figure = charts.lines(curves, x_label, name, log if along == "snr_db" else f"{log}x")
+        if key == "detection_rate":
+            figure.axes[0].set_ylim(-4, 104)
+        if is_rmse:
+            charts.note_misses(figure.axes[0], rows, along, key)
+            caption += _misses(rows)
+        pictures.append(Picture(key.replace("_", "-"), caption, figure))
+    return pictures
+
+
+def _varies(rows: Sequence[Json], key: str) -> bool:
+    values = [row[key] for row in rows if row[key] is not None]
+    return bool(values and max(values) - min(values) > 0.01 * abs(max(values)))
+
+
+def _misses(rows: Sequence[Json]) -> str:
+    return charts.MISSES if any(row["missed"] for row in rows) else " No target was missed."
 
 
 def series_of(rows: Sequence[Json], names: Sequence[str], order: str) -> dict[str, list[Json]]:

@@ -31,6 +31,25 @@ def vector(values: Sequence[float], unit: str) -> str:
     return f"({', '.join(f'{value:.3f}' for value in values)}) {unit}"
 
 
+def data_rate(kbps: float) -> str:
+    return number(kbps / 1000, "Mbit/s") if kbps >= 1000 else number(kbps, "kbit/s")
+
+
+def uncertainties(target: Json) -> tuple[float, float | None]:
+    """The RMS errors that an estimate's own covariance gives its position and its velocity."""
+    size, variances = len(target["position_m"]), np.diag(np.array(target["covariance"], float))
+    of_velocity = float(np.sqrt(variances[size:].sum())) if len(variances) > size else None
+    return float(np.sqrt(variances[:size].sum())), of_velocity
+
+
+def with_uncertainty(values: Sequence[float] | None, rms: float | None, unit: str) -> str:
+    """To the digit at which it becomes uncertain, and one more."""
+    if values is None or not rms or not np.isfinite(rms):
+        return "-" if values is None else vector(values, unit)
+    digits = int(np.clip(1 - np.floor(np.log10(rms)), 0, 6))
+    return f"({', '.join(f'{value:.{digits}f}' for value in values)}) ± {rms:.{digits}f} {unit}"
+
+
 def label(value: object) -> str:
     if value is None:
         return "-"
@@ -41,17 +60,17 @@ def sent_as(figures: Json) -> str:
     return "as peaks" if figures.get("scheme") == "peaks" else f"at rate {figures['rate']:g}"
 
 
-def _node_facts(figures: Json) -> list[tuple[str, str]]:
+def node_facts(figures: Json) -> list[tuple[str, str]]:
     """What the scheme asks of a node."""
     if figures.get("digitised_share") is None:
         return []
     return [
         ("Samples that a node digitises", percent(figures["digitised_share"])),
-        ("Node time, median", _milliseconds(figures["node_s_median"])),
+        ("Node time, median", milliseconds(figures["node_s_median"])),
     ]
 
 
-def _milliseconds(seconds: float | None) -> str:
+def milliseconds(seconds: float | None) -> str:
     return number(seconds and 1000 * seconds, "ms")
 
 
@@ -64,7 +83,7 @@ def saving(figures: Json) -> str:
     return f"{number(full / sent)} times fewer than {number(full)} bytes in ci16" if sent else "-"
 
 
-def _accuracy(figures: Json) -> list[tuple[str, str]]:
+def accuracy_facts(figures: Json) -> list[tuple[str, str]]:
     if figures["missed"] is None:
         return []
     facts = []
@@ -75,36 +94,42 @@ def _accuracy(figures: Json) -> list[tuple[str, str]]:
         facts.append(
             (f"{name.title()} RMSE", error if bound == "-" else f"{error} (bound {bound})")
         )
-    return [*facts, ("Missed / false targets", f"{figures['missed']} / {figures['false_targets']}")]
+    found = (
+        f"{percent(figures['detection_rate'])}, with {figures['missed']} missed and "
+        f"{figures['false_targets']} false. The RMSE is over those found."
+    )
+    return [("Targets found", found), *facts]
 
 
-def run_table(summary: Json, last: Json | None) -> Table:
+def run_table(summary: Json, last: Json | None, cpi_s: float) -> Table:
     pulses, window = summary["matrix_shape"]
     sizes = f"{summary['cpis']}, each {summary['pairs']} matrices of {pulses} x {window}"
     facts = [("CPIs", f"{sizes}, {sent_as(summary)}")]
     if last:
         name = "Estimate" if summary["cpis"] == 1 else f"Estimate in CPI {last['cpi']}"
         for target in last["targets"]:
-            moving = (
-                f" at {vector(target['velocity_mps'], 'm/s')}"
-                if target["velocity_mps"] is not None
-                else ""
-            )
-            doubt = ", ambiguous" if target["ambiguous"] else ""
-            facts.append((name, vector(target["position_m"], "m") + moving + doubt))
+            in_position, in_velocity = uncertainties(target)
+            text = with_uncertainty(target["position_m"], in_position, "m")
+            if target["velocity_mps"] is not None:
+                text += f" at {with_uncertainty(target['velocity_mps'], in_velocity, 'm/s')}"
+            facts.append((name, text + (", ambiguous" if target["ambiguous"] else "")))
         if not last["targets"]:
             facts.append((name, "no target"))
         error = summary["recovery_error"]
         recovery = "" if error is None else f", recovery error {percent(error)}"
-        facts.append(("Completion", last["completion"] + recovery))
-    facts += _accuracy(summary)
+        why = f", since {reason}" if (reason := last.get("completion_note")) else ""
+        facts.append(("Completion", last["completion"] + why + recovery))
+    facts += accuracy_facts(summary)
     if receivers := summary.get("receivers"):
         sound = sum(one["status"] == "ok" for one in receivers)
         facts.append(("Receivers", f"{sound} of {len(receivers)} had no fault"))
     if summary["uplink_bytes_per_cpi"]:
-        facts.append(("Uplink bytes per CPI", number(summary["uplink_bytes_per_cpi"])))
+        sent = summary["uplink_bytes_per_cpi"]
+        facts.append(
+            ("Uplink bytes per CPI", f"{number(sent)}, or {data_rate(sent / cpi_s / 125)}")
+        )
         facts.append(("Saving over sending every sample", saving(summary)))
-    facts += _node_facts(summary)
+    facts += node_facts(summary)
     for name in ("fusion", "transfer"):
         if (seconds := summary[f"{name}_s_median"]) is not None:
             facts.append((f"{name.title()} time, median", number(1000 * seconds, "ms")))
@@ -141,37 +166,6 @@ def _fault_figures(health: Json, fault: str) -> str:
     return f" ({', '.join(shown)})" if shown else ""
 
 
-def sweep_table(options: Sequence[str], rows: Sequence[Json], title: str = "Results") -> Table:
-    names = varying(options, rows) or ["rate"]
-    header = [
-        "Bytes per CPI",
-        "Digitised",
-        "Node time",
-        "RMSE (m)",
-        "95 % interval",
-        "Bound (m)",
-        "RMSE (m/s)",
-        "Targets found",
-        "False targets",
-    ]
-    cells = [
-        [
-            *(label(row[name]) for name in names),
-            number(row["uplink_bytes_per_cpi"]),
-            percent(row.get("digitised_share")),
-            _milliseconds(row.get("node_s_median")),
-            number(row["position_rmse_m"]),
-            f"{number(row['position_rmse_low_m'])} to {number(row['position_rmse_high_m'])}",
-            number(row["position_bound_m"]),
-            number(row["velocity_rmse_mps"]),
-            percent(row["detection_rate"]),
-            number(row["false_targets"]),
-        ]
-        for row in rows
-    ]
-    return Table(title, cells, [*names, *header])
-
-
 def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
     """Load against rate, and for a single run by node and by CPI too."""
     parts = ("value_bytes", "index_bytes", "header_bytes")
@@ -183,7 +177,7 @@ def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
             number(load["real_time_kbps"]),
             number(load["saving"], "x"),
             percent(load["digitised_share"]),
-            _milliseconds(load["node_s_median"]),
+            milliseconds(load["node_s_median"]),
             load["folder"],
         ]
         for load in sorted(loads, key=lambda load: load["rate"])
@@ -199,20 +193,3 @@ def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
         cells = [[str(group[key]), *(f"{group[n]:,}" for n in names)] for group in shown]
         tables.append(Table(f"Sample bytes by {name}{more}", cells, [name, "Entries", *columns]))
     return tables
-
-
-def plan_table(scheme: str, plan: Json) -> Table:
-    title = f"Plan with the scheme {scheme}"
-    if not plan["feasible"]:
-        return Table(title, [("The wish cannot be met", plan["reason"])])
-    names = "scheme", "peaks", "rate", "samples", "indices"
-    facts = [
-        ("Options", " ".join(f"--{name} {plan[name]}" for name in names if name in plan)),
-        ("Uplink bytes per CPI", number(plan["uplink_bytes_per_cpi"])),
-        ("Data rate of all nodes", number(plan["kbps"], "kbit/s")),
-        ("Saving over sending every sample", saving(plan)),
-        *_node_facts(plan),
-        *_accuracy(plan),
-        ("Confirmed on", f"{plan['trials']} fresh trials"),
-    ]
-    return Table(title, facts)

@@ -1,4 +1,4 @@
-"""A synthetic scene as SigMF recordings, with a scenario that replays them."""
+"""A synthetic scene as SigMF recordings, with a scenario that replays and scores them."""
 
 from pathlib import Path
 
@@ -6,11 +6,13 @@ import numpy as np
 from sigmf import SigMFFile
 
 from wsmimo.nodes.synthetic import Synthetic
-from wsmimo.radar.model.system import build_system
+from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene, scene_of
+from wsmimo.study.results.csv_files import write_rows
 from wsmimo.study.results.folders import new_folder, store_scenario
+from wsmimo.study.true_targets import true_targets
 
 _PARTS = {"cf32_le": "<f4", "ci16_le": "<i2", "ci16_be": ">i2"}
 
@@ -57,5 +59,20 @@ def export_scene(scenario: Scenario, out: Path | None, datatype: str) -> Path:
         "radar.window_samples": system.window_samples,
     }
     replay = override(scenario, {"scene": None, "run.cpis": None, **window})
-    store_scenario(folder, Scenario.model_validate(replay.model_dump() | {"recording": recording}))
+    document = replay.model_dump() | {"recording": recording}
+    if scene_of(scenario).targets:
+        _write_truth(folder / "truth.csv", scenario, system, cpis)
+        document["truth"] = {"path": str(folder / "truth.csv")}
+    store_scenario(folder, Scenario.model_validate(document))
     return folder / "scenario.toml"
+
+
+def _write_truth(path: Path, scenario: Scenario, system: System, cpis: range) -> None:
+    columns = ["time_s", "target", *(f"{axis}_m" for axis in "xyz"[: system.dimensions])]
+    rows = []
+    for cpi in cpis:
+        true = true_targets(scenario, system, cpi)
+        for number, position in zip(true.numbers.tolist(), true.positions_m.tolist(), strict=True):
+            cells = (cpi + 0.5) * system.cpi_s, number, *position
+            rows.append(dict(zip(columns, cells, strict=True)))
+    write_rows(path, columns, rows)

@@ -10,6 +10,8 @@ from wsmimo.radar.scenario.loading import dump_scenario, load_scenario
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.lock import LOCK_NAME
 
+_CARRIED = {"waveform": "waveform.npy", "truth": "truth.csv"}
+
 
 def check_unused(folder: Path | None) -> None:
     if (
@@ -44,12 +46,13 @@ def new_folder(folder: Path | None, stem: str) -> Path:
 
 
 def store_scenario(folder: Path, scenario: Scenario) -> None:
-    """With its code file, so that the folder opens wherever it is moved."""
-    if scenario.waveform.path:
-        if Path(scenario.waveform.path).resolve() != (folder / "waveform.npy").resolve():
-            shutil.copyfile(scenario.waveform.path, folder / "waveform.npy")
-        waveform = scenario.waveform.model_copy(update={"path": "waveform.npy"})
-        scenario = scenario.model_copy(update={"waveform": waveform})
+    """With its code file and its truth, so that the folder opens wherever it is moved."""
+    for name, file in _CARRIED.items():
+        section = getattr(scenario, name)
+        if section and section.path:
+            if Path(section.path).resolve() != (folder / file).resolve():
+                shutil.copyfile(section.path, folder / file)
+            scenario = scenario.model_copy(update={name: section.model_copy(update={"path": file})})
     write_whole(folder / "scenario.toml", dump_scenario(scenario))
 
 
@@ -70,12 +73,18 @@ def check_same_run(folder: Path, scenario: Scenario) -> None:
     stored = stored_scenario(folder)
     if not (folder / "bandwidth.csv").exists():
         raise InputError(f"{folder} holds no run to go on with: it has no bandwidth.csv")
-    free: Any = {"name": True, "run": {"cpis"}, "link": {"kbps"}, "waveform": {"path"}}
+    free: Any = {
+        "name": True,
+        "run": {"cpis"},
+        "link": {"kbps"},
+    }
+    free |= {name: {"path"} for name in _CARRIED}
     then, now = (one.model_dump(exclude=free) for one in (stored, scenario))
     differing = [section for section in then if then[section] != now[section]]
-    paths = stored.waveform.path, scenario.waveform.path
-    if paths[0] and paths[1] and Path(paths[0]).read_bytes() != Path(paths[1]).read_bytes():
-        differing.append("waveform")
+    for name in _CARRIED:
+        paths = [getattr(getattr(one, name), "path", None) for one in (stored, scenario)]
+        if len({Path(path).read_bytes() for path in paths if path}) > 1:
+            differing.append(name)
     if differing:
         raise InputError(
             f"the run in {folder} had other settings in [{differing[0]}]: "

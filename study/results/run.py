@@ -18,8 +18,10 @@ from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.folders import store_scenario, write_whole
+from wsmimo.study.results.matches import write_matches
 from wsmimo.study.results.summary import MAX_NOTES, SCORES, Summary
 from wsmimo.study.scoring import score
+from wsmimo.study.true_targets import has_truth
 
 
 class Run:
@@ -85,7 +87,7 @@ class Run:
                 self.note(text)
             if line["missing_receivers"]:
                 self.note(f"some CPIs lack receivers {line['missing_receivers']}")
-            if self.scenario.scene:
+            if has_truth(self.scenario):
                 self._score(arrival.cpi, fused)
             if fused.targets or not (self._shown and self._shown[1].targets):
                 self._shown = arrival, fused
@@ -102,8 +104,16 @@ class Run:
     def finish(self) -> Json:
         """Close the logs and write the summary, for as many CPIs as were finished."""
         self.log.close()
+        figures = self.summary.scores.figures()
+        if self.scenario.truth and self.summary.cpis and figures["detection_rate"] is None:
+            self.note(
+                "truth.path has no position in the area during the run: its times must be seconds "
+                "from the first pulse, once truth.time_offset_s is added"
+            )
         summary = self.summary.document(self.log.totals, self._notes, self._planned)
         write_whole(self.folder / "summary.json", to_json(summary, 2) + "\n")
+        if has_truth(self.scenario):
+            write_matches(self.folder, self.scenario, self.system)
         if self.system.frame:
             write_geojson(self.folder, self.system)
         if self._shown:

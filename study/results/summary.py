@@ -10,6 +10,7 @@ from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.health import HealthTally
 from wsmimo.study.scoring import Tally, score_from
+from wsmimo.study.true_targets import has_truth
 
 SCORES = "scores.jsonl"
 MAX_NOTES = 50
@@ -46,10 +47,8 @@ class Summary:
             for stored in read_json_lines(folder / SCORES):
                 self.scores.add(score_from(stored))
                 scored += 1
-        if self._scenario.scene and scored < self.cpis:
-            notes[f"{self.cpis - scored} CPI(s) before the interruption are not in the scores"] = (
-                None
-            )
+        if has_truth(self._scenario) and (unscored := self.cpis - scored) > 0:
+            notes[f"{unscored} CPI(s) before the interruption are not in the scores"] = None
         return list(notes)
 
     def document(self, totals: TrafficTotals, notes: list[str], planned: int | None) -> Json:

@@ -16,6 +16,7 @@ from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario.loading import override, plain_value
 from wsmimo.radar.scenario.schema import OPTION_KEYS, Scenario
 from wsmimo.study.trials import system_of
+from wsmimo.study.true_targets import timed_paths
 
 _MAX_COMBINATIONS = 10_000
 _UNUSED = {"random": ["peaks"], "peaks": ["rate", "samples", "indices", "completion"]}
@@ -57,6 +58,7 @@ def combine(
         variant = resolved(override(scenario, chosen))
         system = system_of(variant)
         system.entries(variant.sampling.rate)
+        timed_paths(variant, system)
         source = open_source(variant, system, np.arange(len(system.pairs)))
         readers = source.readers if isinstance(source, Recorded) else []
         files = tuple(path for reader in readers for path in reader.opened.files)

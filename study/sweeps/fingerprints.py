@@ -21,6 +21,8 @@ def fingerprints(combinations: Sequence[Combination]) -> dict[str, str]:
     for one in combinations:
         if (path := one.scenario.waveform.path) and path not in found["waveform file"]:
             found["waveform file"][path] = _digest(Path(path).read_bytes())
+        if (truth := one.scenario.truth) and truth.path not in found["truth file"]:
+            found["truth file"][truth.path] = _digest(Path(truth.path).read_bytes())
         if one.completer and id(one.completer) not in found["completion function"]:
             found["completion function"][id(one.completer)] = _digest(
                 _described(one.completer, set())

@@ -1,7 +1,6 @@
 """A sweep's folder: sweep.json, trials.jsonl and results.csv."""
 
 import csv
-import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -41,9 +40,9 @@ def _difference(folder: Path, scenario: Scenario, manifest: Json) -> str | None:
     earlier = read_json(folder / MANIFEST)
 
     def settings(document: Json) -> Json:
-        """A code file counts by its contents, wherever it lies."""
-        waveform = document["scenario"].get("waveform", {}) | {"path": None}
-        return dict(document["scenario"], waveform=waveform)
+        """A code file and a truth count by their contents, wherever they lie."""
+        own = document["scenario"]
+        return dict(own) | {key: own.get(key, {}) | {"path": None} for key in ("waveform", "truth")}
 
     if settings(earlier) != settings(manifest):
         return "other scenario settings"
@@ -85,16 +84,3 @@ def read_rows(folder: Path) -> tuple[list[str], list[Json]]:
             f"{folder / 'results.csv'} is not as the sweep wrote it: {error}"
         ) from None
     return list(labels[0]), rows
-
-
-def write_rows(path: Path, rows: list[Json]) -> None:
-    def cell(value: object) -> object:
-        if isinstance(value, list | dict):
-            return json.dumps(value)
-        # A spreadsheet would run such text as a formula.
-        risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-        return f"'{value}" if risky else value
-
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([list(rows[0]), *(map(cell, row.values()) for row in rows)])

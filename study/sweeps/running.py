@@ -8,9 +8,10 @@ from pathlib import Path
 from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.study.results.csv_files import write_rows
 from wsmimo.study.sweeps.combinations import Combination, Progress
 from wsmimo.study.sweeps.fingerprints import fingerprints
-from wsmimo.study.sweeps.folder import resumed, write_rows
+from wsmimo.study.sweeps.folder import resumed
 from wsmimo.study.sweeps.statistics import aggregate, record_of, trial_seed
 from wsmimo.study.sweeps.workers import Runner, Task
 
@@ -39,7 +40,7 @@ def run_sweep(
             append({"combination": key[0], "trial": key[1], "seed": seed} | records[key])
             progress(len(records), trials * len(combinations))
         rows = _rows(combinations, trials, records)
-        write_rows(folder / "results.csv", rows)
+        write_rows(folder / "results.csv", list(rows[0]), rows)
     return rows
 
 

@@ -36,6 +36,8 @@ def aggregate(scenario: Scenario, records: Sequence[Json]) -> Json:
     row: Json = {"trials": len(records)}
     for name in ("uplink_bytes", "value_bytes", "index_bytes"):
         row[f"{name}_per_cpi"] = float(np.mean([record[name] for record in records]))
+    busiest = [one["busiest_node_bytes"] for one in records if one.get("busiest_node_bytes")]
+    row["busiest_node_bytes_per_cpi"] = float(np.mean(busiest)) if busiest else None
     row["full_rate_ci16_bytes_per_cpi"] = system_of(scenario).full_rate_ci16_bytes
     row["digitised_share"] = scenario.digitised_share
     node_times = [record["node_s"] for record in records if record.get("node_s") is not None]

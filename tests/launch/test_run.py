@@ -1,5 +1,6 @@
 """`wsmimo run` and the commands that read its folder, through real processes."""
 
+import csv
 import json
 import os
 import shutil
@@ -45,6 +46,21 @@ def test_the_default_scenario_with_its_report():
     assert "<h1>&lt;b&gt;x&lt;/b&gt;</h1>" in page
     assert page.count('src="data:image/png') == page.count("src=") == 7
     assert len(list(folder.glob("figures/*.pdf"))) == 7
+
+
+def test_matches_list_each_estimate_against_its_truth(small_file):
+    faint = "scene.targets=[{position_m=[1100,1100]},{position_m=[1020,1180],amplitude=1e-6}]"
+    summary = run(small_file, "out", "--cpis", 2, "--set", faint)
+    rows = list(csv.DictReader(Path("out/matches.csv").read_text().splitlines()))
+    assert [(row["cpi"], row["target"], row["outcome"]) for row in rows] == [
+        (cpi, *match) for cpi in "01" for match in (("0", "found"), ("1", "missed"))
+    ]
+    for column, key in (("error_m", "position_rmse_m"), ("bound_m", "position_bound_m")):
+        squares = [float(row[column]) ** 2 for row in rows[::2]]
+        assert np.sqrt(np.mean(squares)) == pytest.approx(summary[key])
+    page = write_report(Path("out")).read_text()
+    assert "It found 50 % of the targets" in page
+    assert 'alt="error-over-time"' in page
 
 
 def test_the_papers_scene_warns_and_is_solved():

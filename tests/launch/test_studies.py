@@ -45,7 +45,7 @@ def test_every_way_of_running_a_sweep_agrees(small_file, processes):
     wsmimo(*sweep, "--out", "dask", "--scheduler", address, "--no-report")
     assert outcome("local") == outcome("zmq") == outcome("dask")
     assert len(outcome("local")[1]) == 12
-    assert "Best trade-offs" in Path("local/report.html").read_text()
+    assert "Frontier" in Path("local/report.html").read_text()
 
 
 def test_a_killed_sweep_goes_on_where_it_stopped(small_file, processes):

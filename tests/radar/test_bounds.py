@@ -6,7 +6,7 @@ from support import complex_normal, random_targets, small
 
 from wsmimo.radar import load_scenario
 from wsmimo.radar.analysis.ambiguity import ambiguity
-from wsmimo.radar.analysis.bounds import cramer_rao, expected_position_bound_m
+from wsmimo.radar.analysis.bounds import cramer_rao, delay_information, position_bound_m2
 from wsmimo.radar.analysis.coherence import subspace_coherence
 from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis
 from wsmimo.radar.matrices.lowrank import LowRank
@@ -78,7 +78,8 @@ def test_the_bound_against_finite_differences(removed):
 def test_the_map_of_the_bound_is_that_of_an_average_index_set():
     still = {"scene.reflectivity": "unit", "scene.targets.0.velocity_mps": [0, 0]}
     system, truth, mask, _ = sampled_scene(still)
-    expected = expected_position_bound_m(system, truth.positions_m, 100, 0.3)
+    information = 100 * 0.3 * delay_information(system)[None, None]
+    expected = np.sqrt(position_bound_m2(system, truth.positions_m, information)[0])
     assert expected == pytest.approx(np.sqrt(cramer_rao(system, truth, mask).position_m2), rel=0.1)
 
 
@@ -97,7 +98,7 @@ def test_ambiguity_against_dense_echoes():
         for a, b in zip(own, other, strict=True)
     ]
     values = ambiguity(system, points[0], truth.velocities_mps[0], points, mask)
-    assert values == pytest.approx([1, np.mean(likeness)])
+    assert values == pytest.approx([1, np.mean(likeness)], abs=0.01)
 
 
 def test_coherence_at_its_extremes():

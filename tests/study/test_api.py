@@ -25,5 +25,6 @@ def test_an_unknown_completion_lists_the_known_ones():
 
 def test_a_trial_carries_its_notes_and_the_receivers_health():
     trial = simulate(small({"sampling.rate": 0.05, "scene.impairments": {"tone_db": 10}}))
-    assert "without completion" in trial.notes[0]
+    assert "too few" in trial.completion_note
+    assert trial.notes == []
     assert [one.status for one in trial.receivers] == ["interfered"] * 3

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 from support import CHECKOUT, complex_normal, lines_of, small
 
-from wsmimo.radar import InputError, override
-from wsmimo.study import simulate, sweep
-from wsmimo.study.reports.sweep import best_trade_offs
+from wsmimo.radar import InputError
+from wsmimo.study import sweep
+from wsmimo.study.reports.sweep_tables import frontier
 from wsmimo.study.results.lock import LOCK_NAME, locked
 from wsmimo.study.sweeps.combinations import combine
-from wsmimo.study.sweeps.planning import Planner
 from wsmimo.study.sweeps.running import run_sweep
 from wsmimo.study.sweeps.workers import perform
 
@@ -55,32 +54,20 @@ def test_a_mistake_shows_before_the_first_trial():
     assert not Path("out").exists()
 
 
-def test_best_trade_offs_miss_nothing_and_are_not_beaten():
-    points = [(10, 1.0, 0.5), (20, 2.0, 1), (30, 2.5, 1), (40, 1.5, 1)]
+def test_the_frontier_finds_its_targets_and_is_not_matched_by_a_cheaper_row():
+    points = [(10, 1.0, 0.5), (20, 2.0, 1), (30, 2.5, 1), (40, 1.5, 1), (50, 1.49, 1)]
     names = "uplink_bytes_per_cpi", "position_rmse_m", "detection_rate"
     rows = [dict(zip(names, point, strict=True)) for point in points]
-    assert best_trade_offs([], rows) == [rows[1], rows[3]]
+    assert frontier([], rows) == [rows[1], rows[3]]
 
 
-def test_a_plan_holds_on_fresh_seeds():
-    plan = Planner(small(), here, 20, print).cheapest(1.0)
-    link = {"sampling.rate": plan["rate"], "link.samples": plan["samples"], "link.indices": "seed"}
-    (fresh,) = sweep(override(small(), link | {"run.seed": 99}), {}, trials=60)
-    assert 0.4 < fresh["position_rmse_m"] <= 1.0
-    assert fresh["uplink_bytes_per_cpi"] == plan["uplink_bytes_per_cpi"]
-
-
-def test_a_plan_fills_its_budget():
-    scenario = small()
-    plan = Planner(scenario, here, 10, print).most_accurate(3000)
-    link = {"sampling.rate": plan["rate"], "link.samples": plan["samples"], "link.indices": "seed"}
-    kbps = 8 * simulate(override(scenario, link)).uplink_bytes / (32 * 200e-6) / 1000
-    assert 2950 < kbps <= 3000
-
-
-def test_a_plan_for_peaks_takes_the_fewest_that_do():
-    plan = Planner(small(), here, 10, print).cheapest(1.0, "peaks")
-    assert (plan["scheme"], plan["peaks"], plan["digitised_share"]) == ("peaks", 1, 1)
+def test_a_sweeps_report_shows_only_what_varies_and_doubts_few_trials():
+    sweep(small(), {"scheme": ["random", "peaks"], "rate": [0.3, 0.05]}, trials=2, out="out")
+    page = Path("out/report.html").read_text()
+    assert "too few for a confidence interval" in page
+    assert "The thinnest link that finds the targets is scheme peaks" in page
+    assert page.index('"rate">0.05') < page.index('"rate">0.3')
+    assert not Path("out/figures/detection-rate.png").exists()
 
 
 def test_options_that_a_scheme_does_not_use_repeat_no_row():
@@ -92,12 +79,6 @@ def test_options_that_a_scheme_does_not_use_repeat_no_row():
         (None, 2),
         (None, 4),
     ]
-
-
-def test_wishes_that_cannot_be_met():
-    planner = Planner(small(), here, 10, print)
-    assert "the bound is" in planner.cheapest(1e-4)["reason"]
-    assert "headers" in planner.most_accurate(1)["reason"]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,77 @@
+"""`wsmimo plan`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
+from wsmimo.launch.console import progress, say, show, warn
+from wsmimo.radar.choices import SCHEMES
+from wsmimo.radar.errors import InputError, RunError
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scene.truth import check_scene, scene_of
+from wsmimo.study.coverage import stated_strength
+from wsmimo.study.plans.planner import Planner
+from wsmimo.study.plans.wish import WholeArea, Wish
+from wsmimo.study.reports.plan_tables import candidate_line, plan_table, wish_text
+from wsmimo.study.results.folders import check_unused, new_folder, store_scenario
+from wsmimo.study.sweeps.workers import open_runner
+from wsmimo.study.trials import system_of
+
+_USUAL_SHARE = _USUAL_PROBABILITY = 0.9
+
+
+def plan(scenario: Scenario, given: Mapping[str, Any]) -> None:
+    wish = _wish_of(scenario, given)
+    check_unused(given["out"])
+    check_scene(system_of(scenario), scene_of(scenario))
+    if scenario.fusion.clutter == "static" and not scenario.nodes_remove_clutter:
+        warn(
+            "removing clutter at the centre needs several entries in every column, which rules out "
+            "the thinnest links: --set sampling.remove_clutter=true allows them"
+        )
+    say(wish_text(scenario, wish))
+    with open_runner(given["workers"]) as runner, progress() as bars:
+
+        def on_candidate(candidate: Json) -> None:
+            say(candidate_line(candidate))
+
+        bar = bars("trials", lines=False)
+        planner = Planner(scenario, wish, runner, given["trials"], on_candidate, bar)
+        plans = {scheme: planner.plan(scheme) for scheme in _schemes(scenario, given)}
+    result = plans[scenario.sampling.scheme] | {"wish": asdict(wish), "schemes": plans}
+    show(result, [plan_table(scheme, one, wish) for scheme, one in plans.items()], given["as_json"])
+    if given["out"]:
+        from wsmimo.study.reports.plan import write_plan
+
+        folder = new_folder(given["out"], "plan")
+        store_scenario(folder, scenario)
+        (folder / "plan.json").write_text(to_json({"format": FORMAT} | result, 2) + "\n")
+        say(f"report: {write_plan(folder, scenario, wish, plans)}")
+    if not result["feasible"]:
+        raise RunError(
+            f"the wish cannot be met with the scheme {scenario.sampling.scheme}: {result['reason']}"
+        )
+
+
+def _wish_of(scenario: Scenario, given: Mapping[str, Any]) -> Wish:
+    if not (given["rmse_m"] or given["kbps"] or given["node_kbps"]):
+        raise InputError("give --position-rmse-m, --budget-kbps or --node-budget-kbps")
+    scene, area = scene_of(scenario), None
+    stated = given["area_share"] or given["detection_probability"] or given["rcs_m2"]
+    if stated or scene.power or not scene.targets:
+        area = WholeArea(
+            given["area_share"] or _USUAL_SHARE,
+            given["detection_probability"] or _USUAL_PROBABILITY,
+            stated_strength(scenario, given["rcs_m2"]),
+        )
+    samples = scenario.link.samples if given["samples"] else None
+    return Wish(given["rmse_m"], given["kbps"], given["node_kbps"], samples, area)
+
+
+def _schemes(scenario: Scenario, given: Mapping[str, Any]) -> list[str]:
+    """The one that was asked for, or else all that the scenario allows."""
+    if given["scheme"]:
+        return [scenario.sampling.scheme]
+    no_peaks = scenario.fusion.calibrate_clocks or scenario.radar.echo == "cell"
+    return [scheme for scheme in SCHEMES if not (scheme == "peaks" and no_peaks)]

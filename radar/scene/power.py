@@ -1,0 +1,78 @@
+"""Each pair's SNR per sample, from the bistatic radar equation.
+
+    echo = P_t G_t G_r wavelength^2 rcs / ((4 pi)^3 R_t^2 R_r^2 loss)
+    direct path = P_t G_t G_r wavelength^2 / ((4 pi)^2 baseline^2 loss isolation)
+    noise = k 290 K noise_figure sample_rate
+
+P_t is the power during a pulse. Antennas have the same gain in every direction.
+"""
+
+import numpy as np
+
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Power, Scene, Target
+
+_BOLTZMANN_J_PER_K = 1.380649e-23
+_REFERENCE_K = 290
+
+
+def strength_of(target: Target) -> float:
+    """Its echo's power over that of a target of amplitude 1, and of 1 m^2."""
+    return target.amplitude**2 * (target.rcs_m2 or 1.0)
+
+
+def echo_power(system: System, scene: Scene, positions: Real) -> Real:
+    """Of a target of strength 1, in the units of `Scene.noise_variance`: (..., D) to (..., P)."""
+    if scene.power is None:
+        return np.ones((*positions.shape[:-1], len(system.pairs)))
+    geometry = system.geometry
+    distances = geometry.legs(positions)[1]
+    legs = distances[..., geometry.tx_site] * distances[..., geometry.rx_site]
+    power: Real = _over_noise(system, scene.power) / (4 * np.pi * legs**2)
+    return power
+
+
+def direct_path_power(system: System, scene: Scene) -> Real:
+    """In the same units, (P,). It is zero where there is none."""
+    if scene.power is None or scene.power.isolation_db is None:
+        level = 0 if scene.direct_path_db is None else 10 ** (scene.direct_path_db / 10)
+        return np.full(len(system.pairs), float(level))
+    isolation = 10 ** (_by_pair(system, scene.power, "isolation_db") / 10)
+    # Between antennas on one mast nothing is lost on the way, which is so at wavelength / (4 pi).
+    baseline_m = np.maximum(system.geometry.baseline_m(), _wavelength_m(system) / (4 * np.pi))
+    power: Real = _over_noise(system, scene.power) / (baseline_m**2 * isolation)
+    return power
+
+
+def _over_noise(system: System, power: Power) -> Real:
+    """P_t G_t G_r (wavelength / 4 pi)^2 / (loss noise), in m^2: (P,)."""
+    gain_db = (
+        _by_pair(system, power, "transmit_gain_db")
+        + _by_pair(system, power, "receive_gain_db")
+        - _by_pair(system, power, "loss_db")
+        - _by_pair(system, power, "noise_figure_db")
+    )
+    radiated_w = _by_pair(system, power, "transmit_w") * 10 ** (gain_db / 10)
+    noise_w = _BOLTZMANN_J_PER_K * _REFERENCE_K * system.sample_rate_hz
+    ratio: Real = radiated_w * (_wavelength_m(system) / (4 * np.pi)) ** 2 / noise_w
+    return ratio
+
+
+def _wavelength_m(system: System) -> Real:
+    return system.propagation_mps / system.carriers_hz[system.pairs[:, 0]]
+
+
+def _by_pair(system: System, power: Power, key: str) -> Real:
+    values = np.array(getattr(power, key), float)
+    role, column, sites = "receiver", 1, system.receivers_m
+    if key.startswith("transmit"):
+        role, column, sites = "transmitter", 0, system.transmitters_m
+    if values.ndim and len(values) != len(sites):
+        raise InputError(
+            f"scene.power.{key} has {len(values)} values: give one number, "
+            f"or {len(sites)}, one for each {role}"
+        )
+    by_pair: Real = np.broadcast_to(values, len(sites))[system.pairs[:, column]]
+    return by_pair

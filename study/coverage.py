@@ -1,0 +1,189 @@
+"""Where a network sees a target, and how well, without simulating its echoes.
+
+A pair's term of the detector's statistic depends only on the echo's energy in the entries sent:
+
+    z = SNR * entries in the echo          term = |sqrt(z) beta + noise|^2
+
+So the terms are drawn directly, and put to the detector's own tests. The bound is the mean over
+the same draws of beta, as in a run's summary.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erf
+
+from wsmimo.fusion.detection.coherent import LEFT_OUT
+from wsmimo.fusion.detection.thresholds import threshold, widely_peaked, widely_seen
+from wsmimo.fusion.io.json_files import Json
+from wsmimo.fusion.localizers import localizer_named
+from wsmimo.radar.analysis.bounds import delay_information, position_bound_m2
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scene.power import echo_power, strength_of
+from wsmimo.radar.scene.truth import scene_of
+from wsmimo.study.advice import usable_entries
+
+# What the search on a grid loses of an echo's energy. Tuned on `default`, at rates from 0.002 to 1,
+# and checked on the other built-in scenarios by benchmarks/coverage_map.py.
+_SEARCH_LOSS = 10 ** (-0.7 / 10)
+_BOUND_DRAWS = 48
+_FIRST_DRAWS, _MOST_DRAWS = 16, 400
+_SETTLED_SIGMAS = 4  # A place whose first draws lie so far from the threshold needs no more.
+_TERMS_AT_ONCE = 2**21  # A limit on memory.
+_MOST_TERMS = 2**25  # A limit on time.
+_HEIGHTS, _LEAST_SIDE, _MOST_SIDE = 5, 11, 51
+_MOST_MAPPED = 80_000  # Places times pairs: a limit on time.
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """For each of n places."""
+
+    detection_probability: Real
+    bound_m: Real  # NaN where the sites cannot fix the position.
+    expected_rmse_m: Real  # The bound, with the link's quantisation counted as noise.
+
+
+def coverage_at(
+    scenario: Scenario,
+    system: System,
+    places: Real,
+    strength: float,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Coverage:
+    """For one target at each of `places` (n, D). `strength` is its rcs_m2, or amplitude squared."""
+    model = _Model(scenario, system, len(places))
+    step = max(_TERMS_AT_ONCE // (len(system.pairs) * _BOUND_DRAWS), 1)
+    parts = []
+    for start in range(0, len(places), step):
+        parts.append(model.at(places[start : start + step], strength))
+        progress(min(start + step, len(places)), len(places))
+    return Coverage(*np.concatenate(parts, axis=1))
+
+
+class _Model:
+    def __init__(self, scenario: Scenario, system: System, places: int) -> None:
+        self._scenario, self._system, self._scene = scenario, system, scene_of(scenario)
+        self._coherent = localizer_named(scenario.fusion.localizer).detector.coherent
+        rate = scenario.effective_rate
+        self._share = rate * usable_entries(scenario, system) / system.noise_gain(rate)
+        self._dof = max(self._share * system.matrix_size, 1)
+        self._information = delay_information(system)
+        # Each pair's noise terms: one if the echo is coherent, or else one for each pulse seen.
+        seen = system.pulses * -np.expm1(-rate * system.window_samples)
+        self._shape = 1 if self._coherent else max(round(seen), 1)
+        pairs, rng = len(system.pairs), np.random.default_rng(0)
+        count = int(np.clip(_MOST_TERMS // (places * pairs), _BOUND_DRAWS, _MOST_DRAWS))
+        self._moduli = np.ones((count, pairs), np.float32)
+        if self._scene.reflectivity == "swerling1":
+            self._moduli = np.sqrt(rng.standard_exponential((count, pairs), np.float32))
+        self._along = rng.standard_normal((count, pairs), np.float32) / np.float32(2**0.5)
+        self._rest = rng.standard_gamma(self._shape - 0.5, (count, pairs), np.float32)
+
+    def at(self, places: Real, strength: float) -> Real:
+        """The three figures of `Coverage`, (3, n)."""
+        system, length = self._system, self._system.codes.shape[1]
+        snr = strength * echo_power(system, self._scene, places) / self._scene.noise_variance
+        delays = system.delay_at(places)
+        inside = np.clip(np.minimum(delays + length, system.window_samples - delays), 0, length)
+        sent = snr * self._share * inside / length
+        quantised = sent / self._quantisation(snr)
+        bound_m = self._bound_m(places, sent)
+        rmse_m = (
+            bound_m if np.allclose(sent, quantised, 1e-3, 0) else self._bound_m(places, quantised)
+        )
+        passed = self._passed(quantised * system.pulses * length * _SEARCH_LOSS)
+        # An estimate that is over a cell off counts as a miss.
+        within = np.nan_to_num(erf(system.cell_m / (np.sqrt(2) * rmse_m)))
+        return np.array([passed * within, bound_m, rmse_m])
+
+    def _quantisation(self, snr: Real) -> Real | float:
+        """The noise with the quantiser's, over the noise alone. Its levels span the peak."""
+        samples = self._scenario.link.samples
+        if self._scenario.sampling.scheme == "peaks" or not samples.startswith("q"):
+            return 1.0
+        peak = np.sqrt(snr) + np.sqrt(np.log(2 * self._dof))
+        noise: Real = 1 + (peak / 2 ** (int(samples[1:]) - 1)) ** 2 / 6
+        return noise
+
+    def _bound_m(self, places: Real, snr: Real) -> Real:
+        draws = _BOUND_DRAWS if self._scene.reflectivity == "swerling1" else 1
+        information = (snr * self._information)[:, None, :] * self._moduli[:draws] ** 2
+        bound_m: Real = np.sqrt(position_bound_m2(self._system, places, information).mean(axis=1))
+        return bound_m
+
+    def _passed(self, energies: Real) -> Real:
+        """The share of the draws that pass the detector's tests: (n, P) to (n,)."""
+        ratios = self._ratios(energies, _FIRST_DRAWS)
+        shares: Real = (ratios >= 1).mean(axis=1)
+        logs = np.log(np.maximum(ratios, 0.5))
+        open_ = np.flatnonzero(np.abs(logs.mean(axis=1)) < _SETTLED_SIGMAS * logs.std(axis=1))
+        draws = len(self._moduli)
+        for part in np.array_split(open_, 1 + len(open_) * self._moduli.size // _TERMS_AT_ONCE):
+            shares[part] = (self._ratios(energies[part], draws) >= 1).mean(axis=1)
+        return shares
+
+    def _ratios(self, energies: Real, draws: int) -> Real:
+        """The statistic over its threshold, or 0 for what looks like a ghost: (n, draws)."""
+        system, pairs = self._system, len(self._system.pairs)
+        echoes = np.sqrt(energies, dtype=np.float32)[:, None, :] * self._moduli[:draws]
+        terms = (echoes + self._along[:draws]) ** 2 + self._rest[:draws]
+        terms = np.float32(self._dof) * np.log1p(terms / np.float32(self._dof))
+        rate = self._scenario.fusion.false_alarm_rate
+        needed = threshold(system, pairs * self._shape, rate, self._coherent)
+        widely = widely_seen
+        if self._coherent and self._scenario.sampling.scheme == "peaks":
+            terms, widely = np.where(terms > self._weakest_peak(), terms, 1), widely_peaked
+        ratios: Real = terms.sum(axis=2) / needed
+        return ratios * widely(terms, system.dimensions, LEFT_OUT) if self._coherent else ratios
+
+    def _weakest_peak(self) -> float:
+        """The level that noise passes in as many of a map's cells as there are peaks to send."""
+        system = self._system
+        least, greatest = system.range_limits_m
+        delays = (greatest - least).max() / system.cell_m * system.band + 2
+        dopplers = min(4 * system.max_speed_mps * np.abs(system.cycles_per_mps).max(), 1)
+        # Off the grid, there are about four looks in each cell.
+        cells = 4 * delays * (dopplers * system.pulses + 1)
+        return float(np.log1p(cells / self._scenario.sampling.peaks))
+
+
+def stated_strength(scenario: Scenario, rcs_m2: float | None) -> float:
+    """That of the target which a map or a plan is for: the one stated, or the scene's weakest."""
+    scene = scenario.scene
+    if rcs_m2 and not (scene and scene.power):
+        raise InputError(
+            "--rcs-m2 needs [scene.power] in the scenario: `wsmimo init drone` has one"
+        )
+    return rcs_m2 or min(map(strength_of, scene.targets if scene else ()), default=1.0)
+
+
+def coverage_map(
+    scenario: Scenario,
+    system: System,
+    strength: float,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Json:
+    """Coverage on a grid, as (z, y, x). Many pairs get a coarser grid."""
+    heights = _HEIGHTS if system.dimensions == 3 else 1
+    side = math.isqrt(_MOST_MAPPED // (heights * len(system.pairs)))
+    side = min(max(side, _LEAST_SIDE), _MOST_SIDE)
+    xs, ys = np.linspace(system.low_m[:2], system.high_m[:2], side).T
+    zs = np.linspace(system.in_3d(system.low_m)[2], system.in_3d(system.high_m)[2], heights)
+    z, y, x = np.meshgrid(zs, ys, xs, indexing="ij")
+    places = np.column_stack([x.ravel(), y.ravel(), z.ravel()])[:, : system.dimensions]
+    coverage = coverage_at(scenario, system, places, strength, progress)
+    return {
+        "rcs_m2": strength if scene_of(scenario).power else None,
+        "amplitude": None if scene_of(scenario).power else math.sqrt(strength),
+        "x_m": xs,
+        "y_m": ys,
+        "z_m": zs,
+        "detection_probability": coverage.detection_probability.reshape(z.shape),
+        "bound_m": coverage.bound_m.reshape(z.shape),
+    }

@@ -1,0 +1,1 @@
+"""`wsmimo plan`: the link that meets a wish."""

@@ -1,0 +1,136 @@
+"""The pictures of a run's accuracy: where its targets were, and how far off the estimates."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from wsmimo.fusion.io.json_files import Json
+from wsmimo.radar.model.system import System
+from wsmimo.study.reports import charts, maps
+from wsmimo.study.reports.page import Picture
+from wsmimo.study.reports.tables import Table, number, percent
+from wsmimo.study.results.matches import Match
+
+_MOST_TARGETS = 6  # With a close-up and a curve of their own.
+
+ByTarget = dict[str, list[Match]]
+
+
+def by_target(matches: Iterable[Match], names: Sequence[str]) -> ByTarget:
+    grouped: ByTarget = defaultdict(list)
+    for match in matches:
+        if match.target is not None and match.outcome != "outside":
+            grouped[names[match.target]].append(match)
+    return dict(grouped)
+
+
+def targets_table(targets: ByTarget) -> Table:
+    rows = []
+    for name, matches in targets.items():
+        errors = [float(error @ error) for one in matches if (error := one.error_m) is not None]
+        bounds = [one.bound_m**2 for one in matches if one.bound_m]
+        roots = (number(math.sqrt(np.mean(own)) if own else None) for own in (errors, bounds))
+        rows.append([name, percent(len(errors) / len(matches)), *roots])
+    return Table("Each target", rows, ["Target", "Found in", "RMSE (m)", "Bound (m)"])
+
+
+def accuracy_pictures(system: System, lines: Sequence[Json], targets: ByTarget) -> list[Picture]:
+    """`lines` are those of estimates.jsonl. `targets` is empty where the truth is not known."""
+    truth = {name: np.array([one.true_position_m for one in own]) for name, own in targets.items()}
+    estimates = [target for line in lines for target in line["targets"]]
+    last = [np.array([target["position_m"]]) for target in lines[-1]["targets"]] if lines else []
+    marked = truth or {str(place): point for place, point in enumerate(last)}
+    caption = (
+        f"The sites, the area that is searched, and the {'targets' if truth else 'last estimates'}."
+    )
+    pictures = [
+        Picture("sites", caption, maps.sites(system, marked)),
+        Picture(
+            "estimates",
+            "Where the estimates lie, over the whole run.",
+            maps.estimates(estimates, truth),
+        ),
+    ]
+    shown = dict(list(targets.items())[:_MOST_TARGETS])
+    if len(lines) > 1 and any(one.estimate for own in shown.values() for one in own):
+        caption = (
+            "Each estimate's distance from the truth. At the limit of what was sent, the dots "
+            "scatter around their line, the Cramér-Rao bound. A tick at the top is a miss."
+        )
+        pictures.append(Picture("error-over-time", caption, _errors(shown)))
+    if system.dimensions == 3 and estimates:
+        caption = "The estimated heights, with their 95 % intervals."
+        pictures.append(Picture("height", caption, _heights(lines, shown)))
+    # One CPI of one target is its own close-up already.
+    if len(lines) > 1 or len(targets) > 1:
+        pictures += _close_ups(shown)
+    return pictures
+
+
+def _close_ups(targets: ByTarget) -> list[Picture]:
+    pictures = []
+    for place, (name, matches) in enumerate(targets.items()):
+        if found := [one for one in matches if one.estimate]:
+            covariance = np.median([one.estimate["covariance"] for one in found if one.estimate], 0)
+            caption = f"Target {name} close up, from above. Most dots should lie in the ellipse."
+            figure = maps.close_up(np.array([one.error_m for one in found]), covariance)
+            pictures.append(Picture(f"target-{place}", caption, figure))
+    return pictures
+
+
+def _errors(targets: ByTarget) -> Figure:
+    figure, axes = charts.canvas("time (s)", "position error (m)")
+    for (name, matches), style in zip(targets.items(), charts.styles(), strict=False):
+        times = np.array([one.time_s for one in matches])
+        errors = np.array(
+            [np.nan if one.error_m is None else np.linalg.norm(one.error_m) for one in matches]
+        )
+        style["markersize"] = 3
+        axes.plot(times, errors, ls="none", label=f"target {name[:20]}", **style)
+        axes.plot(
+            times, np.array([one.bound_m for one in matches], float), color=style["color"], lw=1
+        )
+        missed = times[np.isnan(errors)]
+        axes.plot(
+            missed,
+            0 * missed + 0.97,
+            "|",
+            color=style["color"],
+            transform=axes.get_xaxis_transform(),
+        )
+    axes.set_ylim(bottom=0)
+    axes.grid(alpha=0.25)
+    charts.legend(figure, axes)
+    return figure
+
+
+def _heights(lines: Sequence[Json], targets: ByTarget) -> Figure:
+    figure, axes = charts.canvas("time (s)", "height (m)")
+    times, heights, variances = np.transpose(
+        [
+            (line["time_s"], target["position_m"][2], target["covariance"][2][2])
+            for line in lines
+            for target in line["targets"]
+        ]
+    )
+    spread = 1.96 * np.sqrt(variances)
+    axes.errorbar(
+        times, heights, spread, fmt="o", ms=2.5, lw=0.7, color=charts.COLOURS[0], label="estimates"
+    )
+    for count, matches in enumerate(targets.values()):
+        true = np.array([one.true_position_m for one in matches])[:, 2]
+        style, name = "-" if len(true) > 1 else "+", "" if count else "truth"
+        axes.plot(
+            [one.time_s for one in matches],
+            true,
+            style,
+            color=charts.COLOURS[1],
+            label=name,
+            zorder=3,
+        )
+    axes.grid(alpha=0.25)
+    charts.legend(figure, axes)
+    return figure

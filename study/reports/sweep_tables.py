@@ -1,0 +1,76 @@
+"""The table of a sweep, and its frontier."""
+
+from collections.abc import Sequence
+
+from wsmimo.fusion.io.json_files import Json
+from wsmimo.study.reports.tables import (
+    Table,
+    data_rate,
+    label,
+    milliseconds,
+    number,
+    percent,
+    varying,
+)
+
+_ENOUGH_FOUND = 20  # Derived: with fewer, the RMSE's interval reaches over a quarter above it.
+_RELIABLE = 0.95  # The least share of the targets that a row on the frontier finds.
+_BETTER = 0.97  # More bytes must cut the RMSE to this share, or they buy nothing.
+
+
+def sweep_table(options: Sequence[str], rows: Sequence[Json], cpis_s: Sequence[float]) -> Table:
+    """From the fewest bytes to the most. `cpis_s` has each row's CPI."""
+    names, best = varying(options, rows) or ["scheme", "rate"], frontier(options, rows)
+    header = [*names, "Bytes per CPI", "Data rate", "Targets found", "RMSE (m)", "95 % interval"]
+    header += ["Bound (m)", "RMSE (m/s)", "False targets", "Digitised", "Node time", "Frontier"]
+    cells = [
+        [
+            *(label(row[name]) for name in names),
+            number(row["uplink_bytes_per_cpi"]),
+            data_rate(row["uplink_bytes_per_cpi"] / cpi_s / 125),
+            percent(row["detection_rate"]),
+            number(row["position_rmse_m"]),
+            f"{number(row['position_rmse_low_m'])} to {number(row['position_rmse_high_m'])}",
+            number(row["position_bound_m"]),
+            number(row["velocity_rmse_mps"]),
+            number(row["false_targets"]),
+            percent(row.get("digitised_share")),
+            milliseconds(row.get("node_s_median")),
+            "yes" if row in best else "-",
+        ]
+        for row, cpi_s in sorted(
+            zip(rows, cpis_s, strict=True), key=lambda both: both[0]["uplink_bytes_per_cpi"]
+        )
+    ]
+    return Table("Results, from the fewest bytes to the most", cells, header)
+
+
+def scene_key(options: Sequence[str], row: Json) -> str:
+    """The same for rows that look at the same scene, and so can be compared."""
+    names = [name for name in options if name == "snr_db" or name.startswith(("scene.", "run."))]
+    return repr([row[name] for name in names])
+
+
+def frontier(options: Sequence[str], rows: Sequence[Json]) -> list[Json]:
+    """The rows that find their targets, and that no cheaper row of the same scene matches."""
+    least: dict[str, float] = {}
+    best = []
+    reliable = [row for row in rows if (row["detection_rate"] or 0) >= _RELIABLE]
+    for row in sorted(
+        reliable, key=lambda row: (row["uplink_bytes_per_cpi"], row["position_rmse_m"])
+    ):
+        key = scene_key(options, row)
+        if key not in least or row["position_rmse_m"] < _BETTER * least[key]:
+            least[key] = row["position_rmse_m"]
+            best.append(row)
+    return best
+
+
+def too_few_trials(rows: Sequence[Json]) -> str | None:
+    trials = rows[0]["trials"]
+    if trials >= _ENOUGH_FOUND or all(row["detection_rate"] is None for row in rows):
+        return None
+    return (
+        f"{trials:.0f} trial(s) are too few for a confidence interval to be trusted: "
+        f"give --trials {_ENOUGH_FOUND} or more before you compare rows"
+    )

@@ -1,0 +1,100 @@
+"""matches.csv: each estimate against its truth, from a run's logs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from wsmimo.fusion.io.json_files import Json, read_json_lines
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.study.results.csv_files import write_rows
+from wsmimo.study.results.summary import SCORES
+from wsmimo.study.scoring import assign, in_ellipse
+from wsmimo.study.true_targets import gate_m, target_names, true_targets
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A true target, an estimate, or the two together."""
+
+    cpi: int
+    time_s: float
+    outcome: str  # found, missed, false, or outside: the target is not in the area.
+    target: int | None = None
+    true_position_m: Real | None = None
+    true_velocity_mps: Real | None = None
+    number: int | None = None  # The estimate's place in its line.
+    estimate: Json | None = None
+    bound_m: float | None = None
+
+    @property
+    def error_m(self) -> Real | None:
+        if self.estimate is None or self.true_position_m is None:
+            return None
+        error: Real = np.array(self.estimate["position_m"]) - self.true_position_m
+        return error
+
+
+def matches_of(folder: Path, scenario: Scenario, system: System) -> Iterator[Match]:
+    scores = read_json_lines(folder / SCORES) if (folder / SCORES).exists() else iter(())
+    lines = read_json_lines(folder / "estimates.jsonl")
+    score = next(scores, None)
+    for line in lines:
+        bounds = {}
+        if score and score.get("cpi") in (None, line["cpi"]):
+            bounds = {hit["target"]: hit["position_bound_m2"] for hit in score["hits"]}
+            score = next(scores, None)
+        yield from _of_line(scenario, system, line, bounds)
+
+
+def _of_line(
+    scenario: Scenario, system: System, line: Json, bounds_m2: dict[int, float | None]
+) -> Iterator[Match]:
+    when, estimates = (line["cpi"], line["time_s"]), line["targets"]
+    true = true_targets(scenario, system, line["cpi"])
+    positions = np.reshape([one["position_m"] for one in estimates], (-1, system.dimensions))
+    paired = dict(assign(true.positions_m, positions, gate_m(scenario, system)))
+    for place, target in enumerate(true.numbers.tolist()):
+        number, position = paired.get(place), true.positions_m[place]
+        outcome = "missed" if number is None else "found"
+        bound_m2 = bounds_m2.get(target)
+        yield Match(
+            *when,
+            outcome if system.contains(position) else "outside",
+            target,
+            position,
+            true.velocities_mps[place],
+            number,
+            None if number is None else estimates[number],
+            bound_m2 and bound_m2**0.5,
+        )
+    for number, estimate in enumerate(estimates):
+        if number not in paired.values():
+            yield Match(*when, "false", number=number, estimate=estimate)
+
+
+def write_matches(folder: Path, scenario: Scenario, system: System) -> None:
+    axes, names = "xyz"[: system.dimensions], target_names(scenario, system)
+    true_columns, columns = ([f"{start}{axis}_m" for axis in axes] for start in ("true_", ""))
+
+    def row(match: Match) -> Json:
+        cells: Json = vars(match) | {"estimate": match.number}
+        if match.target is not None and match.true_position_m is not None:
+            cells["target"] = names[match.target]
+            cells |= zip(true_columns, match.true_position_m.tolist(), strict=True)
+        if match.estimate:
+            cells |= zip(columns, match.estimate["position_m"], strict=True)
+        if match.estimate and (error := match.error_m) is not None:
+            cells["error_m"] = float(np.linalg.norm(error))
+            cells["in_ellipse"] = in_ellipse(error, np.array(match.estimate["covariance"]))
+            if match.estimate["velocity_mps"] is not None:
+                slip = np.linalg.norm(match.estimate["velocity_mps"] - match.true_velocity_mps)
+                cells["velocity_error_mps"] = float(slip) if np.isfinite(slip) else None
+        return cells
+
+    header = ["cpi", "time_s", "outcome", "target", "estimate", *true_columns, *columns]
+    header += ["error_m", "bound_m", "in_ellipse", "velocity_error_mps"]
+    write_rows(folder / "matches.csv", header, map(row, matches_of(folder, scenario, system)))
