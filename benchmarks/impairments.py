@@ -10,15 +10,11 @@ from functools import partial
 import numpy as np
 from scenes import heading, pool
 
-from wsmimo.fusion.io.recorded_messages import read_frames
-from wsmimo.fusion.io.requests import request_for
-from wsmimo.nodes.sampler import answer
 from wsmimo.nodes.synthetic import Synthetic
-from wsmimo.protocol.messages import encode
 from wsmimo.radar import load_scenario, override
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.truth import truth_at
-from wsmimo.study.trials import evaluate, simulate, system_of
+from wsmimo.study.trials import answers_from, simulate, system_of, trials_of
 
 GEOMETRIES = {
     # The CPIs are half the default, so a Doppler cell is 78 Hz.
@@ -130,9 +126,8 @@ def run(scenario, seed, alter=None):
     if alter is None:
         return simulate(scenario, seed)
     system = system_of(scenario)
-    request = request_for(scenario, seed, 0)
-    messages = answer(system, Altered(scenario, system, alter), request)
-    return evaluate(scenario, seed, 0, read_frames(system, request, map(encode, messages)))
+    exchange = partial(answers_from, system, Altered(scenario, system, alter))
+    return next(trials_of(scenario, seed, range(1), exchange=exchange))
 
 
 def scene(settings, keys, seed, second):

@@ -9,7 +9,6 @@ from wsmimo.fusion.completion.als import complete_from, noise_edge
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.localizers import Located, localize
-from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Observed
 from wsmimo.radar.scenario.schema import Fusion
@@ -64,18 +63,11 @@ def _with_doubts_of(direct: Located, completed: Located) -> Located:
         return completed
     estimates = []
     for first, second in zip(direct.estimates, completed.estimates, strict=True):
-        apart = _apart(first, second)
+        apart = second.state - first.state
         estimates.append(replace(second, covariance=first.covariance + np.outer(apart, apart)))
     return replace(completed, estimates=estimates, disagree=direct.disagree)
 
 
 def _agrees(direct: Estimate, completed: Estimate) -> bool:
-    apart = _apart(direct, completed)
+    apart = completed.state - direct.state
     return bool(apart @ np.linalg.solve(direct.covariance, apart) <= _AGREEMENT * len(apart))
-
-
-def _apart(direct: Estimate, completed: Estimate) -> Real:
-    apart = completed.position_m - direct.position_m
-    if completed.velocity_mps is None or direct.velocity_mps is None:
-        return apart
-    return np.concatenate([apart, completed.velocity_mps - direct.velocity_mps])

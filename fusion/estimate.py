@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from wsmimo.radar.arrays import Real
 
 
@@ -13,3 +15,17 @@ class Estimate:
     velocity_mps: Real | None
     covariance: Real  # Of the position, then of the velocity if there is one.
     ambiguity: str | None = None  # Why the geometry does not fix it; the covariance is then wide.
+    readings: tuple["Estimate", ...] = ()  # Of an ambiguous one: each state that it may be.
+    model_error: bool = False  # The covariance is mostly errors that will recur in the next CPI.
+
+    @property
+    def state(self) -> Real:
+        """The position, and then the velocity if there is one."""
+        if self.velocity_mps is None:
+            return self.position_m
+        return np.concatenate([self.position_m, self.velocity_mps])
+
+    def shifted(self, apart: Real, covariance: Real) -> "Estimate":
+        """A reading of it at another state."""
+        position, velocity = np.split(self.state + apart, [len(self.position_m)])
+        return Estimate(position, velocity if len(velocity) else None, covariance)

@@ -15,6 +15,7 @@ from wsmimo.radar.model.system import System
 # Limits on time: the grid points from which a rival is sought, and the steps from each.
 _STARTS = 4
 _STEPS = 8
+_READINGS = 7  # The most other states that an estimate lists.
 # Derived: 16 is four standard deviations, and 100 is ten.
 _SAME_FIT = 16.0  # Chi-squared below which other delays cannot be told from the estimate's.
 _ELSEWHERE = 100.0  # Chi-squared beyond which a point is not within the estimate's own ellipse.
@@ -41,6 +42,7 @@ def reported(system: System, located: Located) -> Located:
     notes = [f"a target is ambiguous: {one.ambiguity}" for one in estimates if one.ambiguity]
     if estimates and located.disagree:
         notes.append(_MISMATCH)
+        estimates = [replace(one, model_error=True) for one in estimates]
     return replace(located, estimates=estimates, notes=located.notes + notes)
 
 
@@ -71,8 +73,12 @@ def _with_mirror(system: System, estimate: Estimate, weights: Real) -> Estimate:
         root = np.sqrt(weights)
         velocity = np.linalg.lstsq(other * root[:, None], own @ estimate.velocity_mps * root)[0]
         apart[size:] = velocity - estimate.velocity_mps
+    # The rival's covariance is taken as the estimate's, reflected in the plane between the two.
+    normal = apart[:size] / np.linalg.norm(apart[:size])
+    reflection = np.kron(np.eye(len(apart) // size), np.eye(size) - 2 * np.outer(normal, normal))
     return replace(
         estimate,
+        readings=(estimate, estimate.shifted(apart, reflection @ estimate.covariance @ reflection)),
         covariance=estimate.covariance + np.outer(apart, apart) / 2,
         ambiguity=f"a mirror position at {np.round(rival, 2).tolist()} has the same delays",
     )
@@ -97,6 +103,10 @@ def _with_other_associations(system: System, fit: Fit, estimates: list[Estimate]
             return estimate
         return replace(
             estimate,
+            readings=(
+                estimate,
+                *(estimate.shifted(one, estimate.covariance) for one in rivals[:_READINGS]),
+            ),
             covariance=estimate.covariance + rivals.T @ rivals / (len(rivals) + 1),
             ambiguity="the echoes fit another wrap of Doppler, or other targets, as well",
         )

@@ -1,6 +1,6 @@
 """One CPI, from decoded entries to estimates. Processes, replay and sweeps all come here."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from wsmimo.fusion.auto_completion import complete_if_harmless
@@ -15,6 +15,7 @@ from wsmimo.fusion.localizers import Located, localize
 from wsmimo.fusion.memory import keep_the_heap
 from wsmimo.fusion.screening import Screened, screened
 from wsmimo.fusion.settings import Settings
+from wsmimo.fusion.tracking.tracker import Track
 from wsmimo.protocol.answers import Received
 from wsmimo.radar.arrays import Flags, Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval
@@ -40,6 +41,7 @@ class Fused:
     completed: LowRank | None
     fitted: LowRank  # The echoes of the targets that were found.
     clock_offsets_s: Real | None
+    tracks: list[Track] | None = None  # The confirmed ones, where there is a tracker.
 
 
 def fuse(
@@ -48,15 +50,17 @@ def fuse(
     received: Received,
     completer: Completer | None = None,
     late: Collection[int] = (),
+    expected: Sequence[Real] = (),
 ) -> Fused:
     """`completer` takes the place of the completion that is set.
 
-    `late` nodes missed the deadline.
+    `late` nodes missed the deadline. Where targets are found at the `expected` states, no others
+    are sought.
     """
     keep_the_heap()
     screening = screened(system, settings, received)
     observed = screening.observed
-    method, solution, located = _locate(system, settings.fusion, screening, completer)
+    method, solution, located = _locate(system, settings.fusion, screening, completer, expected)
     located = reported(system, located)
     # Completed matrices have lost their noise, so the SNR is that of the observed entries.
     on_entries = _on_entries(observed, located)
@@ -85,23 +89,32 @@ def fuse(
 
 
 def _locate(
-    system: System, options: Fusion, screening: Screened, completer: Completer | None
+    system: System,
+    options: Fusion,
+    screening: Screened,
+    completer: Completer | None,
+    expected: Sequence[Real],
 ) -> tuple[str, Solution | None, Located]:
     """Detection, completion and refinement: the completion used, its matrices, and the targets."""
     observed, clocks = screening.observed, screening.clocks
     method = "custom" if completer else options.completion
     if not isinstance(observed, Observed):
         # Peaks need no completion.
-        return "none", None, localize(system, observed, options, clocks)
+        return "none", None, localize(system, observed, options, clocks, expected=expected)
     if method not in ("auto", "none"):
         matrices = solve(observed.data, completer or method)
         whole = as_observations(matrices, observed, weighted=method == "als")
         return (
             method,
             matrices,
-            _with_doubts(localize(system, whole, options, clocks), method, observed.data, matrices),
+            _with_doubts(
+                localize(system, whole, options, clocks, expected=expected),
+                method,
+                observed.data,
+                matrices,
+            ),
         )
-    located, solution = localize(system, observed, options, clocks), None
+    located, solution = localize(system, observed, options, clocks, expected=expected), None
     located = replace(located, notes=located.notes + clutter_notes(located.detector, located.fit))
     if method == "auto":
         located, solution = complete_if_harmless(options, observed, located)

@@ -38,7 +38,7 @@ def screened(system: System, settings: Settings, received: Received) -> Screened
     if settings.removed_at_nodes or options.clutter == "static":
         basis = clutter_basis(system, options.clutter_spread_mps)
     removal = no_removal(system.pulses) if basis is None else ClutterRemoval(basis)
-    if settings.scheme == "peaks":
+    if settings.sampling.scheme == "peaks":
         return Screened(*from_peaks(system, received, removal), PERFECT_CLOCKS, [])
 
     data, scales, findings = gather(system, received)

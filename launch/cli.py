@@ -33,6 +33,8 @@ def wsmimo() -> None:
 @options.deadline
 @options.patience
 @options.keys
+@options.track
+@options.realtime
 @options.record
 @options.resume
 @options.out(_NEW_FOLDER)
@@ -57,6 +59,8 @@ def run(source: str, **given: Any) -> None:
 @options.wait
 @options.keys
 @click.option("--insecure", is_flag=True, help="Allow binding beyond loopback without keys.")
+@options.track
+@options.realtime
 @options.record
 @options.resume
 @options.out(_NEW_FOLDER)
@@ -97,6 +101,7 @@ def node(source: str, number: int, connect: str, supervised: bool, **given: Any)
 @options.settings(
     "completion", "localizer", "scheme", "peaks", "rate", "samples", "indices", "cpis"
 )
+@options.track
 @options.out(_NEW_FOLDER)
 @options.no_report
 @options.as_json
@@ -136,7 +141,8 @@ def init(name: str) -> None:
 
 @wsmimo.command()
 @options.scenario
-@options.settings(*STUDIED, "seed")
+@options.settings(*STUDIED, "cpis", "seed")
+@options.track
 @options.trials(20, "Trials for each combination.")
 @click.option(
     "--transport",
@@ -159,7 +165,8 @@ def sweep(
 ) -> None:
     """Measure bytes and accuracy over lists of options.
 
-    Every option that sets a scenario key takes a list, --set too: --rate 0.01,0.2.
+    Every option that sets a scenario key takes a list, --set too: --rate 0.01,0.2. With
+    tracking, each trial is a run of --cpis (default: 40).
     """
     from wsmimo.launch import studying
     from wsmimo.launch.output import output_of
@@ -183,7 +190,8 @@ def sweep(
     help="Of a target at each place of that share, in one CPI. Default: 0.9.",
 )
 @options.rcs
-@options.settings("snr_db", "samples", "completion", "localizer", "scheme", "seed")
+@options.settings("snr_db", "samples", "completion", "localizer", "scheme", "cpis", "seed")
+@options.track
 @options.trials(60, "Trials for each candidate; the choice gets five times as many.", least=10)
 @options.workers
 @options.out("Also write a report to this unused folder.")
@@ -260,6 +268,7 @@ def export(source: str, datatype: str, out: Path | None, **given: Any) -> None:
 @wsmimo.command()
 @options.scenario
 @options.settings(*STUDIED, "cpis", "seed", "link_kbps")
+@options.track
 @options.deadline
 @options.keys
 @click.option(

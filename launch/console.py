@@ -15,11 +15,11 @@ from wsmimo.study.reports.tables import Table
 _PIPE_WIDTH = 200  # A pipe has no width, and numbers must not be folded.
 
 # Without markup, users' text stays text.
-_errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def say(text: str) -> None:
-    _errors.print(text)
+    errors.print(text)
 
 
 def warn(text: str) -> None:
@@ -34,14 +34,18 @@ def show(document: object, tables: Iterable[Table], as_json: bool) -> None:
     if not console.is_terminal:
         console.width = _PIPE_WIDTH
     for table in tables:
-        grid = RichTable(box=box.SIMPLE_HEAD, show_header=bool(table.header), show_edge=False)
-        for name in table.header or ("", ""):
-            grid.add_column(name, overflow="fold")
-        for row in table.rows:
-            grid.add_row(*row)
         console.print(table.title, style="bold")
-        console.print(grid)
+        console.print(drawn(table))
         console.print()
+
+
+def drawn(table: Table) -> RichTable:
+    grid = RichTable(box=box.SIMPLE_HEAD, show_header=bool(table.header), show_edge=False)
+    for name in table.header or ("", ""):
+        grid.add_column(name, overflow="fold")
+    for row in table.rows:
+        grid.add_row(*row)
+    return grid
 
 
 @contextmanager
@@ -53,9 +57,7 @@ def progress() -> Iterator[Callable[..., Callable[[int, int], None]]]:
         MofNCompleteColumn(),
         TimeRemainingColumn(),
     )
-    with Progress(
-        *columns, console=_errors, transient=True, disable=not _errors.is_terminal
-    ) as bars:
+    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bars:
 
         def bar(name: str, lines: bool = True) -> Callable[[int, int], None]:
             task, shown = bars.add_task(name), -1
@@ -63,7 +65,7 @@ def progress() -> Iterator[Callable[..., Callable[[int, int], None]]]:
             def update(done: int, total: int) -> None:
                 nonlocal shown
                 bars.update(task, completed=done, total=total)
-                if lines and not _errors.is_terminal and done and 10 * done // total > shown:
+                if lines and not errors.is_terminal and done and 10 * done // total > shown:
                     shown = 10 * done // total
                     say(f"{name}: {done}/{total}")
 

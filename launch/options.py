@@ -95,3 +95,7 @@ wait = seconds("--wait", "How long to wait for the other end to appear. Default:
 rcs = click.option(
     "--rcs-m2", type=Positive(), help="The target's cross-section. Default: the scene's least."
 )
+track = click.option("--track", is_flag=True, help="Join the estimates into tracks.")
+realtime = click.option(
+    "--realtime", is_flag=True, help="Keep to the radar's clock, and drop CPIs that come too late."
+)

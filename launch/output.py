@@ -1,4 +1,4 @@
-"""Where a command's results go."""
+"""Where a command's results go, and at what pace."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ class Output:
     report: bool
     record: bool = False
     resume: bool = False
+    realtime: bool = False
 
 
 def output_of(given: Mapping[str, Any]) -> Output:
@@ -22,4 +23,5 @@ def output_of(given: Mapping[str, Any]) -> Output:
         not given["no_report"],
         given.get("record", False),
         given.get("resume", False),
+        given.get("realtime", False),
     )

@@ -73,5 +73,6 @@ def _schemes(scenario: Scenario, given: Mapping[str, Any]) -> list[str]:
     """The one that was asked for, or else all that the scenario allows."""
     if given["scheme"]:
         return [scenario.sampling.scheme]
-    no_peaks = scenario.fusion.calibrate_clocks or scenario.radar.echo == "cell"
-    return [scheme for scheme in SCHEMES if not (scheme == "peaks" and no_peaks)]
+    if scenario.fusion.calibrate_clocks:
+        return ["random"]
+    return [scheme for scheme in SCHEMES if scheme != "peaks" or scenario.radar.echo != "cell"]

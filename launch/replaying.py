@@ -6,23 +6,22 @@ from pathlib import Path
 
 from wsmimo.fusion.io import recorded_messages
 from wsmimo.fusion.io.center import Arrival, replayed
-from wsmimo.fusion.io.recorded_messages import node_seconds, read_frames
+from wsmimo.fusion.io.recorded_messages import node_seconds
 from wsmimo.fusion.io.requests import request_for
 from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.launch.console import warn
 from wsmimo.launch.output import Output
 from wsmimo.launch.running import checked_system, finishing, fuse_with_progress
-from wsmimo.nodes.sampler import answer
 from wsmimo.nodes.stored import Stored
-from wsmimo.protocol.messages import encode
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import build_system, describe
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.folders import stored_scenario
 from wsmimo.study.results.run import Run
+from wsmimo.study.trials import answers_from
 
-_OF_THE_CENTRE = "fusion.", "area.", "truth.", "run.cpis", "name"
+_OF_THE_CENTRE = "fusion.", "area.", "truth.", "tracking.", "run.cpis", "name"
 _OF_THE_LINK = "sampling.", "link."
 
 
@@ -44,12 +43,12 @@ def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
             fuse_with_progress(
                 run, _resent(run, wanted) if resend else wanted, scenario.run.cpis or 1
             )
-            run.set_length(run.summary.cpis)
+            run.set_length(run.summary.next_cpi)
         finally:
             if not resend and (source / "bandwidth.csv").exists():
                 # The bytes are those of the recorded run, as far as it was replayed.
                 for row in read_traffic(source):
-                    if row.cpi is None or row.cpi < run.summary.cpis:
+                    if row.cpi is None or row.cpi < run.summary.next_cpi:
                         run.log.traffic(row)
 
 
@@ -85,8 +84,8 @@ def _resent(run: Run, arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
     """What the nodes would have sent of those whole matrices, with its bytes in the log."""
     for arrival in arrivals:
         request = request_for(run.scenario, run.scenario.run.seed, arrival.cpi)
-        messages = answer(run.system, Stored(run.system, arrival.received), request)
-        answers = read_frames(run.system, request, map(encode, messages))
+        source, cues = Stored(run.system, arrival.received), run.fuser.cues(arrival.cpi)
+        answers = answers_from(run.system, source, request, cues)
         for row in answers.traffic:
             run.log.traffic(row)
         yield Arrival(arrival.cpi, answers.received, node_seconds(answers.efforts))

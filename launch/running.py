@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from wsmimo.fusion.io.center import Arrival, live
+from wsmimo.fusion.io.center import Arrival, live, paced
 from wsmimo.fusion.io.link import Link, Timing
 from wsmimo.fusion.io.requests import request_for
-from wsmimo.launch.console import progress, say, show, warn
+from wsmimo.launch.console import say, show, warn
+from wsmimo.launch.live_view import live_view
 from wsmimo.launch.output import Output
 from wsmimo.launch.supervisor import ANY_PORT, Supervisor
 from wsmimo.nodes.source import open_source
@@ -26,7 +27,7 @@ from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene
 from wsmimo.study.advice import site_columns, warnings_of
-from wsmimo.study.reports.tables import health_tables, run_table
+from wsmimo.study.reports.tables import health_tables, run_table, track_tables
 from wsmimo.study.results.folders import check_same_run, check_unused, new_folder
 from wsmimo.study.results.lock import locked
 from wsmimo.study.results.run import Run
@@ -67,7 +68,7 @@ def run_locally(scenario: Scenario, keys: Path | None, timing: Timing, output: O
         stack.enter_context(link)
         joined = link.gather()
         nodes.on_loss = link.give_up
-        _fuse_live(run, link, dict.fromkeys(joined, source.cpis))
+        _fuse_live(run, link, dict.fromkeys(joined, source.cpis), output.realtime)
 
 
 def run_center(
@@ -88,7 +89,7 @@ def run_center(
     with ExitStack() as stack:
         link, run = _start(stack, scenario, system, endpoint, keys, timing, output)
         stack.enter_context(link)
-        _fuse_live(run, link, link.gather())
+        _fuse_live(run, link, link.gather(), output.realtime)
 
 
 def checked_system(scenario: Scenario, output: Output) -> System:
@@ -169,6 +170,7 @@ def finishing(scenario: Scenario, system: System, output: Output, stem: str) -> 
             say(f"{summary['cpis']} CPI(s) in {folder}")
         tables = [
             run_table(summary, run.summary.last, system.cpi_s),
+            *track_tables(summary, run.last_tracks),
             *health_tables(summary, only_faults=True),
         ]
         show(summary, tables, output.as_json)
@@ -178,7 +180,7 @@ def finishing(scenario: Scenario, system: System, output: Output, stem: str) -> 
             say(f"report: {write_report(folder)}")
 
 
-def _fuse_live(run: Run, link: Link, joined: dict[int, int | None]) -> None:
+def _fuse_live(run: Run, link: Link, joined: dict[int, int | None], realtime: bool) -> None:
     lengths = [length for length in joined.values() if length is not None]
     cpis = run.scenario.run.cpis or min(lengths, default=1)
     if len(set(lengths)) > 1:
@@ -188,13 +190,13 @@ def _fuse_live(run: Run, link: Link, joined: dict[int, int | None]) -> None:
     elif lengths and cpis > min(lengths):
         run.note(f"the recording holds only {min(lengths)} of the {cpis} CPIs asked for")
     cpis = min([cpis, *lengths])
-    run.set_length(max(cpis, run.summary.cpis))
+    run.set_length(max(cpis, run.summary.next_cpi))
     request = request_for(run.scenario, run.scenario.run.seed, 0)
-    fuse_with_progress(run, live(link, request, range(run.summary.cpis, cpis), run.log), cpis)
+    asking = link, request, run.fuser.cues, range(run.summary.next_cpi, cpis), run.log
+    fuse_with_progress(run, paced(*asking, run.system.cpi_s) if realtime else live(*asking), cpis)
     link.watch()
 
 
 def fuse_with_progress(run: Run, arrivals: Iterable[Arrival], expected: int) -> None:
-    with progress() as bars:
-        bar, done = bars("CPIs"), itertools.count(run.summary.cpis + 1)
-        run.process(arrivals, lambda: bar(count := next(done), max(count, expected)))
+    with live_view(run, expected) as refresh:
+        run.process(arrivals, refresh)

@@ -40,6 +40,8 @@ def texts_of(given: Mapping[str, Any]) -> dict[str, str]:
             raise InputError(f"--set {assignment}: write it as section.key=value")
         texts[key.strip()] = text
     named = {_KEYS[name]: text for name, text in given.items() if name in _KEYS}
+    if given.get("track"):
+        texts["tracking.enabled"] = "true"
     return texts | {key: text for key, text in named.items() if text is not None}
 
 

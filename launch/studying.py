@@ -49,6 +49,8 @@ def sweep(
     single = {key: values[0] for key, values in lists.items() if len(values) == 1}
     scenario = load_scenario(source, single)
     combinations = _checked(scenario, {key: lists[key] for key in lists if key not in single})
+    if given["cpis"] and not any(one.scenario.is_tracked for one in combinations):
+        raise InputError("--cpis needs --track or --scheme cued: otherwise each trial is one CPI")
     runners = (
         nullcontext(through_processes)
         if transport == "zmq"

@@ -3,19 +3,23 @@
 import itertools
 import tempfile
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from wsmimo.fusion.io.link import Link, Timing
-from wsmimo.fusion.io.recorded_messages import read_frames
-from wsmimo.fusion.io.requests import request_for
+from wsmimo.fusion.io.recorded_messages import Answers, read_frames, with_requests
 from wsmimo.launch.console import warn
 from wsmimo.launch.supervisor import ANY_PORT, Supervisor
+from wsmimo.protocol.messages import Request
+from wsmimo.protocol.requested import Cues
 from wsmimo.radar.errors import RunError
+from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
 from wsmimo.study.results.folders import store_scenario
+from wsmimo.study.sweeps.statistics import record_of
 from wsmimo.study.sweeps.workers import Finished, Task
-from wsmimo.study.trials import evaluate, system_of
+from wsmimo.study.trials import system_of, trials_of
 
 
 def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
@@ -26,6 +30,7 @@ def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
             "sampling": True,
             "link": True,
             "run": True,
+            "tracking": True,
             "fusion": {"completion", "localizer"},
         }
         return task.scenario.model_dump_json(exclude=asked)
@@ -44,10 +49,14 @@ def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
                 link.watch = nodes.check
                 link.gather()
                 for task in group:
-                    request = request_for(task.scenario, task.seed, task.cpi)
-                    link.ask(request)
-                    frames = link.collect().frames
-                    if len(frames) < len(system.nodes):
-                        raise RunError("a node missed its deadline; the finished trials are kept")
-                    answers = read_frames(system, request, frames.values())
-                    yield task.key, evaluate(task.scenario, task.seed, task.cpi, answers)
+                    exchange = partial(_exchange, system, link)
+                    cpis = trials_of(task.scenario, task.seed, task.cpis, exchange=exchange)
+                    yield task.key, record_of(cpis)
+
+
+def _exchange(system: System, link: Link, request: Request, cues: Cues) -> Answers:
+    link.ask(request, cues)
+    frames = link.collect().frames
+    if len(frames) < len(system.nodes):
+        raise RunError("a node missed its deadline; the finished trials are kept")
+    return read_frames(system, request, with_requests(request, cues, frames))

@@ -8,52 +8,49 @@ import numpy as np
 from wsmimo.nodes.source import Source
 from wsmimo.protocol.answers import pack_entries
 from wsmimo.protocol.entries import Entries
-from wsmimo.protocol.indices import draw_indices, index_seed
 from wsmimo.protocol.messages import Answer, Request, effort_of
 from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.requested import Cues, request_to, requested_indices
 from wsmimo.radar.arrays import Complex, Index
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.levels import blank_entries, clipped_share
 
 
-def answer(system: System, source: Source, request: Request) -> list[Answer]:
+def answer(
+    system: System, source: Source, request: Request, cues: Cues | None = None
+) -> list[Answer]:
     """One message for each receiver among the source's pairs.
 
     Each is made by itself, so that a simulation of all of them gives the bytes that nodes send.
     """
+    sizes, nodes = Sizes(*system.sizes), sorted(set(system.pairs[source.pairs, 1].tolist()))
+    requests = {node: request_to(node, request, cues or {}) for node in nodes}
     started = time.perf_counter()
-    pairs, sizes = system.pairs[source.pairs], Sizes(*system.sizes)
-    index_sets = [np.arange(sizes.size)] * len(pairs)
-    digitised = index_sets
+    index_sets: dict[int, list[Index]] = {}
     if not request.peaks:
-        seeds = (index_seed(request.seed, request.cpi, *pair) for pair in pairs.tolist())
-        index_sets = [
-            draw_indices(seed, system.entries(request.rate), sizes.size) for seed in seeds
-        ]
-    if not request.needs:
-        digitised = index_sets
-    drawing_s = (time.perf_counter() - started) / max(len(pairs), 1)
-    matrices = source.read(request.seed, request.cpi, digitised)
+        for node, own in requests.items():
+            index_sets[node] = requested_indices(own, node, system.transmitters_of[node], sizes)
+    drawing_s = (time.perf_counter() - started) / max(len(nodes), 1)
+    digitised = [indices for own in index_sets.values() for indices in own]
+    if request.needs_whole_matrices:
+        digitised = [np.arange(sizes.size)] * len(source.pairs)
+    matrices = zip(digitised, source.read(request.seed, request.cpi, digitised), strict=True)
 
     answers = []
-    for node in np.unique(pairs[:, 1]).tolist():
+    for node, own in requests.items():
         started = time.perf_counter()
-        places = np.flatnonzero(pairs[:, 1] == node)
-        entries = [_checked(digitised[place], matrices[place]) for place in places]
-        if request.needs:
+        entries = {tx: _checked(*next(matrices)) for tx in system.transmitters_of[node]}
+        if request.needs_whole_matrices:
             # It needs SciPy, which a node that only samples does not import.
             from wsmimo.nodes.whole import answer_from_whole
 
             message = answer_from_whole(
-                system, request, node, entries, [index_sets[p] for p in places]
+                system, own, node, list(entries.values()), index_sets.get(node, [])
             )
         else:
-            message = pack_entries(
-                request, node, dict(zip(pairs[places, 0].tolist(), entries, strict=True)), sizes
-            )
+            message = pack_entries(own, node, entries, sizes)
         if request.lean:
-            seconds = time.perf_counter() - started + drawing_s * len(places)
-            message = replace(message, effort=effort_of(seconds))
+            message = replace(message, effort=effort_of(time.perf_counter() - started + drawing_s))
         answers.append(message)
     return answers
 

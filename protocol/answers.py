@@ -7,10 +7,18 @@ import numpy as np
 
 from wsmimo.protocol.entries import Entries, pack_block, unpack_samples
 from wsmimo.protocol.errors import ProtocolError
-from wsmimo.protocol.indices import draw_indices, index_seed
+from wsmimo.protocol.indices import index_seed
 from wsmimo.protocol.messages import Answer, Compact, Request, Samples
 from wsmimo.protocol.peaks import Peaks, Sizes, decode_peaks, encode_peaks
-from wsmimo.protocol.samples import decode_samples, encode_samples, from_short, to_short, value_size
+from wsmimo.protocol.requested import requested_indices
+from wsmimo.protocol.samples import (
+    Values,
+    decode_samples,
+    encode_samples,
+    from_short,
+    to_short,
+    value_size,
+)
 
 Received = dict[tuple[int, int], Entries | Peaks]  # By (transmitter, receiver).
 
@@ -30,6 +38,8 @@ def pack_entries(request: Request, node: int, pairs: Mapping[int, Entries], size
         )
         body = b"".join(to_short(scale).to_bytes(2, "little") + values for scale, values in encoded)
         return Compact(request.ticket, node, 0, body, _findings(pairs.values()))
+    if request.cue and request.indices == "seed":
+        request = replace(request, indices="auto")  # One seed cannot stand for a cued set.
     blocks = (
         pack_block(tx, one, sizes.size, index_seed(request.seed, request.cpi, tx, node), request)
         for tx, one in pairs.items()
@@ -70,9 +80,10 @@ def unpack_answer(
         step = 2 + value_size(count, request.samples)
         if len(answer.body) != step * len(transmitters):
             raise ProtocolError(f"a compact answer must hold {step} bytes for each of its pairs")
+        index_sets = requested_indices(request, answer.node, transmitters, sizes)
         parts = [
-            _seeded(answer.body[step * place :][:step], request, count, sizes, tx, answer.node)
-            for place, tx in enumerate(transmitters)
+            Entries(indices, _values(answer.body[step * place :][:step], count, request.samples))
+            for place, indices in enumerate(index_sets)
         ]
     return {
         (tx, answer.node): replace(parts[place], findings=findings[place])
@@ -80,7 +91,5 @@ def unpack_answer(
     }
 
 
-def _seeded(data: bytes, request: Request, count: int, sizes: Sizes, tx: int, rx: int) -> Entries:
-    scale = from_short(int.from_bytes(data[:2], "little"))
-    indices = draw_indices(index_seed(request.seed, request.cpi, tx, rx), count, sizes.size)
-    return Entries(indices, decode_samples(data[2:], scale, count, request.samples))
+def _values(data: bytes, count: int, name: str) -> Values:
+    return decode_samples(data[2:], from_short(int.from_bytes(data[:2], "little")), count, name)

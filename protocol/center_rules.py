@@ -18,7 +18,6 @@ from wsmimo.protocol.messages import (
     Description,
     Hello,
     Message,
-    Next,
     Ping,
     Refuse,
     Request,
@@ -27,8 +26,10 @@ from wsmimo.protocol.messages import (
     decode,
     difference,
     kind_of,
+    shortest,
 )
 from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.requested import Cues, request_to
 from wsmimo.protocol.traffic import Traffic, count_traffic, with_request
 
 Peer = bytes  # A connection's routing id.
@@ -74,6 +75,7 @@ class Round:
     """One request and its answers so far."""
 
     request: Request
+    cues: Cues
     asked_s: float
     deadline_s: float
     awaited: set[int]
@@ -144,7 +146,9 @@ class CenterRules:
             traffic = with_request(traffic, self._recent[message.ticket], pairs, self._sizes.size)
         return replace(traffic, kind=kind) if kind else traffic
 
-    def ask(self, request: Request, now: float, deadline_s: float) -> None:
+    def ask(
+        self, request: Request, now: float, deadline_s: float, cues: Cues | None = None
+    ) -> None:
         """Open a round. A node is waited for until it has been silent for the whole patience."""
         awaited = {
             node
@@ -152,7 +156,7 @@ class CenterRules:
             if now - self._heard_s.get(node, self.last_join_s) < self._patience_s
         }
         self._recent = dict([*self._recent.items(), (request.ticket, request)][-_RECENT:])
-        self._round = Round(request, now, deadline_s, awaited, now)
+        self._round = Round(request, cues or {}, now, deadline_s, awaited, now)
         self.state = CenterState.COLLECTING
         self._remind(awaited)
 
@@ -199,15 +203,15 @@ class CenterRules:
         if self._round and self.state is CenterState.COLLECTING:
             for node in sorted((nodes & self.peers.keys()) - self._round.frames.keys()):
                 self._round.awaited.add(node)
-                self._ask(node, self._round.request)
+                self._ask(node, request_to(node, self._round.request, self._round.cues))
 
     def _ask(self, node: int, request: Request) -> None:
         """In full, unless the node has just answered the request before it."""
         peer = self.peers[node]
         standing = self._standing.pop(peer, None)
-        message: Message = request if node in self._lean else replace(request, lean=False)
-        if node in self._lean and request.lean and standing and standing.following() == request:
-            message = Next(request.ticket[0] % 128)
+        message = (
+            shortest(request, standing) if node in self._lean else replace(request, lean=False)
+        )
         self.outbox.append(Outgoing(peer, node, message, request.cpi))
 
     def _refuse(self, peer: Peer, reason: str) -> ProtocolError:
@@ -281,10 +285,9 @@ class CenterRules:
             return "duplicate"
         if self.state is not CenterState.COLLECTING:
             return "late"
-        current.received |= unpack_answer(
-            message, current.request, self._transmitters[node], self._sizes
-        )
-        self._standing[self.peers[node]] = current.request
+        request = request_to(node, current.request, current.cues)
+        current.received |= unpack_answer(message, request, self._transmitters[node], self._sizes)
+        self._standing[self.peers[node]] = request
         if message.effort is not None:
             current.efforts.append(message.effort)
         current.frames[node], current.answered_s = frame, now

@@ -15,6 +15,7 @@ Indices = NDArray[np.signedinteger]
 
 FORMS = ("list", "bitmap", "gaps", "seed")
 _MAX_RICE_BITS = 31
+_FEW = 200  # Tuned for speed: up to so many indices, a set beats an array of flags.
 
 
 def index_seed(seed: int, cpi: int, transmitter: int, receiver: int) -> int:
@@ -24,6 +25,8 @@ def index_seed(seed: int, cpi: int, transmitter: int, receiver: int) -> int:
 
 def draw_indices(seed: int, count: int, size: int) -> Indices:
     """The first `count` distinct outputs modulo `size`; above half, the indices left out."""
+    if count <= min(_FEW, size // 2):
+        return _draw_few(seed, count, size)
     wanted = min(count, size - count)
     taken = np.zeros(size, bool)
     # Each output adds at most one index, so drawing just what is missing never overshoots.
@@ -36,6 +39,16 @@ def draw_indices(seed: int, count: int, size: int) -> Indices:
         taken[pool[used : used + missing]] = True
         used += missing
     return np.flatnonzero(taken if wanted == count else ~taken)
+
+
+def _draw_few(seed: int, count: int, size: int) -> Indices:
+    """The same, at a cost that does not grow with `size`."""
+    taken: set[int] = set()
+    used = 0
+    while missing := count - len(taken):
+        taken.update((splitmix.outputs(seed, np.arange(used, used + missing)) % size).tolist())
+        used += missing
+    return np.array(sorted(taken), np.int64)
 
 
 def encode_indices(indices: Indices, size: int, form: str, seed: int) -> tuple[str, bytes]:

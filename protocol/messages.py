@@ -22,9 +22,12 @@ MOST_PEAKS = 15
 REMOVE_CLUTTER = "remove_clutter"
 LEAN = "lean"
 PEAKS = "peaks"
-OFFERS = REMOVE_CLUTTER, LEAN, PEAKS  # All that this release's nodes can do.
+CUED = "cued"
+OFFERS = REMOVE_CLUTTER, LEAN, PEAKS, CUED  # All that this release's nodes can do.
 
 Description = dict[str, list[float]]
+# For each of a node's pairs, spans of columns in turn: the first, how many, and its entries.
+Cue = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -59,11 +62,20 @@ class Request:
     clutter_spread_mps: float | None = None
     lean: bool = False  # The answer may be compact and says what it took, and `Next` may follow.
     peaks: int = 0  # Where not 0, the node sends so many peaks of each pair in place of samples.
+    cue: Cue | None = None  # Where set, the entries come from these columns.
+
+    @property
+    def needs_whole_matrices(self) -> bool:
+        return self.peaks > 0 or self.clutter_spread_mps is not None
 
     @property
     def needs(self) -> list[str]:
         """What a node must offer to be asked this."""
-        wanted = {PEAKS: self.peaks > 0, REMOVE_CLUTTER: self.clutter_spread_mps is not None}
+        wanted = {
+            PEAKS: self.peaks > 0,
+            CUED: self.cue is not None,
+            REMOVE_CLUTTER: self.clutter_spread_mps is not None,
+        }
         return [offer for offer, needed in wanted.items() if needed]
 
     def following(self) -> "Request":
@@ -149,7 +161,7 @@ _KINDS = {
     3: _Kind(
         Request,
         ((bytes,), (int,), (int,), (float, int), (str,), (str,), (float, int, NoneType)),
-        ((float, int, NoneType), (bool,), (int,)),
+        ((float, int, NoneType), (bool,), (int,), (list, NoneType)),
     ),
     4: _Kind(Samples, ((bytes,), (int,), (int,), (str,), (list,)), ((int, NoneType),)),
     5: _Kind(Ping),
@@ -164,6 +176,13 @@ _BLOCK = _Kind(
     ((int,), (int,), (str,), (bytes,), (float, int), (bytes,)),
     ((int,), (bytes,), (dict, NoneType)),
 )
+
+
+def shortest(request: Request, standing: Request | None) -> Request | Next:
+    """What to send a node that offers lean framing, and is known to hold `standing`."""
+    if request.lean and standing and standing.following() == request:
+        return Next(request.ticket[0] % 128)
+    return request
 
 
 def effort_of(seconds: float) -> int:
@@ -208,8 +227,17 @@ def decode(frame: bytes, max_bytes: int = MAX_CONTROL_BYTES) -> Message:
     message: Message = _built(_KINDS[body[1]], body[2:])
     if isinstance(message, Samples):
         message = replace(message, blocks=tuple(_built(_BLOCK, block) for block in message.blocks))
+    if isinstance(message, Request) and message.cue is not None:
+        message = replace(message, cue=tuple(map(_spans, message.cue)))
     _check_meaning(message)
     return message
+
+
+def _spans(numbers: Any) -> tuple[int, ...]:
+    whole = isinstance(numbers, list) and all(type(one) is int and one >= 0 for one in numbers)
+    if not whole or len(numbers) % 3:
+        raise ProtocolError("a cue must give each pair whole numbers, three for each span")
+    return tuple(numbers)
 
 
 def _clip(text: str) -> str:

@@ -23,6 +23,7 @@ LOCALIZERS = {
 
 SCHEMES = {
     "random": "a random share of each matrix",
+    "cued": "random entries, where the centre's tracks are",
     "peaks": "each pair's strongest range-Doppler peaks",
 }
 

@@ -1,13 +1,14 @@
 """What a user should hear before a run: settings that cannot work, each with its remedy."""
 
 from wsmimo.fusion.localizers import localizer_named
+from wsmimo.fusion.tracking.cues import cued_rates
 from wsmimo.radar.analysis.conditions import Condition, check_conditions, system_warnings
 from wsmimo.radar.matrices.clutter import clutter_basis, usable_share
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.position_table import looks_like_a_height
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.power import direct_path_power
-from wsmimo.radar.scene.truth import truth_at
+from wsmimo.radar.scene.truth import first_states
 
 # Derived: with less, most columns have no entry to spare, and those that do say little of Doppler.
 _LEAST_USABLE = 0.5
@@ -19,8 +20,7 @@ _LEAST_IN_ALL_ECHOES = 50
 def conditions_of(scenario: Scenario, system: System) -> list[Condition]:
     if scenario.scene is None:
         return check_conditions(system)
-    truth = truth_at(system, scenario.scene, 0, 0)
-    return check_conditions(system, truth.positions_m, truth.velocities_mps)
+    return check_conditions(system, *first_states(system, scenario.scene))
 
 
 def warnings_of(scenario: Scenario, system: System) -> list[str]:
@@ -49,7 +49,7 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
             f"removing clutter at the centre uses up {1 - usable:.0%} of the entries. "
             "Set sampling.remove_clutter = true, or raise the rate"
         )
-    in_echo = scenario.effective_rate * system.pulses * system.codes.shape[1]
+    in_echo = echo_rates(scenario, system)[0] * system.pulses * system.codes.shape[1]
     if localizer_named(fusion.localizer).gives_velocity:
         if in_echo < _LEAST_IN_ECHO and in_echo * len(system.pairs) < _LEAST_IN_ALL_ECHOES:
             advice.append(
@@ -59,8 +59,11 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
             )
         if system.pulses == 1:
             advice.append('one pulse says nothing of velocity: set fusion.localizer = "position"')
-    if scenario.sampling.scheme == "peaks" and fusion.completion not in ("auto", "none"):
-        advice.append(f"fusion.completion = {fusion.completion!r} does nothing with peaks")
+    if (scheme := scenario.sampling.scheme) != "random" and fusion.completion not in (
+        "auto",
+        "none",
+    ):
+        advice.append(f"fusion.completion = {fusion.completion!r} does nothing with {scheme}")
     if fusion.clutter_spread_mps and not removed:
         advice.append('fusion.clutter_spread_mps does nothing without fusion.clutter = "static"')
     if (
@@ -84,9 +87,17 @@ def site_columns(scenario: Scenario) -> str | None:
     )
 
 
+def echo_rates(scenario: Scenario, system: System) -> tuple[float, float]:
+    """The share of an echo's samples on which its estimate rests: when it is new, and later."""
+    sampling = scenario.sampling
+    if sampling.scheme == "cued":
+        return cued_rates(system, sampling)
+    return (1.0, 1.0) if sampling.scheme == "peaks" else (sampling.rate, sampling.rate)
+
+
 def usable_entries(scenario: Scenario, system: System) -> float:
     """The share of the entries sent that removing clutter at the centre leaves for targets."""
     if scenario.fusion.clutter == "none" or scenario.nodes_remove_clutter:
         return 1.0
     shapes = clutter_basis(system, scenario.fusion.clutter_spread_mps).shape[1]
-    return usable_share(scenario.sampling.rate * system.pulses, shapes)
+    return usable_share(echo_rates(scenario, system)[0] * system.pulses, shapes)

@@ -26,7 +26,7 @@ from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.power import echo_power, strength_of
 from wsmimo.radar.scene.truth import scene_of
-from wsmimo.study.advice import usable_entries
+from wsmimo.study.advice import echo_rates, usable_entries
 
 # What the search on a grid loses of an echo's energy. Tuned on `default`, at rates from 0.002 to 1,
 # and checked on the other built-in scenarios by benchmarks/coverage_map.py.
@@ -70,7 +70,8 @@ class _Model:
     def __init__(self, scenario: Scenario, system: System, places: int) -> None:
         self._scenario, self._system, self._scene = scenario, system, scene_of(scenario)
         self._coherent = localizer_named(scenario.fusion.localizer).detector.coherent
-        rate = scenario.effective_rate
+        rate, tracked = echo_rates(scenario, system)
+        self._cue_gain = tracked / rate
         self._share = rate * usable_entries(scenario, system) / system.noise_gain(rate)
         self._dof = max(self._share * system.matrix_size, 1)
         self._information = delay_information(system)
@@ -113,7 +114,9 @@ class _Model:
 
     def _bound_m(self, places: Real, snr: Real) -> Real:
         draws = _BOUND_DRAWS if self._scene.reflectivity == "swerling1" else 1
-        information = (snr * self._information)[:, None, :] * self._moduli[:draws] ** 2
+        information = (snr * self._cue_gain * self._information)[:, None, :] * self._moduli[
+            :draws
+        ] ** 2
         bound_m: Real = np.sqrt(position_bound_m2(self._system, places, information).mean(axis=1))
         return bound_m
 

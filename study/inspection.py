@@ -17,7 +17,7 @@ from wsmimo.radar.scenario.schema import Scenario, Scene
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.power import echo_power, strength_of
 from wsmimo.radar.scene.truth import Truth, scene_of, true_delays, true_dopplers, truth_at
-from wsmimo.study.advice import advice_on, conditions_of, site_columns
+from wsmimo.study.advice import advice_on, conditions_of, echo_rates, site_columns
 from wsmimo.study.coverage import coverage_map, stated_strength
 from wsmimo.study.trials import system_of, transmit
 
@@ -46,8 +46,13 @@ def inspect_scenario(
         scene = (scenario.scene or Scene()).model_dump() | {"targets": middle}
         scenario = override(scenario, {"recording": None, "truth": None, "scene": scene})
     coverage = coverage_map(scenario, system, strength, progress)
-    seed, rate = scenario.run.seed, scenario.effective_rate
-    truth = truth_at(system, scene_of(scenario), seed, 0)
+    seed, rate = scenario.run.seed, echo_rates(scenario, system)[1]
+    # Targets that come later are inspected where they appear.
+    lasting = [
+        one.model_copy(update={"appears_s": None, "leaves_s": None})
+        for one in scene_of(scenario).targets
+    ]
+    truth = truth_at(system, scene_of(scenario).model_copy(update={"targets": lasting}), seed, 0)
     traffic = transmit(scenario, seed, 0).traffic
     per_cpi = sum(row.wire_bytes for row in traffic)
     return {
@@ -86,7 +91,8 @@ def inspect_scenario(
         "ambiguity": _ambiguity(system, truth, seed, rate),
         "load": {
             "scheme": scenario.sampling.scheme,
-            "rate": rate,
+            "rate": scenario.sampling.rate,
+            "echo_rate": rate,
             "digitised_share": scenario.digitised_share,
             "uplink_bytes_per_cpi": per_cpi,
             "full_rate_ci16_bytes_per_cpi": system.full_rate_ci16_bytes,

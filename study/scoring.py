@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.special import chdtri
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.pipeline import Fused
 from wsmimo.radar.analysis.bounds import Bound, cramer_rao
-from wsmimo.radar.arrays import Flags, Real
+from wsmimo.radar.arrays import Flags
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.truth import truth_at
+from wsmimo.study.assignment import assign, in_ellipse
+from wsmimo.study.track_scoring import TrackHit, TrackScore, score_tracks
 from wsmimo.study.true_targets import gate_m, true_targets
 
 
@@ -43,12 +43,29 @@ class Score:
     recovery_error: float | None = None
     fit_error: float | None = None
     cpi: int | None = None
+    tracks: TrackScore | None = None
 
 
 def score_from(stored: Json) -> Score:
     """The inverse of `dataclasses.asdict`."""
     parts: Json = stored | {"hits": [Hit(**hit) for hit in stored["hits"]]}
+    if tracks := stored.get("tracks"):
+        of_tracks: Json = tracks | {"hits": [TrackHit(**hit) for hit in tracks["hits"]]}
+        parts["tracks"] = TrackScore(**of_tracks)
     return Score(**parts)
+
+
+def merged(scores: Sequence[Score]) -> Score:
+    """The estimates' scores of many CPIs, as one."""
+    figures = Tally(scores).figures()
+    return Score(
+        hits=[hit for one in scores for hit in one.hits],
+        missed=sum(one.missed for one in scores),
+        false_targets=sum(one.false_targets for one in scores),
+        departed=scores[-1].departed,
+        recovery_error=figures["recovery_error"],
+        fit_error=figures["fit_error"],
+    )
 
 
 def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused) -> Score:
@@ -81,6 +98,10 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
         limits = _finite(bound.position_m2[place]), _finite(bound.velocity_m2ps2[place])
         held = in_ellipse(error, estimate.covariance)
         hits.append(Hit(int(true.numbers[place]), float(error @ error), slip, *limits, held))
+    tracks = None
+    if fused.tracks is not None:
+        time_s = (cpi + 0.5) * system.cpi_s
+        tracks = score_tracks(true, inside, fused.tracks, gate_m(scenario, system), time_s)
     return Score(
         hits=hits,
         missed=int(inside.sum()) - len(hits),
@@ -89,22 +110,8 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
         recovery_error=errors[0],
         fit_error=errors[1],
         cpi=cpi,
+        tracks=tracks,
     )
-
-
-def in_ellipse(error_m: Real, covariance: Real) -> bool:
-    """Whether the 95 % ellipse of the position holds that error."""
-    size = len(error_m)
-    return bool(error_m @ np.linalg.solve(covariance[:size, :size], error_m) <= chdtri(size, 0.05))
-
-
-def assign(truth: Real, estimates: Real, gate_m: float) -> list[tuple[int, int]]:
-    """The pairing of least squared distance. Beyond the gate is a miss and a false target."""
-    squares = np.sum((truth[:, None, :] - estimates[None, :, :]) ** 2, axis=2)
-    rows, columns = linear_sum_assignment(np.minimum(squares, gate_m**2))
-    return [
-        (int(r), int(c)) for r, c in zip(rows, columns, strict=True) if squares[r, c] < gate_m**2
-    ]
 
 
 def _finite(value: float) -> float | None:

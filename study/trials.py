@@ -1,27 +1,34 @@
-"""One CPI through the real sampler, codecs and fusion, without processes."""
+"""CPIs through the real sampler, codecs and fusion, without processes."""
 
 import time
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from wsmimo.fusion.completion import Completer
 from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.fuser import Fuser
 from wsmimo.fusion.health.status import Health
-from wsmimo.fusion.io.recorded_messages import Answers, node_seconds, read_frames
+from wsmimo.fusion.io.recorded_messages import Answers, node_seconds, read_frames, with_requests
 from wsmimo.fusion.io.requests import request_for
-from wsmimo.fusion.pipeline import fuse
 from wsmimo.fusion.settings import settings_of
+from wsmimo.fusion.tracking.tracker import Track
 from wsmimo.nodes.sampler import answer
-from wsmimo.nodes.source import open_source, resolved
-from wsmimo.protocol.messages import encode
+from wsmimo.nodes.source import Source, open_source, resolved
+from wsmimo.protocol.messages import Request, encode, shortest
+from wsmimo.protocol.requested import Cues, request_to
+from wsmimo.protocol.traffic import wire_size
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.scoring import Score, score
 from wsmimo.study.true_targets import has_truth
+
+Exchange = Callable[[Request, Cues], Answers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +48,8 @@ class Trial:
     busiest_node_bytes: int | None = None
     completion_note: str | None = None  # Why `auto` did not complete.
     node_s: float | None = None  # The median node's processing time, without synthesis.
+    downlink_bytes: int = 0  # Of the requests and their cues.
+    tracks: list[Track] | None = None  # The confirmed ones, with tracking.
 
 
 def simulate(
@@ -51,14 +60,16 @@ def simulate(
 ) -> Trial:
     """One CPI in this process, with the bytes and estimates that `wsmimo run` gives for it.
 
-    `completion` is a method's name or a function, in place of the scenario's.
+    `completion` is a method's name or a function, in place of the scenario's. With tracking, the
+    CPIs before it are run first.
     """
     seed = _natural("seed", scenario.run.seed if seed is None else seed)
     cpi = _natural("cpi", cpi)
     if isinstance(completion, str):
         scenario, completion = override(scenario, {"fusion.completion": completion}), None
     scenario = resolved(scenario)
-    return evaluate(scenario, seed, cpi, transmit(scenario, seed, cpi), completion)
+    cpis = range(0 if scenario.is_tracked else cpi, cpi + 1)
+    return deque(trials_of(scenario, seed, cpis, completion), maxlen=1)[0]
 
 
 def _natural(name: str, value: object) -> int:
@@ -81,36 +92,54 @@ def _build(text: str) -> System:
     return build_system(Scenario.model_validate_json(text))
 
 
-def transmit(scenario: Scenario, seed: int, cpi: int) -> Answers:
+def transmit(scenario: Scenario, seed: int, cpi: int, cues: Cues | None = None) -> Answers:
     """What the nodes would send, as the centre would decode it."""
-    system, request = system_of(scenario), request_for(scenario, seed, cpi)
-    source = open_source(scenario, system, np.arange(len(system.pairs)))
-    return read_frames(system, request, map(encode, answer(system, source, request)))
+    source = open_source(scenario, system_of(scenario), np.arange(len(system_of(scenario).pairs)))
+    return answers_from(system_of(scenario), source, request_for(scenario, seed, cpi), cues or {})
 
 
-def evaluate(
+def answers_from(system: System, source: Source, request: Request, cues: Cues) -> Answers:
+    frames = {one.node: encode(one) for one in answer(system, source, request, cues)}
+    return read_frames(system, request, with_requests(request, cues, frames))
+
+
+def trials_of(
     scenario: Scenario,
     seed: int,
-    cpi: int,
-    answers: Answers,
+    cpis: range,
     completion: Completer | None = None,
-) -> Trial:
-    system, traffic = system_of(scenario), answers.traffic
-    started = time.perf_counter()
-    fused = fuse(system, settings_of(scenario), answers.received, completion)
-    fusion_s = time.perf_counter() - started
-    return Trial(
-        targets=fused.targets,
-        completion=fused.completion,
-        uplink_bytes=sum(row.wire_bytes for row in traffic),
-        value_bytes=sum(row.value_bytes for row in traffic),
-        index_bytes=sum(row.index_bytes for row in traffic),
-        fusion_s=fusion_s,
-        score=score(scenario, system, seed, cpi, fused) if has_truth(scenario) else None,
-        notes=fused.notes,
-        receivers=fused.receivers,
-        digitised_share=scenario.digitised_share,
-        busiest_node_bytes=max(row.wire_bytes for row in traffic),
-        completion_note=fused.completion_note,
-        node_s=node_seconds(answers.efforts),
-    )
+    exchange: Exchange | None = None,
+) -> Iterator[Trial]:
+    """Those CPIs in turn, as one run. `exchange` takes the place of the scenario's own nodes."""
+    system = system_of(scenario)
+    if exchange is None:
+        source = open_source(scenario, system, np.arange(len(system.pairs)))
+        exchange = partial(answers_from, system, source)
+    fuser = Fuser(system, settings_of(scenario))
+    standing: dict[int, Request] = {}
+    for cpi in cpis:
+        request, cues = request_for(scenario, seed, cpi), fuser.cues(cpi)
+        answers = exchange(request, cues)
+        started = time.perf_counter()
+        fused = fuser.fuse(cpi, answers.received, completion)
+        fusion_s = time.perf_counter() - started
+        asked = {node: request_to(node, request, cues) for node in system.nodes}
+        downlink = [encode(shortest(own, standing.get(node))) for node, own in asked.items()]
+        standing, traffic = asked, answers.traffic
+        yield Trial(
+            targets=fused.targets,
+            completion=fused.completion,
+            uplink_bytes=sum(row.wire_bytes for row in traffic),
+            value_bytes=sum(row.value_bytes for row in traffic),
+            index_bytes=sum(row.index_bytes for row in traffic),
+            fusion_s=fusion_s,
+            score=score(scenario, system, seed, cpi, fused) if has_truth(scenario) else None,
+            notes=fused.notes,
+            receivers=fused.receivers,
+            digitised_share=scenario.digitised_share,
+            busiest_node_bytes=max(row.wire_bytes for row in traffic),
+            completion_note=fused.completion_note,
+            node_s=node_seconds(answers.efforts),
+            downlink_bytes=sum(wire_size(len(frame)) for frame in downlink),
+            tracks=fused.tracks,
+        )

@@ -8,27 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from wsmimo.radar.arrays import Index, Real
+from wsmimo.radar.arrays import Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.position_table import PositionTable, read_position_table
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scenario.site_numbers import parse_number
-from wsmimo.radar.scene.truth import states_at
+from wsmimo.radar.scene.truth import States, states_at
 
 _LABELS = {"time": ("time", "t", "timestamp", "seconds"), "target": ("target", "id", "track")}
 _NOT_SECONDS = re.compile(
     r"(?<![a-z])([mun\u03bc]s|(milli|micro|nano)\w*|msec|min\w*|h|hours?)(?![a-z])"
 )
-
-
-@dataclass(frozen=True, eq=False)
-class TrueTargets:
-    """The K targets that exist at the middle of one CPI, in the area or not."""
-
-    numbers: Index  # (K,)
-    positions_m: Real  # (K, D)
-    velocities_mps: Real  # (K, D). NaN where it is not known.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +44,17 @@ def target_names(scenario: Scenario, system: System) -> list[str]:
     return [path.name for path in timed_paths(scenario, system)]
 
 
-def true_targets(scenario: Scenario, system: System, cpi: int) -> TrueTargets:
+def true_targets(scenario: Scenario, system: System, cpi: int) -> States:
     """A path is interpolated linearly, and holds for half a CPI beyond its first and last time."""
     if scenario.scene:
-        positions, velocities = states_at(system, scenario.scene, cpi)
-        return TrueTargets(np.arange(len(positions)), positions, velocities)
+        return states_at(system, scenario.scene, cpi)
     time_s, numbers, states = (cpi + 0.5) * system.cpi_s, [], []
     for number, path in enumerate(timed_paths(scenario, system)):
         if path.times_s[0] - system.cpi_s / 2 < time_s < path.times_s[-1] + system.cpi_s / 2:
             numbers.append(number)
             states.append(_interpolated(path, time_s))
     both = np.reshape(states, (len(numbers), 2, system.dimensions))
-    return TrueTargets(np.array(numbers, int), both[:, 0], both[:, 1])
+    return States(np.array(numbers, int), both[:, 0], both[:, 1], np.nan * both[:, 1])
 
 
 def _interpolated(path: TimedPath, time_s: float) -> tuple[Real, Real]:

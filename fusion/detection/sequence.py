@@ -3,10 +3,13 @@
 `Detector` says what each step computes for one likelihood; docs/method.md has the whole picture.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wsmimo.fusion.detection.detector import BETTER, Detector
-from wsmimo.fusion.refinement.fit import Fit
+from wsmimo.fusion.refinement.fit import Fit, loose_hypothesis
+from wsmimo.radar.arrays import Real
 
 _ROUNDS_PER_TARGET = 3  # A limit on time: a round may drop a target instead of adding one.
 
@@ -32,6 +35,19 @@ def detect(detector: Detector, max_targets: int) -> Fit:
         if stuck:
             break  # The newcomer went again, perhaps with others, and nothing fits better.
     return _without_needless(detector, fit, on_trial=False)
+
+
+def found_again(detector: Detector, states: Sequence[Real]) -> Fit | None:
+    """The fit from those states, if each passes its test and the pairs agree on them.
+
+    A start that is too far off can settle on a sidelobe, but the pairs then disagree.
+    """
+    if not states or detector.system.whole_cells:
+        return None
+    starts = (loose_hypothesis(detector.system, *np.split(state, 2)) for state in states)
+    fit = detector.refine(tuple(starts), detector.empty.clocks)
+    passed = (detector.test_ratio(fit, target) >= 1 for target in range(len(states)))
+    return fit if not fit.pairs.disagree and all(passed) else None
 
 
 def _with_one_more(detector: Detector, fit: Fit) -> Fit | None:

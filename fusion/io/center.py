@@ -2,19 +2,21 @@
 
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.fuser import Fuser
 from wsmimo.fusion.io.json_files import Json
+from wsmimo.fusion.io.lines import describe_target, describe_track
 from wsmimo.fusion.io.link import Link
-from wsmimo.fusion.io.recorded_messages import node_seconds, read_cpis, read_frames
+from wsmimo.fusion.io.recorded_messages import node_seconds, read_cpis, read_frames, with_requests
 from wsmimo.fusion.io.run_log import RunLog
-from wsmimo.fusion.pipeline import Fused, fuse
-from wsmimo.fusion.settings import Settings
+from wsmimo.fusion.pipeline import Fused
 from wsmimo.protocol.answers import Received
+from wsmimo.protocol.center_rules import Round
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.messages import Request
+from wsmimo.protocol.requested import Cues
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
 
@@ -31,23 +33,61 @@ class Arrival:
     late: Collection[int] = ()  # The nodes that were connected, and missed the deadline.
 
 
-def live(link: Link, request: Request, cpis: range, log: RunLog) -> Iterator[Arrival]:
+def live(
+    link: Link, request: Request, cues: Callable[[int], Cues], cpis: range, log: RunLog
+) -> Iterator[Arrival]:
     """Each CPI is asked for as soon as the one before has arrived."""
     if cpis:
-        link.ask(replace(request, cpi=cpis[0]))
+        link.ask(replace(request, cpi=cpis[0]), cues(cpis[0]))
     for cpi in cpis:
         answers = link.collect()
         if cpi + 1 in cpis:
-            link.ask(replace(request, cpi=cpi + 1))
-        log.frames(cpi, list(answers.frames.values()))
-        transfer_s = answers.answered_s - answers.asked_s if answers.frames else None
+            link.ask(replace(request, cpi=cpi + 1), cues(cpi + 1))
+        yield _arrival(link, answers, answers.asked_s, log)
 
-        def age_s(asked_s: float = answers.asked_s) -> float:
-            return link.now() - asked_s
 
-        yield Arrival(
-            cpi, answers.received, node_seconds(answers.efforts), transfer_s, age_s, answers.late
-        )
+def paced(
+    link: Link,
+    request: Request,
+    cues: Callable[[int], Cues],
+    cpis: range,
+    log: RunLog,
+    cpi_s: float,
+) -> Iterator[Arrival]:
+    """By the radar's clock: a CPI is asked for when its last pulse is in, and never before.
+
+    A centre that has fallen behind asks for the newest whole CPI, and those between are dropped.
+    Latency counts from a CPI's last pulse.
+    """
+    first_s = link.now() - (cpis.start + 1) * cpi_s
+
+    def ask(least: int) -> None:
+        link.wait_until(first_s + (least + 1) * cpi_s)
+        newest = int((link.now() - first_s) / cpi_s) - 1
+        cpi = min(max(newest, least), cpis[-1])
+        link.ask(replace(request, cpi=cpi), cues(cpi))
+
+    if cpis:
+        ask(cpis[0])
+    while cpis:
+        answers = link.collect()
+        cpis = range(answers.request.cpi + 1, cpis.stop)
+        behind = link.now() >= first_s + (cpis.start + 1) * cpi_s
+        if cpis and behind:
+            ask(cpis[0])
+        yield _arrival(link, answers, first_s + cpis.start * cpi_s, log)
+        if cpis and not behind:
+            ask(cpis[0])
+
+
+def _arrival(link: Link, answers: Round, since_s: float, log: RunLog) -> Arrival:
+    cpi = answers.request.cpi
+    log.frames(cpi, with_requests(answers.request, answers.cues, answers.frames))
+    transfer_s = answers.answered_s - answers.asked_s if answers.frames else None
+    node_s = node_seconds(answers.efforts)
+    return Arrival(
+        cpi, answers.received, node_s, transfer_s, lambda: link.now() - since_s, answers.late
+    )
 
 
 def replayed(
@@ -62,12 +102,12 @@ def replayed(
 
 
 def fuse_all(
-    system: System, settings: Settings, arrivals: Iterable[Arrival], log: RunLog
+    system: System, fuser: Fuser, arrivals: Iterable[Arrival], log: RunLog
 ) -> Iterator[tuple[Arrival, Fused, Json]]:
     """Fuse and log each CPI, then hand it on with its line of estimates.jsonl."""
     for arrival in arrivals:
         started = time.perf_counter()
-        fused = fuse(system, settings, arrival.received, late=arrival.late)
+        fused = fuser.fuse(arrival.cpi, arrival.received, late=arrival.late)
         fusion_s = time.perf_counter() - started
         line: Json = {
             "cpi": arrival.cpi,
@@ -75,7 +115,7 @@ def fuse_all(
             "targets": [describe_target(system, target) for target in fused.targets],
             "pairs_used": int(fused.reporting.sum()),
             "missing_receivers": sorted(set(system.nodes) - {rx for _, rx in arrival.received}),
-            "receivers": [asdict(health) for health in fused.receivers],
+            "receivers": [vars(health) for health in fused.receivers],
             "completion": fused.completion,
             "completion_note": fused.completion_note,
             "node_s": arrival.node_s,
@@ -85,18 +125,8 @@ def fuse_all(
             "clock_offsets_s": fused.clock_offsets_s,
             "notes": fused.notes,
         }
+        if fused.tracks is not None:
+            tracks = [describe_track(system, track) for track in fused.tracks]
+            log.tracks({"cpi": line["cpi"], "time_s": line["time_s"], "tracks": tracks})
         log.estimates(line)
         yield arrival, fused, line
-
-
-def describe_target(system: System, estimate: Estimate) -> Json:
-    target: Json = {
-        "position_m": estimate.position_m,
-        "velocity_mps": estimate.velocity_mps,
-        "covariance": estimate.covariance,
-        "ambiguous": estimate.ambiguity is not None,
-    }
-    if system.frame:
-        geodetic = system.frame.to_geodetic(system.in_3d(estimate.position_m))
-        target |= zip(("latitude_deg", "longitude_deg", "altitude_m"), geodetic, strict=True)
-    return target

@@ -18,6 +18,7 @@ from wsmimo.protocol.keys import Keys
 from wsmimo.protocol.messages import PEAKS, Request, encode
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
 from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.requested import Cues
 from wsmimo.protocol.samples import value_size
 from wsmimo.protocol.sockets import Router
 from wsmimo.protocol.traffic import Traffic, count_traffic, wire_size
@@ -115,10 +116,12 @@ class Link:
             self.watch()
             time.sleep(_TICK_S)
 
-    def ask(self, request: Request) -> None:
+    def ask(self, request: Request, cues: Cues | None = None) -> None:
         ticket = (next(self._tickets) % 2**32).to_bytes(4, "little")
         with self._lock:
-            self._rules.ask(replace(request, ticket=ticket), self.now(), self._deadline_s(request))
+            self._rules.ask(
+                replace(request, ticket=ticket), self.now(), self._deadline_s(request), cues
+            )
         self._router.wake()
 
     def collect(self) -> Round:
@@ -134,6 +137,11 @@ class Link:
             if not result.awaited:
                 raise RunError(f"every node has left or fallen silent. {self.failure}".strip())
             return result
+
+    def wait_until(self, time_s: float) -> None:
+        while (left_s := time_s - self.now()) > 0:
+            time.sleep(min(left_s, 10 * _TICK_S))
+            self.watch()
 
     def give_up(self, node: int) -> None:
         """Wait no longer for a node that is known to have ended."""

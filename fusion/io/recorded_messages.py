@@ -3,16 +3,17 @@
 import os
 import struct
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 from wsmimo.protocol.answers import Received, unpack_answer
 from wsmimo.protocol.entries import frame_limit
 from wsmimo.protocol.errors import ProtocolError
-from wsmimo.protocol.messages import Answer, Compact, Request, decode, seconds_of
+from wsmimo.protocol.messages import Answer, Compact, Request, decode, encode, seconds_of
 from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.requested import Cues, request_to
 from wsmimo.protocol.traffic import Traffic, count_traffic, with_request
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
@@ -74,10 +75,24 @@ class Answers:
     efforts: list[int]
 
 
+def with_requests(request: Request, cues: Cues, frames: Mapping[int, bytes]) -> list[bytes]:
+    """The nodes' frames as they are stored. A cued one follows its request, which explains it."""
+    if not cues:
+        return list(frames.values())
+    return [
+        one
+        for node, frame in frames.items()
+        for one in (encode(request_to(node, request, cues)), frame)
+    ]
+
+
 def read_frames(system: System, request: Request, frames: Iterable[bytes]) -> Answers:
     answers, sizes = Answers({}, [], []), Sizes(*system.sizes)
     for frame in frames:
         message = decode(frame, frame_limit(len(system.transmitters_m), sizes.size))
+        if isinstance(message, Request):
+            request = replace(request, cue=message.cue)
+            continue
         if not isinstance(message, Answer) or message.node not in system.transmitters_of:
             raise ProtocolError("a stored message is no answer from one of the nodes")
         transmitters = system.transmitters_of[message.node]

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from wsmimo.fusion.io import recorded_messages
-from wsmimo.fusion.io.json_files import Json, keep_lines, to_json
+from wsmimo.fusion.io.json_files import Json, keep_lines, read_json_lines, to_json
 from wsmimo.fusion.io.traffic_log import (
     SAMPLE_KINDS,
     TRAFFIC_COLUMNS,
@@ -17,11 +17,13 @@ from wsmimo.fusion.io.traffic_log import (
 from wsmimo.protocol.center_rules import Event
 from wsmimo.protocol.traffic import Traffic
 
+TRACKS = "tracks.jsonl"
+
 
 class RunLog:
     """Each line reaches the file at once, so a run that is killed keeps all that it finished."""
 
-    def __init__(self, folder: Path, record: bool) -> None:
+    def __init__(self, folder: Path, record: bool, tracked: bool) -> None:
         """It goes on from any logs that are there: see `cut_back`."""
         earlier = (folder / "bandwidth.csv").exists()
         self.totals = TrafficTotals(read_traffic(folder) if earlier else ())
@@ -33,6 +35,11 @@ class RunLog:
         self._bandwidth = csv.writer(bandwidth, lineterminator="\n")
         if not earlier:
             self._bandwidth.writerow(TRAFFIC_COLUMNS)
+        self._tracks = None
+        if tracked:
+            self._tracks = self._files.enter_context(
+                (folder / TRACKS).open("a", 1, "utf-8", newline="")
+            )
         self._messages = None
         if record:
             path = folder / recorded_messages.FILE_NAME
@@ -54,16 +61,25 @@ class RunLog:
     def estimates(self, line: Json) -> None:
         self._estimates.write(to_json(line) + "\n")
 
+    def tracks(self, line: Json) -> None:
+        if self._tracks:
+            self._tracks.write(to_json(line) + "\n")
+
     def close(self) -> None:
         self._files.close()
 
 
-def cut_back(folder: Path, cpis: int) -> None:
-    """Make a killed run's logs those of its first `cpis`, so that it can go on from there.
+def cut_back(folder: Path, lines: int) -> None:
+    """Make a killed run's logs those of its first `lines`, so that it can go on from there.
 
     Samples of later CPIs did cross the link, so their rows stay, as `abandoned`.
     """
-    keep_lines(folder / "estimates.jsonl", cpis)
+    keep_lines(folder / "estimates.jsonl", lines)
+    cpis = 1 + max(
+        (line["cpi"] for line in read_json_lines(folder / "estimates.jsonl")), default=-1
+    )
+    if (folder / TRACKS).exists():
+        keep_lines(folder / TRACKS, lines)
     keep_lines(folder / "events.jsonl")
     if (folder / recorded_messages.FILE_NAME).exists():
         recorded_messages.keep_cpis(folder / recorded_messages.FILE_NAME, cpis)

@@ -11,15 +11,17 @@ from wsmimo.protocol.traffic import Traffic
 from wsmimo.radar.errors import InputError
 
 SAMPLE_KINDS = ("samples", "duplicate", "late")
+REQUEST_KINDS = ("request", "next")
 
 TRAFFIC_COLUMNS = [field.name for field in fields(Traffic)]
 
 
 class TrafficTotals:
     def __init__(self, rows: Iterable[Traffic] = ()) -> None:
-        self.bytes: Counter[str] = Counter()  # Going "up" and "down", and of "samples".
+        self.bytes: Counter[str] = Counter()  # "up", "down", "samples" and "requests".
+        self.node_bytes: Counter[int | None] = Counter()  # Of samples.
         self.last_s = 0.0
-        self._cpis = 0
+        self._cpis, self._newest = 0, -1
         for row in rows:
             self.add(row)
 
@@ -28,8 +30,11 @@ class TrafficTotals:
         self.bytes[row.direction] += row.wire_bytes
         if row.kind in SAMPLE_KINDS:
             self.bytes["samples"] += row.wire_bytes
-        if row.kind == "samples" and row.cpi is not None:
-            self._cpis = max(self._cpis, row.cpi + 1)
+            self.node_bytes[row.node] += row.wire_bytes
+        if row.kind in REQUEST_KINDS:
+            self.bytes["requests"] += row.wire_bytes
+        if row.kind == "samples" and row.cpi is not None and row.cpi > self._newest:
+            self._cpis, self._newest = self._cpis + 1, row.cpi
 
     def sample_bytes_per_cpi(self, fused: int) -> float | None:
         """Over the CPIs that were sent: in an interrupted run, one more than were `fused`."""

@@ -1,14 +1,16 @@
 """The localizers. Each name in `radar.choices.LOCALIZERS` is a module here with a `LOCALIZER`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 
 from wsmimo.fusion.detection.detector import Detector
-from wsmimo.fusion.detection.sequence import detect
+from wsmimo.fusion.detection.sequence import detect, found_again
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.health.agreement import Agreement, reconcile
 from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.refinement.fit import Clocks, Fit
+from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Observations
 from wsmimo.radar.scenario.schema import Fusion
@@ -38,11 +40,17 @@ def localize(
     options: Fusion,
     clocks: Clocks,
     known: Fit | None = None,
+    expected: Sequence[Real] = (),
 ) -> Located:
-    """Detect the targets, or refine the `known` ones on other observations; then estimate."""
+    """Detect the targets, or refine the `known` ones on other observations; then estimate.
+
+    If all the `expected` states are found again, there is no search.
+    """
     localizer = localizer_named(options.localizer)
     detector = localizer.detector(system, observations, clocks, options.false_alarm_rate)
-    if known is None:
+    if known is None and (fit := found_again(detector, expected)):
+        agreement = reconcile(detector, fit)
+    elif known is None:
         most = min(options.max_targets, localizer.max_targets)
         fit = detect(detector, most)
         agreement = reconcile(detector, fit, searched=len(fit.targets) < most)

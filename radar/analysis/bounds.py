@@ -36,9 +36,7 @@ def fisher_matrix(
     gram = basis_gram(mask, atoms, clutter)
     inverse = invert_atoms(gram, len(truth.positions_m))
     information = reduced_information(gram, inverse, truth.reflectivities)
-    information /= np.reshape(
-        system.noise_gain(mask.column_counts.mean(-1) / system.pulses), (-1, 1, 1)
-    )
+    information /= np.reshape(system.noise_gain(mask.density), (-1, 1, 1))
     jacobian = measurement_jacobian(system, truth.positions_m, truth.velocities_mps)
     jacobian = jacobian.reshape(*jacobian.shape[:2], -1)
     fisher: Real = (jacobian.mT @ information @ jacobian).sum(axis=0) / truth.noise_variance

@@ -109,6 +109,14 @@ class Mask:
     def column_counts(self) -> Real:
         return self.moments[..., 0]
 
+    @property
+    def density(self) -> Real:
+        """The chance that another entry of a known entry's column is known too, (P,)."""
+        counts, pulses = self.column_counts, self.shape[1]
+        others = np.maximum(self.counts * (pulses - 1), 1)
+        chance: Real = np.vecdot(counts, counts - 1) / others if pulses > 1 else counts.mean(axis=1)
+        return chance
+
     def sample(self, matrices: LowRank) -> Complex:
         """The known entries of factored matrices."""
         total = None
@@ -137,6 +145,7 @@ class FullMask:
         self.columns = np.ones((shape[2], 1)) if columns is None else columns
         self.moments = self.along_columns(time_powers(*shape[:2]))
         self.column_counts = self.moments[..., 0]
+        self.density = np.ones(shape[0])
 
     @property
     def whole(self) -> "FullMask":

@@ -55,7 +55,7 @@ class Observed:
         counts = data.mask.counts
         taken = np.minimum(data.mask.column_counts, clutter.column_shapes).sum(axis=1)
         # Correlated noise counts as fewer independent entries, each with more noise.
-        self.dof = (counts - taken) / system.noise_gain(counts / system.matrix_size)
+        self.dof = (counts - taken) / system.noise_gain(data.mask.density)
         self.pulses_seen = (data.mask.row_counts > 0).sum(axis=1)
 
     def along_rows(self, vectors: Complex) -> Complex:

@@ -155,6 +155,15 @@ class Sampling(Section):
     remove_clutter: bool = False
     scheme: Annotated[str, AnyCase, _one_of(SCHEMES)] = "random"
     peaks: Annotated[int, Field(ge=1, le=15)] = 4
+    search_share: Annotated[float, Field(ge=0, le=1)] = 0.2
+
+
+class Tracking(Section):
+    enabled: bool = False
+    max_acceleration_mps2: Annotated[float, Field(ge=1e-3, le=1e6)] = 10.0
+    confirm_hits: Annotated[int, Field(ge=1, le=100)] = 3
+    coast_cpis: Annotated[int, Field(ge=0, le=10_000)] = 15
+    search_interval_s: NotNegative = 0.25
 
 
 class Link(Section):
@@ -176,6 +185,12 @@ class Fusion(Section):
     max_clock_offset_s: Annotated[float, Field(gt=0, le=1e-2)] = 5e-7
 
 
+class Turn(Section):
+    acceleration_mps2: Number
+    start_s: NotNegative = 0.0
+    end_s: NotNegative | None = None
+
+
 class Target(Section):
     position_m: Point
     velocity_mps: Point | None = None
@@ -184,6 +199,21 @@ class Target(Section):
     fluctuation: NotNegative = 0.0
     rotor_hz: Positive | None = None
     rotor_amplitude: NotNegative = 0.4
+    appears_s: NotNegative | None = None
+    leaves_s: NotNegative | None = None
+    turns: Annotated[list[Turn], Field(max_length=1000)] | None = None
+
+    @model_validator(mode="after")
+    def _times_ascend(self) -> Self:
+        if self.leaves_s is not None and self.leaves_s <= (self.appears_s or 0):
+            raise ValueError("leaves_s must be after appears_s")
+        ends = (
+            (one.start_s, math.inf if one.end_s is None else one.end_s) for one in self.turns or ()
+        )
+        times = [time_s for both in ends for time_s in both]
+        if times != sorted(times):
+            raise ValueError("each turn must end after it starts, and before the next one starts")
+        return self
 
 
 class Impairments(Section):
@@ -304,6 +334,7 @@ class Scenario(Section):
     sampling: Sampling = Sampling()
     link: Link = Link()
     fusion: Fusion = Fusion()
+    tracking: Tracking = Tracking()
     run: Run = Run()
     scene: Scene | None = None
     recording: Recording | None = None
@@ -325,18 +356,21 @@ class Scenario(Section):
                 'sampling.scheme = "peaks" cannot calibrate clocks or take "cell" echoes: '
                 'use "random"'
             )
+        if self.sampling.scheme == "cued" and self.fusion.calibrate_clocks:
+            raise ValueError(
+                'sampling.scheme = "cued" leaves out the direct path, which calibrate_clocks needs'
+            )
         return self
+
+    @property
+    def is_tracked(self) -> bool:
+        return self.tracking.enabled or self.sampling.scheme == "cued"
 
     @property
     def nodes_remove_clutter(self) -> bool:
         """Peaks leave the centre nothing to remove clutter from, so the nodes then do it."""
         peaks = self.sampling.scheme == "peaks"
         return self.sampling.remove_clutter or (peaks and self.fusion.clutter == "static")
-
-    @property
-    def effective_rate(self) -> float:
-        """The share of an echo's samples on which the estimates rest."""
-        return 1.0 if self.sampling.scheme == "peaks" else self.sampling.rate
 
     @property
     def digitised_share(self) -> float:

@@ -22,10 +22,12 @@ def target_echoes(system: System, truth: Truth, moving: bool = False) -> LowRank
     elapsed_s = pulse_times(pulses)[:, None] * system.pri_s
     rows = np.zeros((count, system.window_samples, pulses), complex)
     amplitudes = np.moveaxis(truth.reflectivities[:, None, :] * truth.modulation, 2, 0)
-    for position, velocity, betas in zip(
-        truth.positions_m, truth.velocities_mps, amplitudes, strict=True
+    accelerations = np.broadcast_to(truth.accelerations_mps2, truth.positions_m.shape)
+    for position, velocity, acceleration, betas in zip(
+        truth.positions_m, truth.velocities_mps, accelerations, amplitudes, strict=True
     ):
-        ranges = system.geometry.bistatic_range_m(position + velocity * elapsed_s).T[truth.pairs]
+        path = position + (velocity + acceleration * elapsed_s / 2) * elapsed_s
+        ranges = system.geometry.bistatic_range_m(path).T[truth.pairs]
         walk_m = ranges - system.geometry.bistatic_range_m(position)[truth.pairs, None]
         turns = system.cycles_per_mps[truth.pairs, None] / system.pri_s * walk_m
         delays = system.delay(ranges + truth.clock_ranges_m[:, None])

@@ -15,7 +15,7 @@ from wsmimo.radar.model.echoes import slow_time
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Impairments, Scene
 from wsmimo.radar.scene.power import direct_path_power, echo_power, strength_of
-from wsmimo.radar.scene.truth import states_at
+from wsmimo.radar.scene.truth import first_states
 
 _HEADROOM_DB = 12  # Of an ADC's default full scale, over the scene's mean power in an echo.
 
@@ -117,7 +117,7 @@ def _mean_power(radio: Radio) -> float:
     """Of a sample in which the noise, every echo and any tone coincide."""
     system, scene = radio.system, radio.scene
     pair = system.pairs.tolist().index([radio.tx, radio.rx])
-    echoes = echo_power(system, scene, states_at(system, scene, radio.cpi)[0])[:, pair]
+    echoes = echo_power(system, scene, first_states(system, scene)[0])[:, pair]
     levels_db = scene.clutter_db, radio.effects.tone_db
     return float(
         scene.noise_variance

@@ -9,9 +9,20 @@ from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.draws import Purpose, complex_normal, normal, uniform
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario, Scene
+from wsmimo.radar.scene.motion import is_present, moved
 from wsmimo.radar.scene.power import direct_path_power, echo_power, strength_of
 
 _ON_SITE_M = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """The K targets that exist at the middle of one CPI, in the area or not."""
+
+    numbers: Index  # (K,)
+    positions_m: Real  # (K, D)
+    velocities_mps: Real  # (K, D). NaN where a recording's truth does not tell.
+    accelerations_mps2: Real  # (K, D)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +36,7 @@ class Truth:
     clock_ranges_m: Real  # (P,): what the receiver's clock offset adds to every path
     noise_variance: float
     modulation: Complex | float = 1.0  # (P, Q, K): what multiplies each echo from pulse to pulse
+    accelerations_mps2: Real | float = 0.0  # (K, D)
 
 
 def scene_of(scenario: Scenario) -> Scene:
@@ -35,7 +47,7 @@ def scene_of(scenario: Scenario) -> Scene:
 
 def check_scene(system: System, scene: Scene) -> None:
     """Refuse targets that the system cannot have, naming the first."""
-    positions, velocities = _first_states(system, scene)
+    positions, velocities = first_states(system, scene)
     for number, (position, velocity) in enumerate(zip(positions, velocities, strict=True)):
         name = f"scene.targets.{number} at {position.tolist()}"
         if not system.contains(position):
@@ -63,8 +75,8 @@ def truth_at(
 ) -> Truth:
     """The scene in one CPI. A pair's draws do not depend on which other pairs are asked for."""
     pairs = np.arange(len(system.pairs)) if pairs is None else pairs
-    positions, velocities = states_at(system, scene, cpi)
-    count = len(positions)
+    states = states_at(system, scene, cpi)
+    count, present = len(scene.targets), states.numbers
     receivers = system.pairs[pairs, 1]
     draws = np.array(
         [
@@ -79,23 +91,33 @@ def truth_at(
         offsets_s = offsets_s + scene.clock_offset_rms_s * normal(
             len(offsets_s), Purpose.CLOCK, seed
         )
-    strengths = np.array([strength_of(target) for target in scene.targets])
-    powers = echo_power(system, scene, positions).T[pairs] * strengths
+    strengths = np.array([strength_of(target) for target in scene.targets])[present]
+    powers = echo_power(system, scene, states.positions_m).T[pairs] * strengths
     return Truth(
         pairs=pairs,
-        positions_m=positions,
-        velocities_mps=velocities,
-        reflectivities=draws * np.sqrt(powers),
+        positions_m=states.positions_m,
+        velocities_mps=states.velocities_mps,
+        reflectivities=draws[:, present] * np.sqrt(powers),
         clock_ranges_m=offsets_s[receivers] * system.propagation_mps,
         noise_variance=scene.noise_variance,
-        modulation=_modulation(system, scene, seed, cpi, pairs),
+        modulation=_modulation(system, scene, seed, cpi, pairs, present),
+        accelerations_mps2=states.accelerations_mps2,
     )
 
 
-def states_at(system: System, scene: Scene, cpi: int) -> tuple[Real, Real]:
-    """The targets' positions and velocities at the middle of a CPI, (K, D) each."""
-    positions, velocities = _first_states(system, scene)
-    return positions + velocities * (cpi * system.cpi_s), velocities
+def states_at(system: System, scene: Scene, cpi: int) -> States:
+    """A target's stated position is that at the middle of CPI 0, or else when it appears."""
+    time_s = (cpi + 0.5) * system.cpi_s
+    numbers, states = [], []
+    for number, (target, *first) in enumerate(
+        zip(scene.targets, *first_states(system, scene), strict=True)
+    ):
+        if is_present(target, time_s):
+            numbers.append(number)
+            start_s = max(target.appears_s or 0, system.cpi_s / 2)
+            states.append(moved(target, first[0], first[1], start_s, time_s))
+    by_kind = np.reshape(states, (len(numbers), 3, system.dimensions)).swapaxes(0, 1)
+    return States(np.array(numbers, int), *by_kind)
 
 
 def true_delays(system: System, truth: Truth) -> Real:
@@ -109,7 +131,9 @@ def true_dopplers(system: System, truth: Truth) -> Real:
     return system.doppler(truth.positions_m, truth.velocities_mps).T[truth.pairs]
 
 
-def _modulation(system: System, scene: Scene, seed: int, cpi: int, pairs: Index) -> Complex | float:
+def _modulation(
+    system: System, scene: Scene, seed: int, cpi: int, pairs: Index, present: Index
+) -> Complex | float:
     """1 + fluctuation * n[q] + rotor_amplitude * exp(2 j sin(2 pi rotor_hz t + phase)).
 
     n is white and of unit power. The rotor's lines lie at multiples of rotor_hz on both sides.
@@ -126,11 +150,11 @@ def _modulation(system: System, scene: Scene, seed: int, cpi: int, pairs: Index)
             if target.rotor_hz:
                 turns = target.rotor_hz * times_s + uniform(1, Purpose.ROTOR, *key)
                 own[:, number] += target.rotor_amplitude * np.exp(2j * np.sin(2 * np.pi * turns))
-    return factors
+    return factors[..., present]
 
 
-def _first_states(system: System, scene: Scene) -> tuple[Real, Real]:
-    """Positions and velocities in the first CPI, (K, D) each."""
+def first_states(system: System, scene: Scene) -> tuple[Real, Real]:
+    """Every target's stated position and velocity, (K, D) each."""
 
     def free(point: list[float], key: str, known: float) -> list[float]:
         if system.height_m is None and len(point) == 2:

@@ -9,7 +9,7 @@ from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.power import strength_of
-from wsmimo.radar.scene.truth import scene_of, states_at
+from wsmimo.radar.scene.truth import first_states, scene_of
 from wsmimo.study.coverage import Coverage, coverage_at
 from wsmimo.study.plans.wish import WholeArea, Wish
 from wsmimo.study.trials import system_of
@@ -35,7 +35,7 @@ class OwnTargets:
         system, scene = self._system, scene_of(scenario)
         each = [
             coverage_at(scenario, system, position[None], strength_of(target))
-            for position, target in zip(states_at(system, scene, 0)[0], scene.targets, strict=True)
+            for position, target in zip(first_states(system, scene)[0], scene.targets, strict=True)
         ]
         rmse_m = float(np.sqrt(np.mean([one.expected_rmse_m**2 for one in each])))
         return rmse_m, min(one.detection_probability[0] for one in each) >= _HOPEFUL

@@ -17,12 +17,13 @@ from wsmimo.radar.scene.truth import scene_of
 from wsmimo.study.plans.choices import Choice, SampleBytes
 from wsmimo.study.plans.places import Area, OwnTargets, SceneFor
 from wsmimo.study.plans.wish import Wish
-from wsmimo.study.sweeps.statistics import aggregate, record_of, trial_seed
+from wsmimo.study.sweeps.statistics import aggregate, trial_seed
 from wsmimo.study.sweeps.workers import Runner, Task
 from wsmimo.study.trials import system_of
 
 _FORMATS = ("q4", "q3", "q2", "q6", "q8", "q12", "ci16")  # The likeliest first, to prune the rest.
 _BATCH = 20
+_TRACKED_CPIS, _LEAST_RUNS = 6, 4
 _CONFIRMING = 5  # Times as many trials as a candidate gets.
 _FRESH = 2**20  # The first trial number of a confirmation.
 _STEP = 1.15  # Choices that are closer than this in bytes count as the same.
@@ -161,14 +162,18 @@ class Planner:
 
     def _simulate(self, choice: Choice, trials: int, first: int = 0) -> Json:
         """The figures of the first test that fails; or else the worst that the tests give."""
-        rows = []
-        for scene_for in self._places.tests(self._with(choice)):
-            rows.append(self._trials_of(scene_for, range(first, first + trials)))
+        rows, scenario, cpis = [], self._with(choice), 1
+        if scenario.is_tracked:
+            # Each trial is then a run, and fewer of those give as many estimates.
+            cpis = scenario.run.cpis or _TRACKED_CPIS
+            trials = max(math.ceil(trials / cpis), _LEAST_RUNS)
+        for scene_for in self._places.tests(scenario):
+            rows.append(self._trials_of(scene_for, range(first, first + trials), range(cpis)))
             if self._wish.shortfall(rows[-1]):
                 rows = rows[-1:]
                 break
         row = max(rows, key=lambda one: one["position_rmse_m"] or 0)
-        hardest = min(rows, key=lambda one: one["detection_rate"])
+        hardest = min(rows, key=lambda one: one["detection_rate"] or 0)
         row |= {
             key: hardest[key] for key in row if key.startswith(("detection", "missed", "false"))
         }
@@ -185,14 +190,14 @@ class Planner:
         self._on_candidate(candidate)
         return candidate
 
-    def _trials_of(self, scene_for: SceneFor, numbers: range) -> Json:
+    def _trials_of(self, scene_for: SceneFor, numbers: range, cpis: range) -> Json:
         """It stops as soon as the wish is out of reach."""
         records: list[Json] = []
         for start in range(0, len(numbers), _BATCH):
             seeds = {n: trial_seed(self._scenario.run.seed, n) for n in numbers[start:][:_BATCH]}
-            tasks = [Task((0, n), scene_for(seed), seed) for n, seed in seeds.items()]
+            tasks = [Task((0, n), scene_for(seed), seed, cpis) for n, seed in seeds.items()]
             finished = dict(self._runner(tasks))
-            records += [record_of(finished[key]) for key in sorted(finished)]
+            records += [finished[key] for key in sorted(finished)]
             self._progress(len(records), len(numbers))
             row = aggregate(tasks[0].scenario, records)
             if self._wish.is_out_of_reach(row) or self._is_over_budget(row):

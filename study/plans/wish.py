@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from wsmimo.fusion.io.json_files import Json
 
 _MARGIN = 0.95  # Of the wanted RMSE, for the top of the confidence interval.
-_SPARE = 0.01  # The share of the trials that may have a false target.
+_SPARE = 0.01  # The share of the CPIs that may have a false target.
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Wish:
 
     def shortfall(self, row: Json) -> str | None:
         """What a row of a sweep's figures lacks, if anything."""
-        if row["detection_rate"] < self.detection_probability:
+        if (row["detection_rate"] or 0) < self.detection_probability:
             return "misses targets"
         # An estimate that is far off counts as a miss and as a false target.
-        if row["false_targets"] > row["missed"] + _SPARE * row["trials"]:
+        if row["false_targets"] > row["missed"] + _SPARE * row["cpis"]:
             return "has false targets"
         if self.rmse_m and (row["position_rmse_high_m"] or math.inf) > _MARGIN * self.rmse_m:
             return "is not accurate enough"
@@ -48,4 +48,6 @@ class Wish:
     def is_out_of_reach(self, row: Json) -> bool:
         """Whether further trials are unlikely to help."""
         too_coarse = (row["position_rmse_low_m"] or 0) > (self.rmse_m or math.inf)
-        return bool(too_coarse or row["detection_rate_high"] < self.detection_probability - 1e-9)
+        return bool(
+            too_coarse or (row["detection_rate_high"] or 1) < self.detection_probability - 1e-9
+        )

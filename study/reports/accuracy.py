@@ -37,8 +37,10 @@ def targets_table(targets: ByTarget) -> Table:
     return Table("Each target", rows, ["Target", "Found in", "RMSE (m)", "Bound (m)"])
 
 
-def accuracy_pictures(system: System, lines: Sequence[Json], targets: ByTarget) -> list[Picture]:
-    """`lines` are those of estimates.jsonl. `targets` is empty where the truth is not known."""
+def accuracy_pictures(
+    system: System, lines: Sequence[Json], targets: ByTarget, tracked: Sequence[Json]
+) -> list[Picture]:
+    """From the lines of estimates.jsonl and tracks.jsonl. Without a truth, `targets` is empty."""
     truth = {name: np.array([one.true_position_m for one in own]) for name, own in targets.items()}
     estimates = [target for line in lines for target in line["targets"]]
     last = [np.array([target["position_m"]]) for target in lines[-1]["targets"]] if lines else []
@@ -54,6 +56,15 @@ def accuracy_pictures(system: System, lines: Sequence[Json], targets: ByTarget) 
             maps.estimates(estimates, truth),
         ),
     ]
+    paths = defaultdict(list)
+    for track in (track for line in tracked for track in line["tracks"]):
+        paths[str(track["id"])].append(track["position_m"])
+    if paths:
+        caption = "Each track, numbered at its end" + (
+            ", over the truth in grey." if truth else "."
+        )
+        figure = maps.tracks({name: np.array(path) for name, path in paths.items()}, truth)
+        pictures.append(Picture("tracks", caption, figure))
     shown = dict(list(targets.items())[:_MOST_TARGETS])
     if len(lines) > 1 and any(one.estimate for own in shown.values() for one in own):
         caption = (

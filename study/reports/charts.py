@@ -169,6 +169,9 @@ def trade_off(
         spread = np.abs([column(rows, "rmse_low"), column(rows, "rmse_high")] - error)
         axes.plot(sent, error, label=name, **style)
         axes.errorbar(sent, error, spread, fmt="none", color=style["color"], lw=1)
+        if quantity == "position" and any(row.get("track_rmse_m") for row in rows):
+            tracked = np.array([row["track_rmse_m"] for row in rows], float)
+            axes.plot(sent, tracked, ":", label=f"{name}: tracks", fillstyle="none", **style)
         bounds = column(rows, "bound")
         axes.plot(sent, bounds, "--" if len(rows) > 1 else "_", ms=16, color=style["color"], lw=1)
     axes.plot([], [], "--", color="grey", lw=1, label="Cramér-Rao bound")

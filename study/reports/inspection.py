@@ -23,10 +23,10 @@ def ambiguity_pictures(report: Json, prefix: str = "", caption: str = "") -> lis
     return [
         Picture(
             f"{prefix}ambiguity-{key}",
-            f"{caption}Ambiguity function at rate {rate:g}.",
+            f"{caption}Ambiguity function at rate {rate:.3g}.",
             maps.area_map(function[key]["values"], low, high, "likeness (0 to 1)"),
         )
-        for key, rate in (("full", 1), ("sampled", report["load"]["rate"]))
+        for key, rate in (("full", 1), ("sampled", report["load"]["echo_rate"]))
     ]
 
 

@@ -1,5 +1,6 @@
 """Figures of the plane: the sites, values over the area, and estimates beside the truth."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -91,7 +92,7 @@ def coverage(
         _draw_sites(axes, system, numbered=False)
         axes.set(xlabel="x (m)", ylabel="y (m)")
         axes.label_outer()
-        axes.locator_params(nbins=4)
+        axes.locator_params(nbins=4, prune="both")
         if side > 1:
             axes.set_title(f"at a height of {heights[level]:g} m", fontsize=9)
     figure.colorbar(image, ax=panels, label=name, format=FuncFormatter(lambda x, _: f"{x:g}"))
@@ -121,6 +122,21 @@ def estimates(targets: Sequence[Json], truth: Paths) -> Figure:
     points = np.array([target["position_m"][:2] for target in targets]).reshape(-1, 2)
     axes.plot(*points.T, "o", ms=3, color=COLOURS[0], label="estimates, 95 % ellipses")
     axes.set_aspect("equal", "datalim")
+    axes.locator_params(nbins=5)
+    legend(figure, axes)
+    return figure
+
+
+def tracks(paths: Paths, truth: Paths) -> Figure:
+    figure, axes = canvas("x (m)", "y (m)")
+    for count, path in enumerate(truth.values()):
+        axes.plot(*path.T[:2], color="#cccccc", lw=6, label="" if count else "truth")
+    for (name, path), colour in zip(paths.items(), itertools.cycle(COLOURS)):
+        axes.plot(*path.T[:2], marker="o", markevery=[len(path) - 1], ms=4, color=colour, lw=1.2)
+        if len(paths) <= _MOST_NUMBERED:
+            _name(axes, name, path[-1], colour, (6, 4))
+    axes.set_aspect("equal", "datalim")
+    axes.margins(0.08)
     axes.locator_params(nbins=5)
     legend(figure, axes)
     return figure

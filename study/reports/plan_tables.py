@@ -14,6 +14,7 @@ from wsmimo.study.reports.tables import (
     number,
     percent,
     saving,
+    track_facts,
 )
 
 
@@ -70,6 +71,7 @@ def plan_table(scheme: str, plan: Json, wish: Wish) -> Table:
         ("Saving over sending every sample", saving(plan)),
         *node_facts(plan),
         *accuracy_facts(plan),
+        *track_facts(plan)[:1],
         ("Confirmed on", f"{plan['trials']} fresh trials{where}"),
     ]
     return Table(title, facts)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from wsmimo.fusion.io.json_files import Json, read_json_lines
+from wsmimo.fusion.io.run_log import TRACKS
 from wsmimo.fusion.io.snapshot_file import load_snapshot
 from wsmimo.fusion.snapshot import Snapshot
 from wsmimo.radar.model.system import System, build_system
@@ -21,6 +22,7 @@ from wsmimo.study.reports.tables import (
     number,
     percent,
     run_table,
+    track_tables,
 )
 from wsmimo.study.results.bandwidth import load_of
 from wsmimo.study.results.folders import stored_scenario
@@ -54,8 +56,15 @@ def run_report(folder: Path) -> Path:
     ]
     if len(targets) > 1:
         sections.append(targets_table(targets))
+    tracked: list[Json] = []
+    if (folder / TRACKS).exists():
+        final = None
+        for final in read_json_lines(folder / TRACKS):
+            if final["cpi"] % stride == 0:
+                tracked.append(final)
+        sections += track_tables(summary, final["tracks"] if final else [])
     sections += [
-        accuracy_pictures(system, lines, targets),
+        accuracy_pictures(system, lines, targets, tracked),
         *health_tables(summary, only_faults=False),
         _radar_table(scenario, system),
     ]
@@ -74,6 +83,8 @@ def run_report(folder: Path) -> Path:
 def _lead(scenario: Scenario, summary: Json) -> str:
     link, fusion = scenario.link, scenario.fusion
     sent = f"samples {link.samples}, indices {link.indices}, completion {fusion.completion}"
+    if scenario.sampling.scheme == "cued":
+        sent = f"cued samples in {link.samples}"
     if scenario.sampling.scheme == "peaks":
         sent = f"up to {scenario.sampling.peaks} peaks from each pair"
     lead = f"A run with seed {scenario.run.seed}: {sent}, localizer {fusion.localizer}."
@@ -91,6 +102,8 @@ def _answer(summary: Json, load: Json, cpi_s: float) -> str:
         if summary["position_bound_m"] is not None:
             text += f" (the bound is {number(summary['position_bound_m'], 'm')})"
         sentences.append(text + ".")
+    if summary.get("track_rmse_m"):
+        sentences.append(f"Its tracks are within {number(summary['track_rmse_m'], 'm')} RMS.")
     if load["by_node"]:
         busiest = max(node["wire_bytes"] for node in load["by_node"]) / load["cpis"]
         sentences.append(

@@ -37,8 +37,6 @@ def sweep_report(folder: Path) -> Path:
     scenario = stored_scenario(folder)
     options, rows = read_rows(folder)
     varied = varying(options, rows)
-    # An option with one value, which another scheme does without, tells no series apart.
-    named = [name for name in varied if len({label(row[name]) for row in rows} - {"-"}) > 1]
     radar = scenario.radar
     cpis_s = [
         row.get("radar.pulses", radar.pulses) * row.get("radar.pri_s", radar.pri_s) for row in rows
@@ -48,13 +46,12 @@ def sweep_report(folder: Path) -> Path:
         frontiers[scene_key(options, row)].append(row)
 
     sections: list[Section] = [
-        _trade_offs(rows, named, list(frontiers.values())) + _panels(rows, named),
+        _trade_offs(rows, varied, list(frontiers.values())) + _panels(rows, varied),
         sweep_table(options, rows, cpis_s),
     ]
+    values = {name: row[name] for row in rows for name in options if row[name] is not None}
     fixed = ", ".join(
-        f"{name} {label(rows[0][name])}"
-        for name in options
-        if name not in varied and rows[0][name] is not None
+        f"{name} {label(value)}" for name, value in values.items() if name not in varied
     )
     lead = (
         f"A sweep of {rows[0]['trials']:.0f} trials a row, from seed {scenario.run.seed}: {fixed}."
@@ -79,8 +76,9 @@ def _offer(row: Json, varied: Sequence[str], cpi_s: float) -> str:
     text = f"{options}: {data_rate(row['uplink_bytes_per_cpi'] / cpi_s / 125)} in all"
     if busiest := row.get("busiest_node_bytes_per_cpi"):
         text += f" and {data_rate(busiest / cpi_s / 125)} from the busiest node"
+    asks = ", if each node digitises every sample" if row.get("digitised_share") == 1 else ""
     found = percent(row["detection_rate"])
-    return f"{text}, for {number(row['position_rmse_m'], 'm')} with {found} found"
+    return f"{text}, for {number(row['position_rmse_m'], 'm')} with {found} found{asks}"
 
 
 def _trade_offs(

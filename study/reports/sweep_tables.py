@@ -16,6 +16,11 @@ from wsmimo.study.reports.tables import (
 _ENOUGH_FOUND = 20  # Derived: with fewer, the RMSE's interval reaches over a quarter above it.
 _RELIABLE = 0.95  # The least share of the targets that a row on the frontier finds.
 _BETTER = 0.97  # More bytes must cut the RMSE to this share, or they buy nothing.
+_OF_TRACKS = {
+    "downlink_bytes_per_cpi": "Downlink bytes",
+    "track_rmse_m": "Track RMSE (m)",
+    "gospa_m": "GOSPA (m)",
+}
 
 
 def sweep_table(options: Sequence[str], rows: Sequence[Json], cpis_s: Sequence[float]) -> Table:
@@ -23,6 +28,8 @@ def sweep_table(options: Sequence[str], rows: Sequence[Json], cpis_s: Sequence[f
     names, best = varying(options, rows) or ["scheme", "rate"], frontier(options, rows)
     header = [*names, "Bytes per CPI", "Data rate", "Targets found", "RMSE (m)", "95 % interval"]
     header += ["Bound (m)", "RMSE (m/s)", "False targets", "Digitised", "Node time", "Frontier"]
+    extra = _OF_TRACKS if any(row.get("gospa_m") is not None for row in rows) else {}
+    header += extra.values()
     cells = [
         [
             *(label(row[name]) for name in names),
@@ -30,19 +37,24 @@ def sweep_table(options: Sequence[str], rows: Sequence[Json], cpis_s: Sequence[f
             data_rate(row["uplink_bytes_per_cpi"] / cpi_s / 125),
             percent(row["detection_rate"]),
             number(row["position_rmse_m"]),
-            f"{number(row['position_rmse_low_m'])} to {number(row['position_rmse_high_m'])}",
+            " to ".join(_two_digits(row[f"position_rmse_{end}_m"]) for end in ("low", "high")),
             number(row["position_bound_m"]),
             number(row["velocity_rmse_mps"]),
             number(row["false_targets"]),
             percent(row.get("digitised_share")),
             milliseconds(row.get("node_s_median")),
             "yes" if row in best else "-",
+            *(number(row[key]) for key in extra),
         ]
         for row, cpi_s in sorted(
             zip(rows, cpis_s, strict=True), key=lambda both: both[0]["uplink_bytes_per_cpi"]
         )
     ]
     return Table("Results, from the fewest bytes to the most", cells, header)
+
+
+def _two_digits(value: float | None) -> str:
+    return number(value and float(f"{value:.2g}"))
 
 
 def scene_key(options: Sequence[str], row: Json) -> str:
@@ -68,9 +80,11 @@ def frontier(options: Sequence[str], rows: Sequence[Json]) -> list[Json]:
 
 def too_few_trials(rows: Sequence[Json]) -> str | None:
     trials = rows[0]["trials"]
-    if trials >= _ENOUGH_FOUND or all(row["detection_rate"] is None for row in rows):
+    if min(float(row.get("cpis", trials)) for row in rows) >= _ENOUGH_FOUND or all(
+        row["detection_rate"] is None for row in rows
+    ):
         return None
     return (
         f"{trials:.0f} trial(s) are too few for a confidence interval to be trusted: "
-        f"give --trials {_ENOUGH_FOUND} or more before you compare rows"
+        f"run {_ENOUGH_FOUND} or more before you compare rows"
     )

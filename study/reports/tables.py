@@ -57,7 +57,9 @@ def label(value: object) -> str:
 
 
 def sent_as(figures: Json) -> str:
-    return "as peaks" if figures.get("scheme") == "peaks" else f"at rate {figures['rate']:g}"
+    if figures.get("scheme") == "peaks":
+        return "as peaks"
+    return f"{'cued ' if figures.get('scheme') == 'cued' else ''}at rate {figures['rate']:g}"
 
 
 def node_facts(figures: Json) -> list[tuple[str, str]]:
@@ -75,7 +77,8 @@ def milliseconds(seconds: float | None) -> str:
 
 
 def varying(options: Sequence[str], rows: Sequence[Json]) -> list[str]:
-    return [name for name in options if len({label(row[name]) for row in rows}) > 1]
+    """An option with one value, which another scheme does without, tells no rows apart."""
+    return [name for name in options if len({label(row[name]) for row in rows} - {"-"}) > 1]
 
 
 def saving(figures: Json) -> str:
@@ -129,11 +132,67 @@ def run_table(summary: Json, last: Json | None, cpi_s: float) -> Table:
             ("Uplink bytes per CPI", f"{number(sent)}, or {data_rate(sent / cpi_s / 125)}")
         )
         facts.append(("Saving over sending every sample", saving(summary)))
+    if summary.get("scheme") == "cued" and summary["downlink_bytes_per_cpi"]:
+        facts.append(("Downlink bytes per CPI", number(summary["downlink_bytes_per_cpi"])))
     facts += node_facts(summary)
     for name in ("fusion", "transfer"):
         if (seconds := summary[f"{name}_s_median"]) is not None:
             facts.append((f"{name.title()} time, median", number(1000 * seconds, "ms")))
+    if summary["latency_s_median"] and summary["cpis"] > 1:
+        latencies = (milliseconds(summary.get(f"latency_s_{kind}")) for kind in ("median", "max"))
+        facts.append(("Latency, median and greatest", " and ".join(latencies)))
+    if factor := summary.get("real_time_factor"):
+        facts.append(
+            ("Real-time factor", f"{factor:.2f}, with {summary['dropped_cpis']} CPI(s) dropped")
+        )
     return Table(summary["name"], facts)
+
+
+def states_table(title: str, states: Sequence[Json]) -> Table:
+    """Of tracks, or of estimates."""
+    rows = []
+    for place, one in enumerate(states):
+        in_position, in_velocity = uncertainties(one)
+        doubts = {
+            "ambiguous": one["ambiguous"],
+            f"coasting for {one.get('misses')} CPI(s)": one.get("misses"),
+        }
+        rows.append(
+            [
+                str(one.get("id", place)),
+                with_uncertainty(one["position_m"], in_position, "m"),
+                with_uncertainty(one["velocity_mps"], in_velocity, "m/s"),
+                ", ".join(text for text, holds in doubts.items() if holds) or "-",
+            ]
+        )
+    return Table(
+        title,
+        rows,
+        ["Track" if states and "id" in states[0] else "Target", "Position", "Velocity", "Doubts"],
+    )
+
+
+def track_facts(figures: Json) -> list[tuple[str, str]]:
+    if figures.get("gospa_m") is None:
+        return []
+    return [
+        (
+            "Track RMSE",
+            f"{number(figures['track_rmse_m'], 'm')}, "
+            f"with a track in {percent(figures['tracked_share'])} of CPIs",
+        ),
+        ("Time to confirm", number(figures["time_to_confirm_s"], "s")),
+        ("Changes of id", number(figures["id_changes"])),
+        ("GOSPA", number(figures["gospa_m"], "m")),
+    ]
+
+
+def track_tables(summary: Json, last: Sequence[Json] | None) -> list[Table]:
+    """`last` are the tracks of the last CPI, and None without a tracker."""
+    if last is None:
+        return []
+    facts = [("Confirmed at the end", str(len(last))), *track_facts(summary)]
+    return [Table("Tracking", facts), *([states_table("Tracks at the end", last)] if last else [])]
 
 
 def health_tables(summary: Json, only_faults: bool) -> list[Table]:
@@ -172,8 +231,13 @@ def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
     rows = [
         [
             "-" if load["scheme"] == "peaks" else label(load["rate"]),
-            "peaks" if load["scheme"] == "peaks" else f"{load['samples']}, {load['indices']}",
-            *(number(load[f"{part}_per_cpi"]) for part in (*parts, "uplink_bytes")),
+            "peaks"
+            if load["scheme"] == "peaks"
+            else f"{load['samples']}, {'cued' if load['scheme'] == 'cued' else load['indices']}",
+            *(
+                number(load[f"{part}_per_cpi"])
+                for part in (*parts, "uplink_bytes", "downlink_bytes")
+            ),
             number(load["real_time_kbps"]),
             number(load["saving"], "x"),
             percent(load["digitised_share"]),
@@ -183,7 +247,17 @@ def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
         for load in sorted(loads, key=lambda load: load["rate"])
     ]
     columns = ["Values", "Indices", "Headers", "On the wire"]
-    header = ["Rate", "Formats", *columns, "kbit/s", "Saving", "Digitised", "Node time", "Run"]
+    header = [
+        "Rate",
+        "Formats",
+        *columns,
+        "Downlink",
+        "kbit/s",
+        "Saving",
+        "Digitised",
+        "Node time",
+        "Run",
+    ]
     tables = [Table("Uplink bytes per CPI, by rate", rows, header)]
     for key, name in (("node", "Node"), ("cpi", "CPI")) if len(loads) == 1 else ():
         groups = loads[0][f"by_{key}"]

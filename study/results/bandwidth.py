@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from wsmimo.fusion.io.json_files import Json, read_json_lines
-from wsmimo.fusion.io.traffic_log import SAMPLE_KINDS, read_traffic
+from wsmimo.fusion.io.traffic_log import REQUEST_KINDS, SAMPLE_KINDS, read_traffic
 from wsmimo.radar.model.system import build_system
 from wsmimo.study.results.folders import stored_scenario
 
@@ -31,13 +31,15 @@ def load_of(folder: Path) -> Json:
     }
     for row in read_traffic(folder):
         totals[row.direction] += row.wire_bytes
+        if row.kind in REQUEST_KINDS:
+            totals["requests"] += row.wire_bytes
         if row.kind in SAMPLE_KINDS:
             parts = {part: getattr(row, part) for part in _PARTS}
             totals.update(parts)
             for key, group in groups.items():
                 if getattr(row, key) is not None:
                     group[getattr(row, key)].update(parts)
-    cpis = max(groups["cpi"], default=0) + 1
+    cpis = max(len(groups["cpi"]), 1)
     per_cpi = totals["wire_bytes"] / cpis
     full_rate = system.full_rate_ci16_bytes
     return {
@@ -52,6 +54,7 @@ def load_of(folder: Path) -> Json:
         "uplink_bytes": totals["up"],
         "downlink_bytes": totals["down"],
         "uplink_bytes_per_cpi": per_cpi,
+        "downlink_bytes_per_cpi": totals["requests"] / cpis,
         **{f"{part}_per_cpi": totals[part] / cpis for part in _PARTS[1:4]},
         "full_rate_ci16_bytes_per_cpi": full_rate,
         "saving": full_rate / per_cpi if per_cpi else None,

@@ -1,13 +1,17 @@
 """A run from start to summary: the centre's CPIs, scored where the truth is known."""
 
+import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
 
+from wsmimo.fusion.fuser import Fuser
 from wsmimo.fusion.io import recorded_messages
 from wsmimo.fusion.io.center import Arrival, fuse_all
 from wsmimo.fusion.io.geojson import write_geojson
-from wsmimo.fusion.io.json_files import Json, keep_lines, to_json, whole_lines
+from wsmimo.fusion.io.json_files import Json, keep_lines, read_json_lines, to_json, whole_lines
+from wsmimo.fusion.io.lines import estimate_from
 from wsmimo.fusion.io.run_log import RunLog, cut_back
 from wsmimo.fusion.io.snapshot_file import save_snapshot
 from wsmimo.fusion.pipeline import Fused
@@ -22,6 +26,8 @@ from wsmimo.study.results.matches import write_matches
 from wsmimo.study.results.summary import MAX_NOTES, SCORES, Summary
 from wsmimo.study.scoring import score
 from wsmimo.study.true_targets import has_truth
+
+_PACE_CPIS = 1000
 
 
 class Run:
@@ -38,13 +44,16 @@ class Run:
         """In a folder that holds an earlier part of the run, it goes on from there."""
         self.scenario, self.system, self.folder, self._warn = scenario, system, folder, warn
         self.summary = Summary(scenario, system)
+        self.fuser = Fuser(system, settings_of(scenario))
+        self.latest: Fused | None = None
+        self._pace: deque[tuple[float, int]] = deque(maxlen=_PACE_CPIS)
         self._notes: list[str] = []
         self._planned: int | None = None
         self._shown: tuple[Arrival, Fused] | None = None
         if (folder / "bandwidth.csv").exists():
             record = self._take_up(record)
         store_scenario(folder, scenario)
-        self.log = RunLog(folder, record)
+        self.log = RunLog(folder, record, scenario.is_tracked)
 
     def _take_up(self, record: bool) -> bool:
         """Returns whether the run is recorded, which is as it began."""
@@ -64,6 +73,8 @@ class Run:
         (folder / "summary.json").unlink(missing_ok=True)
         for text in self.summary.add_stored(folder):
             self.note(text)
+        for line in read_json_lines(folder / "estimates.jsonl"):
+            self.fuser.recall(line["cpi"], list(map(estimate_from, line["targets"])))
         return record or recorded
 
     def note(self, text: str) -> None:
@@ -79,10 +90,10 @@ class Run:
         store_scenario(self.folder, override(self.scenario, {"run.cpis": cpis}))
 
     def process(self, arrivals: Iterable[Arrival], advance: Callable[[], None]) -> None:
-        for arrival, fused, line in fuse_all(
-            self.system, settings_of(self.scenario), arrivals, self.log
-        ):
+        for arrival, fused, line in fuse_all(self.system, self.fuser, arrivals, self.log):
             self.summary.add(line)
+            self.latest = fused
+            self._pace.append((time.monotonic(), self.summary.cpis))
             for text in fused.notes:
                 self.note(text)
             if line["missing_receivers"]:
@@ -93,17 +104,32 @@ class Run:
                 self._shown = arrival, fused
             advance()
 
+    @property
+    def last_tracks(self) -> list[Json] | None:
+        tracks = self.latest.tracks if self.latest else None
+        return None if tracks is None else [vars(track) for track in tracks]
+
+    @property
+    def real_time_factor(self) -> float | None:
+        """The time from one fused CPI to the next, over the CPI's own: lately, without start-up."""
+        if len(self._pace) < 2:
+            return None
+        (start_s, first), (end_s, last) = self._pace[0], self._pace[-1]
+        return (end_s - start_s) / (last - first) / self.system.cpi_s
+
     def _score(self, cpi: int, fused: Fused) -> None:
         result = score(self.scenario, self.system, self.scenario.run.seed, cpi, fused)
         with (self.folder / SCORES).open("a", encoding="utf-8", newline="") as file:
             file.write(to_json(asdict(result)) + "\n")
-        self.summary.scores.add(result)
+        self.summary.add_score(result)
         for target in result.departed:
             self.note(f"target {target} has left the area, and is no longer scored")
 
     def finish(self) -> Json:
         """Close the logs and write the summary, for as many CPIs as were finished."""
         self.log.close()
+        if dropped := self.summary.next_cpi - self.summary.cpis:
+            self.note(f"{dropped} CPI(s) were dropped, because the centre fell behind the radar")
         figures = self.summary.scores.figures()
         if self.scenario.truth and self.summary.cpis and figures["detection_rate"] is None:
             self.note(
@@ -111,6 +137,7 @@ class Run:
                 "from the first pulse, once truth.time_offset_s is added"
             )
         summary = self.summary.document(self.log.totals, self._notes, self._planned)
+        summary["real_time_factor"] = self.real_time_factor
         write_whole(self.folder / "summary.json", to_json(summary, 2) + "\n")
         if has_truth(self.scenario):
             write_matches(self.folder, self.scenario, self.system)

@@ -9,7 +9,8 @@ from wsmimo.fusion.io.traffic_log import TrafficTotals, read_traffic
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.health import HealthTally
-from wsmimo.study.scoring import Tally, score_from
+from wsmimo.study.scoring import Score, Tally, score_from
+from wsmimo.study.track_scoring import TrackTally, track_figures
 from wsmimo.study.true_targets import has_truth
 
 SCORES = "scores.jsonl"
@@ -22,7 +23,7 @@ class Summary:
         self._scenario, self._system = scenario, system
         self.cpis = 0
         self.last: Json | None = None
-        self.scores, self._health = Tally(), HealthTally()
+        self.scores, self._tracks, self._health = Tally(), TrackTally(), HealthTally()
         self._times: dict[str, deque[float]] = {
             key: deque(maxlen=_TIMES_KEPT)
             for key in ("node_s", "fusion_s", "transfer_s", "latency_s")
@@ -36,6 +37,16 @@ class Summary:
             if line.get(key) is not None:
                 times.append(line[key])
 
+    def add_score(self, score: Score) -> None:
+        self.scores.add(score)
+        if score.tracks:
+            self._tracks.add(score.tracks)
+
+    @property
+    def next_cpi(self) -> int:
+        """It is beyond `cpis` where a run in real time dropped some."""
+        return self.last["cpi"] + 1 if self.last else 0
+
     def add_stored(self, folder: Path) -> list[str]:
         """All that a folder's logs hold. Returns the notes in them."""
         notes: dict[str, None] = {}
@@ -45,7 +56,7 @@ class Summary:
         scored = 0
         if (folder / SCORES).exists():
             for stored in read_json_lines(folder / SCORES):
-                self.scores.add(score_from(stored))
+                self.add_score(score_from(stored))
                 scored += 1
         if has_truth(self._scenario) and (unscored := self.cpis - scored) > 0:
             notes[f"{unscored} CPI(s) before the interruption are not in the scores"] = None
@@ -53,7 +64,7 @@ class Summary:
 
     def document(self, totals: TrafficTotals, notes: list[str], planned: int | None) -> Json:
         """`planned` is the number of CPIs that the run was to have, if that was ever known."""
-        cut_short = planned is None or self.cpis < planned
+        cut_short = planned is None or self.next_cpi < planned
         if cut_short:
             of = "" if planned is None else f" of {planned}"
             notes = [f"the run was cut short after {self.cpis}{of} CPIs", *notes]
@@ -63,6 +74,7 @@ class Summary:
             "name": self._scenario.name,
             "cpis": self.cpis,
             "cut_short": cut_short,
+            "dropped_cpis": self.next_cpi - self.cpis,
             "scheme": self._scenario.sampling.scheme,
             "digitised_share": self._scenario.digitised_share,
             "rate": self._scenario.sampling.rate,
@@ -71,12 +83,15 @@ class Summary:
             "uplink_bytes": totals.bytes["up"],
             "downlink_bytes": totals.bytes["down"],
             "uplink_bytes_per_cpi": totals.sample_bytes_per_cpi(self.cpis),
+            "downlink_bytes_per_cpi": totals.bytes["requests"] / self.cpis if self.cpis else None,
             "full_rate_ci16_bytes_per_cpi": self._system.full_rate_ci16_bytes,
             **{
                 f"{key}_median": statistics.median(times) if times else None
                 for key, times in self._times.items()
             },
+            "latency_s_max": max(self._times["latency_s"], default=None),
             **self.scores.figures(),
+            **track_figures([self._tracks.totals]),
             "receivers": self._health.summary(),
             "notes": notes,
         }

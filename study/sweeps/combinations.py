@@ -19,7 +19,12 @@ from wsmimo.study.trials import system_of
 from wsmimo.study.true_targets import timed_paths
 
 _MAX_COMBINATIONS = 10_000
-_UNUSED = {"random": ["peaks"], "peaks": ["rate", "samples", "indices", "completion"]}
+TRACKED_CPIS = 40  # Of a trial with tracking, unless `run.cpis` says otherwise.
+_UNUSED = {
+    "random": ["peaks"],
+    "cued": ["peaks", "completion"],
+    "peaks": ["rate", "samples", "indices", "completion"],
+}
 
 Progress = Callable[[int, int], None]  # How many are done, and how many there are.
 
@@ -29,8 +34,16 @@ class Combination:
     labels: Json  # Its columns of results.csv.
     scenario: Scenario
     completer: Completer | None
-    cpis: int  # A recording's trials go through its CPIs in turn.
+    recorded_cpis: int | None
     files: tuple[Path, ...] = ()  # Of its recording.
+
+    def cpis_of(self, trial: int) -> range:
+        """With tracking, a whole run. Otherwise one CPI, and a recording's in turn."""
+        if self.scenario.is_tracked:
+            wanted = self.scenario.run.cpis or self.recorded_cpis or TRACKED_CPIS
+            return range(min(wanted, self.recorded_cpis or wanted))
+        cpi = trial % (self.recorded_cpis or 1)
+        return range(cpi, cpi + 1)
 
 
 def combine(
@@ -76,5 +89,5 @@ def combine(
             for key in (OPTION_KEYS[name] for name in _UNUSED[variant.sampling.scheme])
         ):
             continue
-        combinations.append(Combination(labels, variant, completer, source.cpis or 1, files))
+        combinations.append(Combination(labels, variant, completer, source.cpis, files))
     return combinations

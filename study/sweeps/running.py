@@ -12,7 +12,7 @@ from wsmimo.study.results.csv_files import write_rows
 from wsmimo.study.sweeps.combinations import Combination, Progress
 from wsmimo.study.sweeps.fingerprints import fingerprints
 from wsmimo.study.sweeps.folder import resumed
-from wsmimo.study.sweeps.statistics import aggregate, record_of, trial_seed
+from wsmimo.study.sweeps.statistics import aggregate, trial_seed
 from wsmimo.study.sweeps.workers import Runner, Task
 
 
@@ -34,9 +34,9 @@ def run_sweep(
     }
     with resumed(folder, scenario, json.loads(to_json(manifest))) as (records, append):
         progress(len(records), trials * len(combinations))
-        for key, trial in runner(_tasks(combinations, trials, records)):
+        for key, record in runner(_tasks(combinations, trials, records)):
             seed = trial_seed(combinations[key[0]].scenario.run.seed, key[1])
-            records[key] = record_of(trial)
+            records[key] = record
             append({"combination": key[0], "trial": key[1], "seed": seed} | records[key])
             progress(len(records), trials * len(combinations))
         rows = _rows(combinations, trials, records)
@@ -46,7 +46,7 @@ def run_sweep(
 
 def run_in_memory(combinations: list[Combination], trials: int, runner: Runner) -> list[Json]:
     """The rows of results.csv, without a folder."""
-    records = {key: record_of(trial) for key, trial in runner(_tasks(combinations, trials, {}))}
+    records = dict(runner(_tasks(combinations, trials, {})))
     return _rows(combinations, trials, records)
 
 
@@ -58,7 +58,7 @@ def _tasks(
     for (number, one), trial in itertools.product(enumerate(combinations), range(trials)):
         if (number, trial) not in done:
             seed = trial_seed(one.scenario.run.seed, trial)
-            yield Task((number, trial), one.scenario, seed, trial % one.cpis, one.completer)
+            yield Task((number, trial), one.scenario, seed, one.cpis_of(trial), one.completer)
 
 
 def _rows(

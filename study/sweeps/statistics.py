@@ -1,6 +1,6 @@
 """The figures of many trials, with 95 % confidence intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
 import numpy as np
@@ -8,10 +8,20 @@ from scipy.special import chdtri
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.study.scoring import Tally, score_from
+from wsmimo.study.scoring import Tally, merged, score_from
+from wsmimo.study.track_scoring import TrackTally, track_figures
 from wsmimo.study.trials import Trial, system_of
 
 _Z = 1.96
+_MEANS = (
+    "uplink_bytes",
+    "value_bytes",
+    "index_bytes",
+    "downlink_bytes",
+    "busiest_node_bytes",
+    "fusion_s",
+    "node_s",
+)
 
 
 def trial_seed(seed: int, trial: int) -> int:
@@ -19,25 +29,42 @@ def trial_seed(seed: int, trial: int) -> int:
     return (seed + trial * 2**32) % 2**63
 
 
-def record_of(trial: Trial) -> Json:
-    """A trial as a line of trials.jsonl."""
-    targets = [
-        {"position_m": one.position_m, "velocity_mps": one.velocity_mps} for one in trial.targets
-    ]
-    faults = {one.node: one.status for one in trial.receivers if one.faults}
-    score = trial.score and asdict(trial.score)
-    return vars(trial) | {"targets": targets, "score": score, "receivers": faults}
+def record_of(cpis: Iterable[Trial]) -> Json:
+    """A trial as a line of trials.jsonl. Of several CPIs: the last estimates, and mean figures."""
+    trials = list(cpis)
+    last, scores = trials[-1], [one.score for one in trials if one.score]
+    record = vars(last) | {
+        "targets": [
+            {"position_m": one.position_m, "velocity_mps": one.velocity_mps} for one in last.targets
+        ],
+        "score": asdict(merged(scores)) if scores else None,
+        "receivers": {
+            one.node: one.status for trial in trials for one in trial.receivers if one.faults
+        },
+        "notes": list(dict.fromkeys(note for one in trials for note in one.notes)),
+        "cpis": len(trials),
+    }
+    if len(trials) > 1:
+        record |= {
+            name: float(np.mean([vars(one)[name] or 0 for one in trials])) for name in _MEANS
+        }
+    tally = TrackTally()
+    for one in scores:
+        if one.tracks:
+            tally.add(one.tracks)
+    return record | {"tracks": tally.totals}
 
 
 def aggregate(scenario: Scenario, records: Sequence[Json]) -> Json:
     """A row of results.csv, under the names of a run's summary."""
     scores = [score_from(record["score"]) for record in records if record["score"]]
     hits = [hit for score in scores for hit in score.hits]
-    row: Json = {"trials": len(records)}
+    row: Json = {"trials": len(records), "cpis": sum(record.get("cpis", 1) for record in records)}
     for name in ("uplink_bytes", "value_bytes", "index_bytes"):
         row[f"{name}_per_cpi"] = float(np.mean([record[name] for record in records]))
-    busiest = [one["busiest_node_bytes"] for one in records if one.get("busiest_node_bytes")]
-    row["busiest_node_bytes_per_cpi"] = float(np.mean(busiest)) if busiest else None
+    for name in ("busiest_node_bytes", "downlink_bytes"):  # Older trials lack these.
+        known = [record[name] for record in records if name in record]
+        row[f"{name}_per_cpi"] = float(np.mean(known)) if known else None
     row["full_rate_ci16_bytes_per_cpi"] = system_of(scenario).full_rate_ci16_bytes
     row["digitised_share"] = scenario.digitised_share
     node_times = [record["node_s"] for record in records if record.get("node_s") is not None]
@@ -53,6 +80,7 @@ def aggregate(scenario: Scenario, records: Sequence[Json]) -> Json:
     }
     for name, (low, high) in intervals.items():
         row |= {name.format("low"): low, name.format("high"): high}
+    row |= track_figures([record.get("tracks", {}) for record in records])
     row["completed_share"] = float(np.mean([record["completion"] != "none" for record in records]))
     row["fusion_s_median"] = float(np.median([record["fusion_s"] for record in records]))
     return row

@@ -17,10 +17,12 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from wsmimo.fusion.completion import Completer
+from wsmimo.fusion.io.json_files import Json
 from wsmimo.radar.errors import RunError
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.sweeps.cluster import open_cluster
-from wsmimo.study.trials import Trial, simulate
+from wsmimo.study.sweeps.statistics import record_of
+from wsmimo.study.trials import trials_of
 
 _QUEUED_PER_WORKER = 4
 
@@ -30,13 +32,13 @@ class Task:
     key: tuple[int, int]  # The combination and the trial.
     scenario: Scenario
     seed: int
-    cpi: int = 0
+    cpis: range = range(1)
     completer: Completer | None = None
 
 
-Finished = tuple[tuple[int, int], Trial]
+Finished = tuple[tuple[int, int], Json]
 Runner = Callable[[Iterable[Task]], Iterator[Finished]]
-"""Runs tasks and yields each one's key and outcome, in any order."""
+"""Runs tasks and yields each one's key and record, in any order."""
 
 
 @cache
@@ -47,7 +49,7 @@ def _thread_pools() -> Any:
 def perform(task: Task) -> Finished:
     # The matrices are small: threads in BLAS only get in the way of the other workers.
     with _thread_pools().limit(limits=1):
-        return task.key, simulate(task.scenario, task.seed, task.cpi, task.completer)
+        return task.key, record_of(trials_of(task.scenario, task.seed, task.cpis, task.completer))
 
 
 def local_cores() -> int:

@@ -1,0 +1,65 @@
+"""One CPI after another: fusion, then the tracker, then the cues for a later request."""
+
+from collections import deque
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from wsmimo.fusion.completion import Completer
+from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.pipeline import Fused, fuse
+from wsmimo.fusion.settings import Settings
+from wsmimo.fusion.tracking.cues import cues_for
+from wsmimo.fusion.tracking.tracker import Tracker, Tracks
+from wsmimo.protocol.answers import Received
+from wsmimo.protocol.requested import Cues
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.model.system import System
+
+# A CPI is asked for while the one before it is being fused. So its cue rests on the tracks of the
+# one before that, however the processes are timed.
+_CUE_LAG = 2
+
+
+class Fuser:
+    def __init__(self, system: System, settings: Settings) -> None:
+        self._system, self._settings = system, settings
+        self._tracker = Tracker(system, settings.tracking) if settings.tracking else None
+        self._recent = deque([Tracks(-_CUE_LAG)], maxlen=_CUE_LAG)
+
+    def cues(self, cpi: int) -> Cues:
+        if self._tracker is None or self._settings.sampling.scheme != "cued":
+            return {}
+        known = next(one for one in reversed(self._recent) if one.cpi <= cpi - _CUE_LAG)
+        return cues_for(self._system, self._settings.sampling, self._tracker.predicted(known, cpi))
+
+    def fuse(
+        self,
+        cpi: int,
+        received: Received,
+        completer: Completer | None = None,
+        late: Collection[int] = (),
+    ) -> Fused:
+        if self._tracker is None:
+            return fuse(self._system, self._settings, received, completer, late)
+        predicted = self._tracker.predicted(self._recent[-1], cpi)
+        fused = fuse(
+            self._system, self._settings, received, completer, late, self._expected(predicted)
+        )
+        self._recent.append(self._tracker.updated(predicted, fused.targets))
+        return replace(fused, tracks=self._recent[-1].confirmed)
+
+    def recall(self, cpi: int, estimates: Sequence[Estimate]) -> None:
+        """Take up a CPI that an interrupted run had fused."""
+        if self._tracker:
+            predicted = self._tracker.predicted(self._recent[-1], cpi)
+            self._recent.append(self._tracker.updated(predicted, estimates))
+
+    def _expected(self, predicted: Tracks) -> list[Real]:
+        """The states to refine in place of a search. None if one is due, or a track in doubt."""
+        assert self._settings.tracking is not None
+        interval = max(int(self._settings.tracking.search_interval_s / self._system.cpi_s), 1)
+        due = predicted.cpi // interval > self._recent[-1].cpi // interval
+        sure = (one.id is not None and not one.misses for one in predicted.followed)
+        if due or not all(sure):
+            return []
+        return [one.readings[0].mixture.mean for one in predicted.followed]

@@ -1,0 +1,100 @@
+"""Cues: which columns each node samples, and how many entries it takes from them.
+
+`sampling.search_share` of the entries are spread over all columns that an echo from the area can
+reach. The rest go to the columns of the tracks' echoes. Without tracks, all of them search.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from wsmimo.fusion.tracking.tracker import Tracks
+from wsmimo.protocol.requested import Cues
+from wsmimo.radar.arrays import Flags
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Sampling
+
+_TAILS = 2  # Resolution cells on each side of an echo, for its tails and the target's size.
+_SIGMAS = 2  # Of the predicted delay, by which a cue is widened.
+_CUED_MISSES = 2  # A track that has missed more in a row is left to the search.
+
+
+def cues_for(system: System, sampling: Sampling, predicted: Tracks) -> Cues:
+    size, length = system.dimensions, system.codes.shape[1]
+    edges = []
+    for track in predicted.followed:
+        for reading in track.readings if track.misses <= _CUED_MISSES else ():
+            position, covariance = reading.mixture.mean[:size], reading.mixture.covariance
+            slopes = system.geometry.range_gradient(position) / system.cell_m
+            sigmas = np.sqrt(np.vecdot(slopes @ covariance[:size, :size], slopes))
+            margins = np.rint(_TAILS / system.band + _SIGMAS * sigmas)
+            starts = np.rint(system.delay_at(position))
+            edges.append(np.column_stack([starts - margins, starts + length + margins]))
+    by_pair = np.array(edges, int).reshape(-1, len(system.pairs), 2).swapaxes(0, 1).tolist()
+    count, reach = system.entries(sampling.rate), _reach(system)
+    spans = (
+        _spans(tuple(map(tuple, own)), limits, count, sampling.search_share, system.shape[1:])
+        for own, limits in zip(by_pair, reach, strict=True)
+    )
+    return {node: tuple(next(spans) for _ in own) for node, own in system.transmitters_of.items()}
+
+
+def cued_rates(system: System, sampling: Sampling) -> tuple[float, float]:
+    """About what share of an echo's samples is sent: while searching, and for a single track."""
+    entries = sampling.rate * system.window_samples
+    searching = entries / max(float(np.diff(_reach(system)).mean()), 1)
+    cued = entries / (system.codes.shape[1] + 2 * _TAILS / system.band)
+    tracked = sampling.search_share * searching + (1 - sampling.search_share) * cued
+    return float(min(searching, 1)), float(min(max(tracked, searching), 1))
+
+
+@lru_cache(maxsize=4)
+def _reach(system: System) -> list[tuple[int, int]]:
+    """Each pair's first column that echoes from the area can fill, and the one after its last."""
+    least, greatest = (system.delay(limit) for limit in system.range_limits_m)
+    tails = _TAILS / system.band
+    edges = np.column_stack(
+        [np.floor(least - tails), np.ceil(greatest + tails) + system.codes.shape[1]]
+    )
+    return [
+        (first, end) for first, end in np.clip(edges, 0, system.window_samples).astype(int).tolist()
+    ]
+
+
+@lru_cache(maxsize=4096)
+def _spans(
+    tracks: tuple[tuple[int, int], ...],
+    reach: tuple[int, int],
+    count: int,
+    search_share: float,
+    shape: tuple[int, int],
+) -> tuple[int, ...]:
+    """One pair's cue. Entries that the tracks' columns cannot hold go to the search, and on."""
+    pulses, window = shape
+    cued, searched = np.zeros((2, window), bool)
+    for first, end in tracks:
+        cued[max(first, 0) : max(end, 0)] = True
+    searched[slice(*reach)] = True
+    searched &= ~cued
+    room = [int(columns.sum()) * pulses for columns in (cued, searched)]
+    in_search = round(search_share * count * room[1] / max(sum(room), 1))
+    in_cue = min(count - in_search, room[0])
+    in_search = min(count - in_cue, room[1])
+    spans = [
+        *_shared_out(cued, in_cue),
+        *_shared_out(searched, in_search),
+        *_shared_out(~(cued | searched), count - in_cue - in_search),
+    ]
+    return tuple(number for span in sorted(spans) for number in span)
+
+
+def _shared_out(columns: Flags, count: int) -> list[tuple[int, int, int]]:
+    """The runs of flagged columns, each with its share of the entries."""
+    firsts, ends = np.flatnonzero(np.diff(columns, prepend=False, append=False)).reshape(-1, 2).T
+    widths = ends - firsts
+    counts = np.diff(count * widths.cumsum() // max(widths.sum(), 1), prepend=0)
+    return [
+        span
+        for span in zip(firsts.tolist(), widths.tolist(), counts.tolist(), strict=True)
+        if span[2]
+    ]

@@ -1,0 +1,211 @@
+"""From each CPI's estimates to tracks with lasting ids.
+
+An estimate that no track takes starts a tentative one. That is confirmed at its `confirm_hits`-th
+estimate, and dropped at its third miss. A confirmed track ends when it has missed more than
+`coast_cpis` in a row, or has left the area.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import chdtri
+
+from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.tracking.kalman import Mixture, surprise
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.model.system import System
+from wsmimo.radar.scenario.schema import Tracking
+
+# Each model's RMS acceleration over a CPI, as a share of the greatest. Tuned on
+# benchmarks/tracking.py: fewer levels leave the covariance too wide between them.
+_LEVELS = np.array([0.005, 0.05, 0.3, 1.2])
+_GATE_CHANCE = 1e-4  # That a track's own estimate falls outside its gate.
+# Times the gate's chi-squared. Derived: an estimate that is three times as far off as it says is
+# more likely a poor one than a new target, beside a track that has no other.
+_WIDE_GATE = 9
+_TENTATIVE_MISSES = 2
+_RIVAL_MISSES = 2  # In a row, that a reading survives while another one is updated.
+_LASTING_GAIN = 0.2  # How fast the error that recurs in every CPI is learnt and forgotten.
+_NEVER = 1e9  # The cost of a pairing that is not allowed.
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A confirmed track at the middle of one CPI."""
+
+    id: int
+    position_m: Real
+    velocity_mps: Real
+    covariance: Real  # Of the position, then of the velocity.
+    misses: int  # The CPIs since its last estimate.
+    ambiguous: bool  # Another state fits as well, which the covariance then covers.
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """One state that a target may have. There are several while its estimates are ambiguous."""
+
+    mixture: Mixture
+    misses: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """A track as the tracker holds it. It is tentative until it has an id."""
+
+    readings: tuple[_Reading, ...]
+    lasting: Real  # The covariance of model error, which no number of CPIs averages away.
+    id: int | None = None
+    hits: int = 1
+    misses: int = 0  # In a row; or in all, while it is tentative.
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """All that the tracker knows after one CPI."""
+
+    cpi: int = -1
+    followed: tuple[Followed, ...] = ()
+    next_id: int = 0
+
+    @property
+    def confirmed(self) -> list[Track]:
+        tracks = []
+        for one in self.followed:
+            if one.id is not None:
+                first, *rivals = (reading.mixture for reading in one.readings)
+                covariance = first.covariance + one.lasting
+                for rival in rivals:
+                    apart = rival.mean - first.mean
+                    covariance = covariance + np.outer(apart, apart) / len(one.readings)
+                position, velocity = np.split(first.mean, 2)
+                tracks.append(
+                    Track(one.id, position, velocity, covariance, one.misses, bool(rivals))
+                )
+        return sorted(tracks, key=lambda track: track.id)
+
+
+class Tracker:
+    def __init__(self, system: System, options: Tracking) -> None:
+        self._system, self._options = system, options
+        self._densities = (_LEVELS * options.max_acceleration_mps2) ** 2 * system.cpi_s
+
+    def predicted(self, tracks: Tracks, cpi: int) -> Tracks:
+        elapsed_s = (cpi - tracks.cpi) * self._system.cpi_s
+
+        def moved(reading: _Reading) -> _Reading:
+            return replace(reading, mixture=reading.mixture.predicted(self._densities, elapsed_s))
+
+        followed = (
+            replace(one, readings=tuple(map(moved, one.readings))) for one in tracks.followed
+        )
+        return replace(tracks, cpi=cpi, followed=tuple(followed))
+
+    def updated(self, predicted: Tracks, estimates: Sequence[Estimate]) -> Tracks:
+        pairing = _associated(predicted.followed, estimates)
+        followed = [
+            _with_estimate(one, estimates[pairing[place]])
+            if place in pairing
+            else replace(one, misses=one.misses + 1)
+            for place, one in enumerate(predicted.followed)
+        ]
+        followed += [
+            self._started(one) for n, one in enumerate(estimates) if n not in pairing.values()
+        ]
+        kept, next_id = [], predicted.next_id
+        for one in map(self._in_the_area, followed):
+            if not one.readings:
+                continue
+            if one.id is None and one.hits >= self._options.confirm_hits:
+                one, next_id = replace(one, id=next_id, misses=0), next_id + 1
+            if one.misses <= (_TENTATIVE_MISSES if one.id is None else self._options.coast_cpis):
+                kept.append(one)
+        return Tracks(predicted.cpi, tuple(kept), next_id)
+
+    def _started(self, estimate: Estimate) -> Followed:
+        """Without a measured velocity, it is 0, to within the area's speeds."""
+        size, count = 2 * self._system.dimensions, len(_LEVELS)
+        readings = []
+        for one in estimate.readings or [estimate]:
+            mean, covariance = np.zeros(size), np.eye(size) * (self._system.max_speed_mps / 2) ** 2
+            known = slice(len(one.state))
+            mean[known], covariance[known, known] = one.state, one.covariance
+            models = np.tile(mean, (count, 1)), np.tile(covariance, (count, 1, 1))
+            readings.append(_Reading(Mixture(np.full(count, 1 / count), *models)))
+        return Followed(tuple(readings), _recurring(estimate, size))
+
+    def _in_the_area(self, track: Followed) -> Followed:
+        """Without the readings that lie beyond the area, and have no estimate there."""
+        system = self._system
+        inside = (
+            one
+            for one in track.readings
+            if not (track.misses or one.misses)
+            or system.contains(one.mixture.mean[: system.dimensions], system.cell_m)
+        )
+        return replace(track, readings=tuple(inside))
+
+
+def _recurring(estimate: Estimate, size: int) -> Real:
+    covariance = np.zeros((size, size))
+    if estimate.model_error:
+        own = (estimate.readings or [estimate])[0].covariance
+        covariance[: len(own), : len(own)] = own
+    return covariance
+
+
+def _fit(mixture: Mixture, estimate: Estimate) -> tuple[float, float]:
+    """The least chi-squared of any model, over the gate's; and -log of the likelihood."""
+    state = estimate.state
+    squares, logs = surprise(mixture.means, mixture.covariances, state, estimate.covariance)
+    cost = -np.logaddexp.reduce(logs + np.log(mixture.weights + 1e-300))
+    return float(squares.min() / chdtri(len(state), _GATE_CHANCE)), float(cost)
+
+
+def _associated(followed: Sequence[Followed], estimates: Sequence[Estimate]) -> dict[int, int]:
+    """Global nearest neighbour, confirmed tracks first: each track's estimate, by their places."""
+    fits = np.zeros((len(followed), len(estimates), 2))
+    for row, track in zip(fits, followed, strict=True):
+        for place, estimate in enumerate(estimates):
+            states = estimate.readings or [estimate]
+            row[place] = min(_fit(own.mixture, one) for own in track.readings for one in states)
+    confirmed = np.array([one.id is not None for one in followed], bool)
+    pairing: dict[int, int] = {}
+    for chosen, gate in ((confirmed, 1), (confirmed, _WIDE_GATE), (~confirmed, 1)):
+        allowed = chosen[:, None] & (fits[..., 0] <= gate)
+        allowed[list(pairing)] = allowed[:, list(pairing.values())] = False
+        if allowed.any():
+            rows, columns = linear_sum_assignment(np.where(allowed, fits[..., 1], _NEVER))
+            pairing |= {int(r): int(c) for r, c in zip(rows, columns, strict=True) if allowed[r, c]}
+    return pairing
+
+
+def _with_estimate(track: Followed, estimate: Estimate) -> Followed:
+    """Each of the track's readings takes the estimate's nearest, unless a better one has it.
+
+    So a track that is sure settles an ambiguous estimate. A reading that finds none ends soon.
+    """
+    states = estimate.readings or [estimate]
+    fits = [[_fit(own.mixture, one)[0] for one in states] for own in track.readings]
+    gate = max(min(map(min, fits)), 1)
+    updated, taken = {}, set()
+    for place in np.argsort(np.min(fits, axis=1)).tolist():
+        own, nearest = track.readings[place], int(np.argmin(fits[place]))
+        if nearest not in taken and (ratio := fits[place][nearest]) <= gate:
+            taken.add(nearest)
+            # An estimate beyond the gate was less sure than it said.
+            noise = states[nearest].covariance * max(ratio, 1) ** 2
+            updated[place] = _Reading(own.mixture.updated(states[nearest].state, noise))
+        elif own.misses < _RIVAL_MISSES:
+            updated[place] = replace(own, misses=own.misses + 1)
+    readings = sorted((updated[place] for place in sorted(updated)), key=lambda one: one.misses)
+    recurring = _recurring(estimate, len(track.lasting))
+    return replace(
+        track,
+        readings=tuple(readings),
+        lasting=track.lasting + _LASTING_GAIN * (recurring - track.lasting),
+        hits=track.hits + 1,
+        misses=track.misses if track.id is None else 0,
+    )

@@ -1,0 +1,82 @@
+"""A run as it goes: a view that is redrawn on a terminal, and plain lines without one."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Group
+from rich.live import Live
+
+from wsmimo.launch.console import drawn, errors, say
+from wsmimo.study.reports.tables import Table, data_rate, number, states_table
+from wsmimo.study.results.run import Run
+
+_REDRAW_S = 0.5  # Drawing takes about as long as fusing a thin CPI.
+_LINE_S = 10.0  # The longest that plain lines keep silent.
+_MOST_ROWS = 12
+
+
+@contextmanager
+def live_view(run: Run, expected: int) -> Iterator[Callable[[], None]]:
+    """Gives a function to call after each CPI."""
+    shown_s, shown_tenth = -math.inf, -1
+
+    def refresh() -> None:
+        nonlocal shown_s, shown_tenth
+        now, tenth = time.monotonic(), 10 * run.summary.next_cpi // expected
+        if errors.is_terminal and now > shown_s + _REDRAW_S:
+            view.update(
+                Group(_headline(run, expected), "", *map(drawn, _tables(run))), refresh=True
+            )
+        elif not errors.is_terminal and (now > shown_s + _LINE_S or shown_tenth < tenth <= 10):
+            say(_headline(run, expected))
+        else:
+            return
+        shown_s, shown_tenth = now, tenth
+
+    view = Live(console=errors, auto_refresh=False, transient=True, redirect_stdout=False)
+    if not errors.is_terminal:
+        yield refresh
+        return
+    with view:
+        yield refresh
+
+
+def _headline(run: Run, expected: int) -> str:
+    assert run.latest is not None
+    done, fused = run.summary.next_cpi, run.latest
+    parts = [f"CPIs: {done}/{max(done, expected)}", f"{len(fused.targets)} target(s)"]
+    if fused.tracks is not None:
+        parts.append(f"{len(fused.tracks)} track(s)")
+    if faulty := [f"{one.node} {one.status}" for one in fused.receivers if one.faults]:
+        parts.append(f"receiver {', '.join(faulty[:3])}" + (" and more" if faulty[3:] else ""))
+    if sent := run.log.totals.bytes["samples"]:
+        parts.append(data_rate(_kbps(run, sent)))
+    if run.real_time_factor:
+        parts.append(f"real-time factor {run.real_time_factor:.2f}")
+    return ", ".join(parts)
+
+
+def _kbps(run: Run, sent: int) -> float:
+    """On the radar's clock."""
+    return sent / run.summary.cpis / run.system.cpi_s / 125
+
+
+def _tables(run: Run) -> list[Table]:
+    assert run.latest is not None and run.summary.last is not None
+    states = run.summary.last["targets"] if run.last_tracks is None else run.last_tracks
+    receivers = sorted(run.latest.receivers, key=lambda one: not one.faults)[:_MOST_ROWS]
+    rows = [
+        [
+            str(one.node),
+            one.status,
+            number(one.snr_db),
+            number(_kbps(run, run.log.totals.node_bytes[one.node])),
+        ]
+        for one in receivers
+    ]
+    return [
+        states_table("", states[:_MOST_ROWS]),
+        Table("", rows, ["Receiver", "Health", "SNR (dB)", "kbit/s"]),
+    ]

@@ -1,0 +1,22 @@
+"""Which estimate is which target's, and whether its ellipse holds that target."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import chdtri
+
+from wsmimo.radar.arrays import Real
+
+
+def in_ellipse(error_m: Real, covariance: Real) -> bool:
+    """Whether the 95 % ellipse of the position holds that error."""
+    size = len(error_m)
+    return bool(error_m @ np.linalg.solve(covariance[:size, :size], error_m) <= chdtri(size, 0.05))
+
+
+def assign(truth: Real, estimates: Real, gate_m: float) -> list[tuple[int, int]]:
+    """The pairing of least squared distance. Beyond the gate is a miss and a false target."""
+    squares = np.sum((truth[:, None, :] - estimates[None, :, :]) ** 2, axis=2)
+    rows, columns = linear_sum_assignment(np.minimum(squares, gate_m**2))
+    return [
+        (int(r), int(c)) for r, c in zip(rows, columns, strict=True) if squares[r, c] < gate_m**2
+    ]

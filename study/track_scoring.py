@@ -1,0 +1,100 @@
+"""Tracks against the truth: RMSE, GOSPA, changes of id, and the time to confirm."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.fusion.tracking.tracker import Track
+from wsmimo.radar.arrays import Flags
+from wsmimo.radar.scene.truth import States
+from wsmimo.study.assignment import assign, in_ellipse
+
+
+@dataclass(frozen=True)
+class TrackHit:
+    target: int
+    id: int
+    position_m2: float
+    in_ellipse: bool
+
+
+@dataclass(frozen=True)
+class TrackScore:
+    """One CPI."""
+
+    time_s: float
+    hits: list[TrackHit]
+    untracked: list[int]  # The targets in the area that have no track.
+    false_tracks: int
+    gospa_m: float
+
+
+def score_tracks(
+    true: States, inside: Flags, tracks: Sequence[Track], gate_m: float, time_s: float
+) -> TrackScore:
+    """GOSPA is of order 2, with alpha = 2 and the gate as its cut-off c:
+
+    GOSPA^2 = sum of the squared errors + c^2 / 2 * (targets without a track + false tracks)
+    """
+    positions = np.reshape([one.position_m for one in tracks], (-1, true.positions_m.shape[1]))
+    matches = assign(true.positions_m, positions, gate_m)
+    hits = []
+    for place, number in matches:
+        if inside[place]:
+            track, error = tracks[number], positions[number] - true.positions_m[place]
+            held = in_ellipse(error, track.covariance)
+            hits.append(TrackHit(int(true.numbers[place]), track.id, float(error @ error), held))
+    untracked = sorted(set(true.numbers[inside].tolist()) - {hit.target for hit in hits})
+    false_tracks = len(tracks) - len(matches)
+    square = sum(hit.position_m2 for hit in hits) + gate_m**2 / 2 * (len(untracked) + false_tracks)
+    return TrackScore(time_s, hits, untracked, false_tracks, math.sqrt(square))
+
+
+class TrackTally:
+    """Totals over the CPIs of one run, in order. Those of several runs can be added up."""
+
+    def __init__(self) -> None:
+        self.totals: dict[str, float] = {}
+        self._ids: dict[int, int] = {}
+        self._since_s: dict[int, float] = {}
+
+    def add(self, score: TrackScore) -> None:
+        self._count(
+            cpis=1, gospa_m=score.gospa_m, false=score.false_tracks, untracked=len(score.untracked)
+        )
+        for target in (*score.untracked, *(hit.target for hit in score.hits)):
+            self._since_s.setdefault(target, score.time_s)
+        for hit in score.hits:
+            self._count(hits=1, position_m2=hit.position_m2, in_ellipse=hit.in_ellipse)
+            if hit.target not in self._ids:
+                self._count(confirmed=1, waited_s=score.time_s - self._since_s[hit.target])
+            self._count(id_changes=self._ids.get(hit.target, hit.id) != hit.id)
+            self._ids[hit.target] = hit.id
+
+    def _count(self, **amounts: float) -> None:
+        for name, amount in amounts.items():
+            self.totals[name] = self.totals.get(name, 0) + amount
+
+
+def track_figures(runs: Sequence[Mapping[str, float]]) -> dict[str, float | None]:
+    """From the totals of each run. They are None where unknown."""
+    totals: Counter[str] = Counter()
+    for run in runs:
+        totals.update(run)
+
+    def mean(name: str, count: float) -> float | None:
+        return totals[name] / count if count else None
+
+    square = mean("position_m2", totals["hits"])
+    return {
+        "track_rmse_m": square and math.sqrt(square),
+        "tracked_share": mean("hits", totals["hits"] + totals["untracked"]),
+        "track_ellipse_coverage": mean("in_ellipse", totals["hits"]),
+        "gospa_m": mean("gospa_m", totals["cpis"]),
+        "id_changes": totals["id_changes"] if totals["cpis"] else None,
+        "false_track_cpis": totals["false"] if totals["cpis"] else None,
+        "time_to_confirm_s": mean("waited_s", totals["confirmed"]),
+    }
