@@ -3,17 +3,21 @@ ARG BASE=python:3.11-slim
 
 FROM ${BASE} AS build
 COPY . /source
-# The last line compiles only the modules that the processes import.
+# Every user may read the compiled kernels, and add any that are missing.
+ENV NUMBA_CACHE_DIR=/opt/wsmimo/kernels
+# The last lines compile the kernels, and only those modules that the processes import.
 RUN python3 -m venv /opt/wsmimo \
  && /opt/wsmimo/bin/pip install --no-cache-dir --no-compile \
         --constraint /source/constraints.txt '/source[h5py]' \
  && /opt/wsmimo/bin/pip uninstall --yes pip setuptools \
  && find /opt/wsmimo -type d -name tests -prune -exec rm -r {} + \
- && /opt/wsmimo/bin/python -c 'import wsmimo.nodes.survey, wsmimo.launch.receiver, wsmimo.launch.running, wsmimo.study.reports.writing'
+ && /opt/wsmimo/bin/wsmimo compile \
+ && /opt/wsmimo/bin/python -c 'import wsmimo.nodes.survey, wsmimo.launch.receiver, wsmimo.launch.running, wsmimo.study.reports.writing' \
+ && chmod -R a+rwX /opt/wsmimo/kernels
 
 FROM ${BASE}
 COPY --from=build /opt/wsmimo /opt/wsmimo
-ENV PATH=/opt/wsmimo/bin:$PATH HOME=/tmp
+ENV PATH=/opt/wsmimo/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/opt/wsmimo/kernels
 RUN install --directory --owner 10001 /work
 WORKDIR /work
 USER 10001

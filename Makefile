@@ -15,6 +15,7 @@ run: install
 	$(BIN)/wsmimo run $(ARGS)
 
 test: lint
+	$(BIN)/wsmimo compile
 	$(PYTEST) $(ARGS)
 
 pytest: $(VENV)/.dev

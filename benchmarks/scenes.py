@@ -7,6 +7,7 @@ from multiprocessing import get_context
 import numpy as np
 
 from wsmimo.radar import load_scenario, override
+from wsmimo.study.sweeps.workers import local_cores
 from wsmimo.study.trials import simulate
 
 
@@ -61,4 +62,4 @@ def one_trial(settings, targets, seed):
 
 def pool():
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    return ProcessPoolExecutor(mp_context=get_context("spawn"))
+    return ProcessPoolExecutor(local_cores(), get_context("spawn"))

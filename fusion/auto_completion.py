@@ -35,7 +35,9 @@ def complete_if_harmless(
         completed = localize(system, whole, options, direct.detector.empty.clocks, fit)
         same_count = len(completed.estimates) == len(direct.estimates)
         if same_count and all(map(_agrees, direct.estimates, completed.estimates)):
-            return _with_doubts_of(direct, replace(completed, notes=direct.notes)), solution
+            return _with_doubts_of(
+                direct, replace(completed, notes=direct.notes, on_entries=fit.pairs)
+            ), solution
         reason = "completion would have cost accuracy"
     return replace(direct, completion_note=reason), None
 

@@ -28,7 +28,7 @@ def calibrate(system: System, data: Sampled, max_offset_s: float) -> tuple[Clock
     Newton.
     """
     counts = data.mask.column_counts
-    static = data.matrix.along_columns(np.ones((*system.shape[:2], 1), complex))
+    static = data.along_columns(np.ones((*system.shape[:2], 1), complex))
     static /= np.maximum(counts, 1)[..., None]
     receivers = np.arange(len(system.receivers_m))[:, None] == system.pairs[:, 1]
     seen = (counts > 0)[..., None]

@@ -25,6 +25,7 @@ class Fuser:
         self._system, self._settings = system, settings
         self._tracker = Tracker(system, settings.tracking) if settings.tracking else None
         self._recent = deque([Tracks(-_CUE_LAG)], maxlen=_CUE_LAG)
+        self._had_tones = False
 
     def cues(self, cpi: int) -> Cues:
         if self._tracker is None or self._settings.sampling.scheme != "cued":
@@ -42,14 +43,17 @@ class Fuser:
         if self._tracker is None:
             return fuse(self._system, self._settings, received, completer, late)
         predicted = self._tracker.predicted(self._recent[-1], cpi)
-        fused = fuse(
-            self._system, self._settings, received, completer, late, self._expected(predicted)
-        )
+        expected = self._expected(predicted)
+        # Like new targets, new tones are sought only in a search.
+        tones = self._had_tones or not expected
+        fused = fuse(self._system, self._settings, received, completer, late, expected, tones)
+        self._had_tones = any(one.tone_db is not None for one in fused.receivers)
         self._recent.append(self._tracker.updated(predicted, fused.targets))
         return replace(fused, tracks=self._recent[-1].confirmed)
 
-    def recall(self, cpi: int, estimates: Sequence[Estimate]) -> None:
+    def recall(self, cpi: int, estimates: Sequence[Estimate], had_tones: bool) -> None:
         """Take up a CPI that an interrupted run had fused."""
+        self._had_tones = had_tones
         if self._tracker:
             predicted = self._tracker.predicted(self._recent[-1], cpi)
             self._recent.append(self._tracker.updated(predicted, estimates))

@@ -10,6 +10,7 @@ from wsmimo.fusion.localizers import Located
 from wsmimo.fusion.refinement.association import association_is_open, associations
 from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.kernels.maps import delay_misfits
 from wsmimo.radar.model.system import System
 
 # Limits on time: the grid points from which a rival is sought, and the steps from each.
@@ -127,11 +128,10 @@ def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real 
     normal = np.linalg.eigh((sites - middle).T @ (sites - middle))[1][:, 0]
     mirror = position - 2 * normal * (normal @ (position - middle))
 
-    far = np.flatnonzero(np.linalg.norm(grid.points - position, axis=1) > 4 * grid.step_m)
-    error = ((grid.delays - own.astype(np.float32)) ** 2 @ share.astype(np.float32))[far]
-    close = np.argsort(error)[:_STARTS]
-    close = far[close[error[close] < (1.5 * grid.step_m / system.cell_m) ** 2]]
-    points = np.vstack([mirror, grid.points[close]])
+    misfits = delay_misfits(grid.delays, own.astype(np.float32), share.astype(np.float32))
+    close = np.flatnonzero(misfits < (1.5 * grid.step_m / system.cell_m) ** 2)
+    close = close[np.linalg.norm(grid.points[close] - position, axis=1) > 4 * grid.step_m]
+    points = np.vstack([mirror, grid.points[close[np.argsort(misfits[close])[:_STARTS]]]])
     points = points[system.contains(points, system.cell_m)]
     if not len(points):
         return None

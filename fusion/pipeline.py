@@ -51,14 +51,15 @@ def fuse(
     completer: Completer | None = None,
     late: Collection[int] = (),
     expected: Sequence[Real] = (),
+    tones: bool = True,
 ) -> Fused:
     """`completer` takes the place of the completion that is set.
 
     `late` nodes missed the deadline. Where targets are found at the `expected` states, no others
-    are sought.
+    are sought. Without `tones`, none are looked for.
     """
     keep_the_heap()
-    screening = screened(system, settings, received)
+    screening = screened(system, settings, received, tones)
     observed = screening.observed
     method, solution, located = _locate(system, settings.fusion, screening, completer, expected)
     located = reported(system, located)
@@ -125,11 +126,14 @@ def _locate(
 
 def _on_entries(observed: Observations, located: Located) -> EchoFit:
     """The fit, with the noise of the observed entries."""
-    pairs = located.fit.pairs
-    if located.detector.observations is observed or not isinstance(observed, Observed):
+    pairs = located.on_entries or located.fit.pairs
+    if (
+        located.on_entries
+        or located.detector.observations is observed
+        or not isinstance(observed, Observed)
+    ):
         return pairs
-    rest = observed.data.minus(observed.clutter.from_echoes(pairs.echoes))
-    return replace(pairs, rss=rest.energy + 1e-200, dof=observed.dof)
+    return replace(pairs, rss=observed.minus(pairs.echoes).energy + 1e-200, dof=observed.dof)
 
 
 def _with_doubts(located: Located, method: str, data: Sampled, solution: Solution) -> Located:

@@ -1,5 +1,6 @@
 """From the entries that were received to those that detection can trust."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,9 @@ class Screened:
     notes: list[str]
 
 
-def screened(system: System, settings: Settings, received: Received) -> Screened:
+def screened(
+    system: System, settings: Settings, received: Received, tones: bool = True
+) -> Screened:
     """Without blanks, spikes and tones; and, where asked, without clutter and with the clocks."""
     options = settings.fusion
     basis = None
@@ -43,7 +46,7 @@ def screened(system: System, settings: Settings, received: Received) -> Screened
 
     data, scales, findings = gather(system, received)
     if not settings.removed_at_nodes:
-        data, found = screen(system, np.arange(len(system.pairs)), data, basis)
+        data, found = screen(system, np.arange(len(system.pairs)), data, basis, tones)
         findings = [own | more for own, more in zip(findings, found, strict=True)]
 
     clocks, notes = PERFECT_CLOCKS, []
@@ -64,14 +67,17 @@ def gather(system: System, received: Received) -> tuple[Sampled, Real, list[Find
     Also the scales, and what the nodes found.
     """
     parts = (received.get((tx, rx), _NOTHING) for tx, rx in system.pairs.tolist())
-    entries = [_measured(one) for one in parts if isinstance(one, Entries)]
+    entries = [one for one in parts if isinstance(one, Entries)]
+    values = np.concatenate([one.values for one in entries], dtype=complex)
+    if not values.all():
+        entries = list(map(_measured, entries))
+        values = np.concatenate([one.values for one in entries], dtype=complex)
     mask = Mask(system.shape, [one.indices for one in entries])
-    values = np.empty(len(mask.columns), complex)
     scales = np.ones(len(entries))
-    for pair, (one, part) in enumerate(zip(entries, mask.split(values), strict=True)):
-        reals = one.values.view(float)
-        scales[pair] = np.sqrt(reals @ reals / max(len(part), 1)) or 1.0
-        np.multiply(reals, 1 / scales[pair], out=part.view(float))
+    for pair, part in enumerate(mask.split(values)):
+        reals = part.view(float)
+        scales[pair] = math.sqrt(reals @ reals / max(len(part), 1)) or 1.0
+        reals *= 1 / scales[pair]
     return Sampled(mask, values), scales, [dict(one.findings) for one in entries]
 
 

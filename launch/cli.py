@@ -42,12 +42,11 @@ def wsmimo() -> None:
 @options.as_json
 def run(source: str, **given: Any) -> None:
     """Run the centre and one process for each receiver."""
-    from wsmimo.launch.output import output_of
-    from wsmimo.launch.running import run_locally, timing_of
+    from wsmimo.launch.local import run_locally
     from wsmimo.launch.settings import scenario_to_run
 
     scenario = scenario_to_run(source, given, _was_typed("source"))
-    run_locally(scenario, given["keys"], timing_of(given), output_of(given))
+    run_locally(scenario, given)
 
 
 @wsmimo.command()
@@ -78,22 +77,26 @@ def center(source: str, bind: str, insecure: bool, **given: Any) -> None:
 
 @wsmimo.command()
 @options.scenario
-@click.option("--id", "number", type=int, required=True, help="The receiver's number, from 0.")
+@click.option(
+    "--id",
+    "ids",
+    metavar="N",
+    required=True,
+    help="The receiver's number, from 0. Or several: 0-49.",
+)
 @click.option("--connect", default=_LOOPBACK, show_default=True, metavar="ENDPOINT")
 @options.settings("snr_db", "link_kbps")
 @options.patience
 @options.wait
 @options.keys
 @click.option("--supervised", is_flag=True, hidden=True)
-def node(source: str, number: int, connect: str, supervised: bool, **given: Any) -> None:
-    """Run one receiver."""
-    from wsmimo.launch.receiver import end_with_supervisor, serve_node
-    from wsmimo.launch.settings import scenario_of
+def node(source: str, ids: str, connect: str, supervised: bool, **given: Any) -> None:
+    """Run one receiver, or host several."""
+    from wsmimo.launch.receiver import end_with_supervisor, serve
 
     if supervised:
         end_with_supervisor()
-    scenario = scenario_of(source, given, number)
-    serve_node(scenario, number, connect, given["keys"], given["patience"], given["wait"])
+    serve(source, ids, connect, given)
 
 
 @wsmimo.command()
@@ -314,6 +317,14 @@ def describe(source: str, **given: Any) -> None:
     from wsmimo.radar.model.system import build_system, for_other_nodes
 
     click.echo(json.dumps(for_other_nodes(build_system(scenario_of(source, given)))))
+
+
+@wsmimo.command("compile")
+def compile_() -> None:
+    """Compile the kernels now, in place of during the first run."""
+    from wsmimo.study.warming import compile_kernels
+
+    compile_kernels()
 
 
 def _was_typed(parameter: str) -> bool:

@@ -1,58 +1,41 @@
 """`wsmimo node`. It imports little, because many start at once."""
 
 import os
+import re
 import sys
 import threading
-from pathlib import Path
+from collections.abc import Mapping
+from typing import Any
 
-from wsmimo.nodes.process import Node
-from wsmimo.nodes.source import open_source
-from wsmimo.protocol.keys import node_keys
-from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
-from wsmimo.protocol.sockets import check_endpoint
+from wsmimo.launch.settings import scenario_of
+from wsmimo.nodes.host import host_nodes
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.model.system import build_system
-from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scenario.schema import MAX_SITES
 
 
-def serve_node(
-    scenario: Scenario,
-    number: int,
-    endpoint: str,
-    keys: Path | None,
-    patience_s: float | None,
-    wait_s: float | None,
-) -> None:
-    check_endpoint(endpoint)
-    system = build_system(scenario)
-    if number not in system.nodes:
-        raise InputError(
-            f"--id {number} is no receiver of any pair; they run from "
-            f"{system.nodes[0]} to {system.nodes[-1]}"
-        )
-    source = open_source(scenario, system, system.pairs_of(number))
-    warnings = source.warnings
-    if scenario.recording:
-        from wsmimo.nodes.survey import source_warnings
+def serve(source: str, ids: str, endpoint: str, given: Mapping[str, Any]) -> None:
+    numbers = _numbers(ids)
 
-        warnings = source_warnings(system, source)
-    for text in warnings:
+    def warn(text: str) -> None:
         print(f"warning: {text}", file=sys.stderr)
-    Node(
-        system,
-        source,
-        number,
-        endpoint,
-        keys=node_keys(keys, number) if keys else None,
-        kbps=scenario.link.kbps,
-        patience_s=patience_s or PATIENCE_S,
-        wait_s=wait_s or WAIT_S,
-        start_time=scenario.recording.start_time if scenario.recording else None,
-    ).serve()
+
+    scenario = scenario_of(source, given, numbers)
+    host_nodes(scenario, numbers, endpoint, given["keys"], given["patience"], given["wait"], warn)
+
+
+def _numbers(ids: str) -> list[int]:
+    numbers: list[int] = []
+    for part in ids.split(","):
+        found = re.fullmatch(r"\s*([+-]?\d{1,9})(?:\s*-\s*(\d{1,9}))?\s*", part)
+        span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
+        if not 0 < len(span) <= MAX_SITES:
+            raise InputError(f"--id {ids}: write a number, or several, such as 0-49 or 1,4,7")
+        numbers += span
+    return numbers
 
 
 def end_with_supervisor() -> None:
-    """The supervisor holds the other end of stdin, which closes however it ends."""
+    """A supervisor holds the other end of stdin, which closes however it ends."""
 
     def follow() -> None:
         os.read(sys.stdin.fileno(), 1)

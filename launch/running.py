@@ -1,24 +1,24 @@
 """`wsmimo run` and `center`: the centre in this process, and the run's folder."""
 
+import importlib
 import itertools
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from wsmimo.fusion.io.center import Arrival, live, paced
+from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.io.link import Link, Timing
 from wsmimo.fusion.io.requests import request_for
 from wsmimo.launch.console import say, show, warn
 from wsmimo.launch.live_view import live_view
-from wsmimo.launch.output import Output
+from wsmimo.launch.output import Output, output_of
 from wsmimo.launch.supervisor import ANY_PORT, Supervisor
-from wsmimo.nodes.source import open_source
-from wsmimo.nodes.survey import source_warnings
+from wsmimo.nodes.source import Source
 from wsmimo.protocol.center_rules import Event
-from wsmimo.protocol.keys import center_keys, node_keys
+from wsmimo.protocol.keys import center_keys
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
 from wsmimo.protocol.sockets import check_endpoint, is_loopback
 from wsmimo.radar.errors import InputError
@@ -27,47 +27,51 @@ from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene
 from wsmimo.study.advice import site_columns, warnings_of
-from wsmimo.study.reports.tables import health_tables, run_table, track_tables
+from wsmimo.study.reports.tables import Table, health_tables, run_table, track_tables
 from wsmimo.study.results.folders import check_same_run, check_unused, new_folder
 from wsmimo.study.results.lock import locked
 from wsmimo.study.results.run import Run
 from wsmimo.study.true_targets import timed_paths
 
 _MAX_EVENTS_SHOWN = 50
+_OTHER_FILES = 512
 
 
 def timing_of(given: Mapping[str, Any]) -> Timing:
     return Timing(given["deadline"], given["patience"] or PATIENCE_S, given.get("wait") or WAIT_S)
 
 
-def run_locally(scenario: Scenario, keys: Path | None, timing: Timing, output: Output) -> None:
-    system = checked_system(scenario, output)
-    source = open_source(scenario, system, np.arange(len(system.pairs)))
-    source.read(0, 0, [np.zeros(1, int)] * len(system.pairs))
-    warnings = source_warnings(system, source)
-    options = ["--patience", str(timing.patience_s)]
-    if keys:
-        for node in system.nodes:
-            node_keys(keys, node)
-        options += ["--keys", str(keys)]
+def run_with(
+    nodes: Supervisor, source: Source, scenario: Scenario, given: Mapping[str, Any]
+) -> None:
+    """The centre of local nodes. `source` holds all their pairs."""
+    output = output_of(given)
+    system, warnings = checked_system(scenario, output), []
+    if scenario.recording:
+        from wsmimo.nodes.survey import source_warnings
+
+        warnings = source_warnings(system, source)
     with ExitStack() as stack:
-        link, run = _start(stack, scenario, system, ANY_PORT, keys, timing, output)
+        link, run = _start(
+            stack, scenario, system, ANY_PORT, given["keys"], timing_of(given), output
+        )
         for text in warnings:
             run.note(text)
-        options += ["--connect", link.endpoint]
-        nodes = Supervisor(run.folder / "scenario.toml", system.nodes, options, run.note)
-        # The link is left first, so that the nodes are told to stop before they are made to.
-        stack.enter_context(nodes)
 
         def watch() -> None:
             if link.failure:
                 raise InputError(link.failure)
             nodes.check()
 
+        def on_loss(node: int, text: str) -> None:
+            run.note(text)
+            link.give_up(node)
+
         link.watch = watch
         stack.enter_context(link)
+        nodes.connect(link.endpoint)
         joined = link.gather()
-        nodes.on_loss = link.give_up
+        nodes.on_loss = on_loss
         _fuse_live(run, link, dict.fromkeys(joined, source.cpis), output.realtime)
 
 
@@ -124,6 +128,7 @@ def _start(
     output: Output,
 ) -> tuple[Link, Run]:
     """Bind first, so that a port in use leaves no folder behind."""
+    _allow_connections(len(system.nodes))
     link = Link(
         system,
         endpoint,
@@ -137,6 +142,18 @@ def _start(
     link.on_traffic, link.on_event = run.log.traffic, _event_reporter(run)
     say(f"waiting for {len(system.nodes)} nodes on {link.endpoint}")
     return link, run
+
+
+def _allow_connections(count: int) -> None:
+    """Many systems allow a process only 1,024 open files unless it asks for more."""
+    if sys.platform != "win32":
+        limits = importlib.import_module("resource")
+        soft, hard = limits.getrlimit(limits.RLIMIT_NOFILE)
+        wanted = count + _OTHER_FILES
+        if 0 <= soft < wanted:
+            limits.setrlimit(
+                limits.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard)
+            )
 
 
 def _event_reporter(run: Run) -> Callable[[Event], None]:
@@ -163,21 +180,28 @@ def finishing(scenario: Scenario, system: System, output: Output, stem: str) -> 
             say(columns)
         for text in warnings_of(scenario, system):
             run.note(text)
+        ended_well = False
         try:
             yield run
+            ended_well = True
         finally:
             summary = run.finish()
             say(f"{summary['cpis']} CPI(s) in {folder}")
-        tables = [
-            run_table(summary, run.summary.last, system.cpi_s),
-            *track_tables(summary, run.last_tracks),
-            *health_tables(summary, only_faults=True),
-        ]
-        show(summary, tables, output.as_json)
+            if ended_well:
+                show(summary, _tables(run, summary), output.as_json)
+            run.keep_a_picture()
         if output.report:
             from wsmimo.study.reports.writing import write_report
 
             say(f"report: {write_report(folder)}")
+
+
+def _tables(run: Run, summary: Json) -> list[Table]:
+    return [
+        run_table(summary, run.summary.last, run.system.cpi_s),
+        *track_tables(summary, run.last_tracks),
+        *health_tables(summary, only_faults=True),
+    ]
 
 
 def _fuse_live(run: Run, link: Link, joined: dict[int, int | None], realtime: bool) -> None:
@@ -192,6 +216,10 @@ def _fuse_live(run: Run, link: Link, joined: dict[int, int | None], realtime: bo
     cpis = min([cpis, *lengths])
     run.set_length(max(cpis, run.summary.next_cpi))
     request = request_for(run.scenario, run.scenario.run.seed, 0)
+    if realtime:
+        from wsmimo.study.warming import compile_kernels
+
+        compile_kernels()  # Or else the first CPIs would be dropped while they load.
     asking = link, request, run.fuser.cues, range(run.summary.next_cpi, cpis), run.log
     fuse_with_progress(run, paced(*asking, run.system.cpi_s) if realtime else live(*asking), cpis)
     link.watch()

@@ -1,7 +1,7 @@
 """From the text of options to a scenario."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -49,12 +49,12 @@ def overrides_of(given: Mapping[str, Any]) -> dict[str, object]:
     return {key: parse_value(text) for key, text in texts_of(given).items()}
 
 
-def scenario_of(source: str, given: Mapping[str, Any], receiver: int | None = None) -> Scenario:
+def scenario_of(source: str, given: Mapping[str, Any], receivers: Sequence[int] = ()) -> Scenario:
     overrides = overrides_of(given)
     scenario = load_scenario(source, overrides)
     if scenario.recording and "scene.snr_db" in overrides:
         raise InputError("--snr-db is for a synthetic scene, and this scenario has a [recording]")
-    return resolved(scenario, receiver)
+    return resolved(scenario, receivers)
 
 
 def scenario_to_run(source: str, given: dict[str, Any], source_was_typed: bool) -> Scenario:

@@ -1,91 +1,120 @@
-"""One process for each receiver, on this machine."""
+"""The receivers' processes on this machine. It imports little, so that they can be forked early."""
 
-import subprocess
-import sys
-import tempfile
+import os
+import signal
+import threading
 import time
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, Self
+from typing import Any, Self
 
+from wsmimo.nodes.host import host_nodes
 from wsmimo.radar.errors import InputError, RunError
+from wsmimo.radar.forking import process_context
+from wsmimo.radar.scenario.schema import Scenario
 
 ANY_PORT = "tcp://127.0.0.1:*"  # Where the centre of local nodes binds.
 _GRACE_S = 2.0
-_BAD_INPUT = 2
+_FAILED, _BAD_INPUT = 1, 2
+# Limits on memory and on open files. With more receivers than processes, each hosts several.
+_MOST_PROCESSES = 32
 
 
 class Supervisor:
-    """A context that leaves no node behind.
+    """A context that leaves no node behind. The nodes wait until `connect` tells them where to.
 
-    Each node holds a pipe from this process and ends when it closes, so they go even if this
-    process is killed. They have their own session, so that Ctrl-C reaches this process alone.
+    Each process holds a pipe from this one and ends when it closes, so they go even if this
+    process is killed. They ignore Ctrl-C, and leave it to this one.
     """
 
     def __init__(
-        self, scenario: Path, nodes: Iterable[int], options: list[str], warn: Callable[[str], None]
+        self, scenario: Scenario, nodes: Sequence[int], keys: Path | None, patience_s: float | None
     ) -> None:
-        self._command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "wsmimo.launch",
-            "node",
-            str(scenario.absolute()),
-        ]
-        self._command += [*options, "--supervised"]
-        self._nodes, self._warn = nodes, warn
-        self._children: dict[int, tuple[subprocess.Popen[bytes], IO[bytes]]] = {}
-        self._reported: set[int] = set()
-        self._files = ExitStack()
-        self.on_loss: Callable[[int], None] | None = None  # If set, a run outlives a node.
+        self._settings = scenario, keys, patience_s
+        count = min(len(nodes), _MOST_PROCESSES)
+        self._groups = [tuple(nodes[first::count]) for first in range(count)]
+        self._children: dict[tuple[int, ...], tuple[Any, Any]] = {}
+        self._reported: set[tuple[int, ...]] = set()
+        # If set, a run outlives a node. It gets the node and a warning.
+        self.on_loss: Callable[[int, str], None] | None = None
 
     def __enter__(self) -> Self:
+        context = process_context()
         try:
-            for node in self._nodes:
-                errors = self._files.enter_context(tempfile.TemporaryFile())
-                child = subprocess.Popen(
-                    [*self._command, "--id", str(node)],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.DEVNULL,
-                    stderr=errors,
-                    start_new_session=True,
-                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            for group in self._groups:
+                ours, theirs = context.Pipe()
+                inherited = [ours, *(pipe for _, pipe in self._children.values())]
+                if context.get_start_method() != "fork":
+                    inherited = []
+                child = context.Process(
+                    target=_host, args=(theirs, inherited, group, *self._settings)
                 )
-                self._children[node] = child, errors
+                child.start()
+                theirs.close()
+                self._children[group] = child, ours
         except BaseException:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *error: object) -> None:
-        for child, _ in self._children.values():
-            if child.stdin:
-                child.stdin.close()
+        for _, pipe in self._children.values():
+            pipe.close()
         limit = time.monotonic() + _GRACE_S
         for child, _ in self._children.values():
-            try:
-                child.wait(max(limit - time.monotonic(), 0))
-            except subprocess.TimeoutExpired:
-                child.kill()
-                child.wait()
-        self._files.close()
+            child.join(max(limit - time.monotonic(), 0))
+            child.kill()
+            child.join()
+
+    def connect(self, endpoint: str) -> None:
+        for _, pipe in self._children.values():
+            with suppress(OSError):  # It has ended, which `check` will tell.
+                pipe.send(endpoint)
 
     def check(self) -> None:
         """Raise, or warn, about nodes that have ended."""
-        for node, (child, errors) in self._children.items():
-            if node in self._reported or (status := child.poll()) is None:
+        for group, (child, pipe) in self._children.items():
+            if group in self._reported or (status := child.exitcode) is None:
                 continue
-            self._reported.add(node)
-            errors.seek(0)
-            lines = errors.read().decode(errors="replace").strip().splitlines()
-            reason = (
-                lines[-1].removeprefix("Error: ") if lines else f"it ended with status {status}"
-            )
+            self._reported.add(group)
+            reason, who = f"it ended with status {status}", f"node {', '.join(map(str, group))}"
+            with suppress(EOFError, OSError):
+                reason = pipe.recv()
             if status == _BAD_INPUT:
-                raise InputError(f"node {node}: {reason}")
+                raise InputError(f"{who}: {reason}")
             if not self.on_loss or len(self._reported) == len(self._children):
-                raise RunError(f"node {node} failed: {reason}")
-            self._warn(f"node {node} failed, and the run goes on without it: {reason}")
-            self.on_loss(node)
+                raise RunError(f"{who} failed: {reason}")
+            for node in group:
+                self.on_loss(node, f"{who} failed, and the run goes on without it: {reason}")
+
+
+def _host(
+    pipe: Any,
+    inherited: list[Any],
+    nodes: Sequence[int],
+    scenario: Scenario,
+    keys: Path | None,
+    patience_s: float | None,
+) -> None:
+    """The whole life of one child. A fork must close the supervisor's ends, or none would close."""
+
+    def follow() -> None:
+        with suppress(EOFError, OSError):
+            pipe.recv()
+        os._exit(0)
+
+    for end in inherited:
+        end.close()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    status = 0
+    try:
+        endpoint = pipe.recv()
+        threading.Thread(target=follow, daemon=True).start()
+        host_nodes(scenario, nodes, endpoint, keys, patience_s)
+    except Exception as error:
+        status = _BAD_INPUT if isinstance(error, InputError) else _FAILED
+        with suppress(OSError):
+            pipe.send(str(error) or type(error).__name__)
+    os._exit(status)

@@ -1,22 +1,18 @@
 """`wsmimo sweep --transport zmq`: trials through real node processes."""
 
 import itertools
-import tempfile
 from collections.abc import Iterable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from wsmimo.fusion.io.link import Link, Timing
 from wsmimo.fusion.io.recorded_messages import Answers, read_frames, with_requests
-from wsmimo.launch.console import warn
 from wsmimo.launch.supervisor import ANY_PORT, Supervisor
 from wsmimo.protocol.messages import Request
 from wsmimo.protocol.requested import Cues
 from wsmimo.radar.errors import RunError
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
-from wsmimo.study.results.folders import store_scenario
 from wsmimo.study.sweeps.statistics import record_of
 from wsmimo.study.sweeps.workers import Finished, Task
 from wsmimo.study.trials import system_of, trials_of
@@ -38,20 +34,18 @@ def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
     for _, grouped in itertools.groupby(sorted(tasks, key=at_the_nodes), at_the_nodes):
         group = list(grouped)
         system = system_of(group[0].scenario)
-        link = Link(system, ANY_PORT, None, Timing())
-        with tempfile.TemporaryDirectory() as folder:
-            store_scenario(Path(folder), override(group[0].scenario, {"link.kbps": None}))
-            options = ["--connect", link.endpoint]
-            with (
-                Supervisor(Path(folder, "scenario.toml"), system.nodes, options, warn) as nodes,
-                link,
-            ):
-                link.watch = nodes.check
-                link.gather()
-                for task in group:
-                    exchange = partial(_exchange, system, link)
-                    cpis = trials_of(task.scenario, task.seed, task.cpis, exchange=exchange)
-                    yield task.key, record_of(cpis)
+        unpaced = override(group[0].scenario, {"link.kbps": None})
+        with (
+            Supervisor(unpaced, system.nodes, None, None) as nodes,
+            Link(system, ANY_PORT, None, Timing()) as link,
+        ):
+            nodes.connect(link.endpoint)
+            link.watch = nodes.check
+            link.gather()
+            for task in group:
+                exchange = partial(_exchange, system, link)
+                cpis = trials_of(task.scenario, task.seed, task.cpis, exchange=exchange)
+                yield task.key, record_of(cpis)
 
 
 def _exchange(system: System, link: Link, request: Request, cues: Cues) -> Answers:

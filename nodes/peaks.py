@@ -32,7 +32,7 @@ def find_peaks(system: System, observed: Observed, most: int) -> list[Peaks]:
     places: Real = np.zeros((pairs, 2, 0))  # Delays, then Dopplers.
     fit = fit_nothing(observed)
     while True:
-        power = matched.range_doppler(matched.gate.minus(fit.echoes), fit.noise)
+        power = matched.range_doppler(observed.minus(fit.echoes), fit.noise)
         left_over = power.max(axis=(1, 2))
         wanted = most - places.shape[2]
         if not wanted:

@@ -59,7 +59,7 @@ def _checked(indices: Index, values: Complex) -> Entries:
     """With blanks as NaN, and with any clipping noted: neither shows after coarse quantisation."""
     blank = blank_entries(values)
     measured = values
-    if blank.any():
+    if np.count_nonzero(blank):
         measured, values = values[~blank], np.where(blank, np.nan, values)
     clipped = clipped_share(measured)
     return Entries(indices, values, {"clipped_share": clipped} if clipped else {})

@@ -36,10 +36,10 @@ def open_source(scenario: Scenario, system: System, pairs: Index) -> Source:
     return Recorded(scenario, system, pairs)
 
 
-def resolved(scenario: Scenario, receiver: int | None = None) -> Scenario:
+def resolved(scenario: Scenario, receivers: Sequence[int] = ()) -> Scenario:
     """The scenario with what it leaves to its recording: the window's width, and the start time.
 
-    A node names its `receiver`, since it may hold no other's files.
+    A node names its `receivers`, since it may hold no other's files.
     """
     recording, radar = scenario.recording, scenario.radar
     if recording is None:
@@ -49,7 +49,7 @@ def resolved(scenario: Scenario, receiver: int | None = None) -> Scenario:
     # Only the sites and pairs are needed here, and the area's own window may be too large.
     small = radar.model_copy(update={"window_samples": 1, "window_start_m": None})
     system = build_system(scenario.model_copy(update={"radar": small}))
-    pairs = np.arange(len(system.pairs)) if receiver is None else system.pairs_of(receiver)
+    pairs = np.flatnonzero(np.isin(system.pairs[:, 1], receivers or system.nodes))
     if radar.window_samples is None and len(pairs):
         reader = reader_of(scenario, system, int(pairs[0]))
         if len(reader.channel.shape) == 2:

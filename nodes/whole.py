@@ -13,7 +13,7 @@ from wsmimo.protocol.messages import Answer, Request
 from wsmimo.protocol.peaks import Sizes
 from wsmimo.radar.arrays import Index
 from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis, no_removal
-from wsmimo.radar.matrices.mask import Mask
+from wsmimo.radar.matrices.mask import whole_mask
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Observed
@@ -29,7 +29,7 @@ def answer_from_whole(
 ) -> Answer:
     own, sizes = _own_system(system, node), Sizes(*system.sizes)
     values = np.concatenate([one.values for one in whole])
-    data = Sampled(_whole_mask(own.shape), values).without(np.isnan(values))
+    data = Sampled(whole_mask(own.shape), values).without(np.isnan(values))
     basis = None
     if request.clutter_spread_mps is not None:
         basis = clutter_basis(system, request.clutter_spread_mps)
@@ -62,8 +62,3 @@ def answer_from_whole(
 def _own_system(system: System, node: int) -> System:
     """The same object each time, so that its filters are made once."""
     return system.only(system.pairs_of(node))
-
-
-@lru_cache(maxsize=2)
-def _whole_mask(shape: tuple[int, int, int]) -> Mask:
-    return Mask(shape, [np.arange(shape[1] * shape[2])] * shape[0])

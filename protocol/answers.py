@@ -75,20 +75,22 @@ def unpack_answer(
         raise ProtocolError(f"node {answer.node} owes findings for all its pairs, or for none")
     parts: Sequence[Entries | Peaks]
     if request.peaks:
-        parts = decode_peaks(answer.body, len(transmitters), request.peaks, sizes)
+        peaks = decode_peaks(answer.body, len(transmitters), request.peaks, sizes)
+        parts = [replace(one, findings=own) for one, own in zip(peaks, findings, strict=True)]
     else:
         step = 2 + value_size(count, request.samples)
         if len(answer.body) != step * len(transmitters):
             raise ProtocolError(f"a compact answer must hold {step} bytes for each of its pairs")
         index_sets = requested_indices(request, answer.node, transmitters, sizes)
         parts = [
-            Entries(indices, _values(answer.body[step * place :][:step], count, request.samples))
+            Entries(
+                indices,
+                _values(answer.body[step * place :][:step], count, request.samples),
+                findings[place],
+            )
             for place, indices in enumerate(index_sets)
         ]
-    return {
-        (tx, answer.node): replace(parts[place], findings=findings[place])
-        for place, tx in enumerate(transmitters)
-    }
+    return {(tx, answer.node): parts[place] for place, tx in enumerate(transmitters)}
 
 
 def _values(data: bytes, count: int, name: str) -> Values:

@@ -15,7 +15,8 @@ Indices = NDArray[np.signedinteger]
 
 FORMS = ("list", "bitmap", "gaps", "seed")
 _MAX_RICE_BITS = 31
-_FEW = 200  # Tuned for speed: up to so many indices, a set beats an array of flags.
+# Tuned for speed: up to so many indices, a set beats an array of flags, and a loop any array.
+_FEW, _VERY_FEW = 200, 10
 
 
 def index_seed(seed: int, cpi: int, transmitter: int, receiver: int) -> int:
@@ -25,8 +26,8 @@ def index_seed(seed: int, cpi: int, transmitter: int, receiver: int) -> int:
 
 def draw_indices(seed: int, count: int, size: int) -> Indices:
     """The first `count` distinct outputs modulo `size`; above half, the indices left out."""
-    if count <= min(_FEW, size // 2):
-        return _draw_few(seed, count, size)
+    if is_few(count, size):
+        return np.array(sorted(draw_few(seed, count, size)), np.int64)
     wanted = min(count, size - count)
     taken = np.zeros(size, bool)
     # Each output adds at most one index, so drawing just what is missing never overshoots.
@@ -41,14 +42,18 @@ def draw_indices(seed: int, count: int, size: int) -> Indices:
     return np.flatnonzero(taken if wanted == count else ~taken)
 
 
-def _draw_few(seed: int, count: int, size: int) -> Indices:
-    """The same, at a cost that does not grow with `size`."""
-    taken: set[int] = set()
-    used = 0
-    while missing := count - len(taken):
-        taken.update((splitmix.outputs(seed, np.arange(used, used + missing)) % size).tolist())
-        used += missing
-    return np.array(sorted(taken), np.int64)
+def is_few(count: int, size: int) -> bool:
+    return count <= min(_FEW, size // 2)
+
+
+def draw_few(seed: int, count: int, size: int) -> set[int]:
+    """The same indices, where they are few, at a cost that does not grow with `size`."""
+    used = count if count > _VERY_FEW else 0
+    taken = set((splitmix.outputs(seed, np.arange(used)) % size).tolist()) if used else set()
+    while len(taken) < count:
+        taken.add(splitmix.derive(seed, used) % size)
+        used += 1
+    return taken
 
 
 def encode_indices(indices: Indices, size: int, form: str, seed: int) -> tuple[str, bytes]:

@@ -1,7 +1,8 @@
 """The messages, and their form on the wire: one msgpack array, [version, kind, fields...]."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import Field, dataclass, fields, replace
+from functools import cache
 from types import NoneType
 from typing import Any
 
@@ -203,10 +204,15 @@ def encode(message: Message) -> bytes:
     return bytes(msgpack.packb(body, default=_listed, use_single_float=isinstance(message, Answer)))
 
 
+@cache
+def _fields_of(message: Any) -> tuple[Field[Any], ...]:
+    return fields(message)
+
+
 def _listed(item: Any) -> list[Any]:
     """Its fields, without the optional ones at the end that hold their defaults."""
     kind = _BLOCK if isinstance(item, Block) else _KINDS[_NUMBERS[type(item)]]
-    own = list(fields(item))
+    own = list(_fields_of(kind.message))
     while len(own) > len(kind.types) and getattr(item, own[-1].name) == own[-1].default:
         own.pop()
     values = (getattr(item, field.name) for field in own)
@@ -276,7 +282,7 @@ def _built(kind: _Kind, values: Any) -> Any:
         raise ProtocolError(f"a {name} needs {len(kind.types)} fields")
     known = []
     types = kind.types + kind.optional
-    for field, value, allowed in zip(fields(kind.message), values, types, strict=False):
+    for field, value, allowed in zip(_fields_of(kind.message), values, types, strict=False):
         if type(value) not in allowed:
             raise ProtocolError(f"{name}.{field.name} cannot be of type {type(value).__name__}")
         if isinstance(value, int | float) and not 0 <= value < math.inf:

@@ -7,7 +7,7 @@ import numpy as np
 
 from wsmimo.protocol import splitmix
 from wsmimo.protocol.errors import ProtocolError
-from wsmimo.protocol.indices import Indices, draw_indices, index_seed
+from wsmimo.protocol.indices import Indices, draw_few, draw_indices, index_seed, is_few
 from wsmimo.protocol.messages import Cue, Request
 from wsmimo.protocol.peaks import Sizes
 
@@ -37,7 +37,8 @@ def _cued(seed: int, spans: tuple[int, ...], count: int, sizes: Sizes) -> Indice
     """Each span is sampled as a matrix of its own, from the seed's output of the span's number."""
     if sum(spans[2::3]) != count or not count:
         raise ProtocolError(f"a cue's spans must have {count} entries in all")
-    parts, end = [], 0
+    indices: list[int] = []
+    end = 0
     for number, (first, width, entries) in enumerate(
         zip(spans[::3], spans[1::3], spans[2::3], strict=True)
     ):
@@ -45,7 +46,8 @@ def _cued(seed: int, spans: tuple[int, ...], count: int, sizes: Sizes) -> Indice
             raise ProtocolError(
                 "a cue's spans must ascend within the window, and hold their entries"
             )
-        drawn = draw_indices(splitmix.derive(seed, number), entries, width * sizes.pulses)
-        parts.append(drawn + drawn // width * (sizes.window - width) + first)
+        draw = splitmix.derive(seed, number), entries, width * sizes.pulses
+        drawn = draw_few(*draw) if is_few(*draw[1:]) else draw_indices(*draw).tolist()
+        indices += [one + one // width * (sizes.window - width) + first for one in drawn]
         end = first + width
-    return np.sort(np.concatenate(parts))
+    return np.array(sorted(indices), np.int64)

@@ -1,6 +1,7 @@
 """Sample formats: complex values to bytes and one scale, and back."""
 
 import math
+import struct
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ Parts = NDArray[np.float64]  # I and Q, interleaved.
 
 FORMATS = ("cf32", "ci16", "bfp9", *(f"q{width}" for width in range(2, 13)))
 
-_FLOAT32 = np.finfo(np.float32)
+_TINY, _HUGE = float(np.finfo(np.float32).tiny), float(np.finfo(np.float32).max)
 _LARGEST_SHORT = 0x7F7F
 _BLOCK_PARTS = 24
 _BLOCK_BYTES = 28
@@ -34,7 +35,7 @@ def encode_samples(values: Values, name: str, short: bool = False) -> tuple[floa
     exact = shortened if short else _single
     parts = np.ascontiguousarray(values, complex).view(float)
     peak = float(np.abs(parts).max(initial=0))
-    if not peak <= float(_FLOAT32.max):
+    if not peak <= _HUGE:
         raise ProtocolError("a sample is not finite in single precision")
     if name == "cf32":
         return 1.0, parts.astype("<f4").tobytes()
@@ -52,7 +53,7 @@ def encode_samples(values: Values, name: str, short: bool = False) -> tuple[floa
 def decode_samples(data: bytes, scale: float, count: int, name: str) -> Values:
     if len(data) != (size := value_size(count, name)):
         raise ProtocolError(f"{count} {name} samples take {size} bytes, not {len(data)}")
-    if not 0 <= scale <= float(_FLOAT32.max):
+    if not 0 <= scale <= _HUGE:
         raise ProtocolError(f"the scale {scale} is negative or not finite")
     if name == "cf32":
         singles = np.frombuffer(data, "<f4")
@@ -71,7 +72,7 @@ def decode_samples(data: bytes, scale: float, count: int, name: str) -> Values:
 
 
 def _single(scale: float) -> float:
-    return float(np.float32(max(scale, float(_FLOAT32.tiny))))
+    return float(np.float32(max(scale, _TINY)))
 
 
 def shortened(scale: float) -> float:
@@ -80,11 +81,11 @@ def shortened(scale: float) -> float:
 
 
 def to_short(scale: float) -> int:
-    return -(-int(np.float32(scale).view(np.uint32)) >> 16)
+    return -(-int.from_bytes(struct.pack(">f", scale)) >> 16)
 
 
 def from_short(short: int) -> float:
-    return float(np.uint32(short << 16).view(np.float32))
+    return float(struct.unpack(">f", (short << 16).to_bytes(4))[0])
 
 
 def _encode_levels(parts: Parts, scale: float, width: int) -> tuple[float, bytes]:
@@ -94,7 +95,7 @@ def _encode_levels(parts: Parts, scale: float, width: int) -> tuple[float, bytes
     alike, and so biases the delay, where rounding errors average out.
     """
     half = 2 ** (width - 1)
-    levels = np.clip(np.floor(parts / scale), -half, half - 1)
+    levels = np.minimum(np.maximum(np.floor(parts / scale), -half), half - 1)
     return scale, bits.pack(levels.astype(np.int32) + half, width)
 
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from socket import socket as Socket
 from socket import socketpair
-from typing import Any
+from typing import Any, cast
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -39,6 +39,10 @@ def is_loopback(endpoint: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost" or endpoint.startswith("ipc://")
+
+
+def _has_input(socket: "zmq.Socket[bytes]") -> bool:
+    return bool(cast(int, socket.getsockopt(zmq.EVENTS)) & int(zmq.POLLIN))
 
 
 def _check_ipc_path(endpoint: str) -> None:
@@ -134,7 +138,7 @@ class Router:
         while self._strangers:
             self._strangers.pop()
             yield None, "refused", "a connection's key is not on the allow-list"
-        while self._monitor.poll(0):
+        while _has_input(self._monitor):
             peer = self._peers.pop(recv_monitor_message(self._monitor)["value"], None)
             limit = self._socket.maxmsgsize
             yield peer, "dropped", f"it closed its connection, or sent a frame over {limit!r} bytes"
@@ -189,9 +193,10 @@ class Dealer:
 
     def wait(self, seconds: float) -> tuple[bool, list[bytes]]:
         """Whether a connection has come up, and the frames that have arrived."""
-        self._poller.poll(int(1000 * seconds))
+        if seconds:
+            self._poller.poll(int(1000 * seconds))
         connected = False
-        while self._monitor.poll(0):
+        while _has_input(self._monitor):
             event = recv_monitor_message(self._monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise ProtocolError(
@@ -202,7 +207,7 @@ class Dealer:
             self.handshake_failed |= event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
             connected |= event == zmq.EVENT_HANDSHAKE_SUCCEEDED
         frames = []
-        while self._socket.poll(0):
+        while _has_input(self._socket):
             frames.append(self._socket.recv())
         return connected, frames
 

@@ -3,19 +3,24 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_GAMMA = 0x9E3779B97F4A7C15
-_ROUNDS = (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)
+_GAMMA, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
+_WORD = 2**64 - 1
+# Arrays take their own kind of constant twice as fast as Python's.
+_ROUNDS = [
+    (np.array(shift, np.uint64), np.array(factor, np.uint64))
+    for shift, factor in ((30, _FIRST), (27, _SECOND))
+]
 
 
 def outputs(seed: int, numbers: NDArray[np.integer]) -> NDArray[np.uint64]:
     """The generator's outputs with these numbers, counted from 0."""
     state = numbers.astype(np.uint64)
-    state *= np.uint64(_GAMMA)
-    state += np.uint64((seed + _GAMMA) % 2**64)
+    state *= _GAMMA
+    state += (seed + _GAMMA) & _WORD
     for shift, factor in _ROUNDS:
-        state ^= state >> np.uint64(shift)
-        state *= np.uint64(factor)
-    state ^= state >> np.uint64(31)
+        state ^= state >> shift
+        state *= factor
+    state ^= state >> 31
     return state
 
 
@@ -25,8 +30,8 @@ def derive(seed: int, *path: int) -> int:
     For single outputs, Python's integers are many times faster than arrays.
     """
     for number in path:
-        seed = (seed + (number + 1) * _GAMMA) % 2**64
-        for shift, factor in _ROUNDS:
-            seed = (seed ^ seed >> shift) * factor % 2**64
+        seed = (seed + (number + 1) * _GAMMA) & _WORD
+        seed = (seed ^ seed >> 30) * _FIRST & _WORD
+        seed = (seed ^ seed >> 27) * _SECOND & _WORD
         seed ^= seed >> 31
     return seed

@@ -11,7 +11,19 @@ from numpy.typing import NDArray
 Real: TypeAlias = NDArray[np.floating]
 Complex: TypeAlias = NDArray[np.complexfloating]
 Index: TypeAlias = NDArray[np.signedinteger]
+Unsigned: TypeAlias = NDArray[np.uint32]
 Flags: TypeAlias = NDArray[np.bool_]
 
 # For a function that returns the type it is given.
 Scalar = TypeVar("Scalar", bound=np.number | np.bool_)
+
+
+def squared(values: Complex) -> Real:
+    """|values|^2, without the square root of `np.abs`."""
+    return values.real**2 + values.imag**2
+
+
+def median(values: Real) -> float:
+    """Of a short array that is not empty: `np.median` takes ten times as long."""
+    ordered = np.sort(values)
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -13,7 +13,9 @@ import numpy as np
 
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.kernels.entries import fit_columns, fit_rows
 from wsmimo.radar.matrices.lowrank import LowRank, degrees_of_freedom, orthogonalised, select, widen
+from wsmimo.radar.matrices.mask import by_vector
 from wsmimo.radar.matrices.sampled import Sampled
 
 MAX_RANK = 16  # This and the next are limits on time.
@@ -144,18 +146,26 @@ def _solve_left(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Real
         # The ridge treats the components as independent, which holds in their own basis.
         left, singular, right = orthogonalised(fit)
         right = right * singular[:, None, :]
-    sums = data.matrix.along_rows(right.conj())
-    left, explained = _ridge(data.mask.along_rows(packed_products(right)), sums, left, noise)
+        normal = data.mask.along_rows(packed_products(right)), data.along_rows(right.conj())
+    else:
+        normal = _as_rank_one(*fit_rows(*data.parts, by_vector(right)[:, 0]))
+    left, explained = _ridge(*normal, left, noise)
     return LowRank(left, right), np.maximum(data.energy - explained, 0)
 
 
 def _solve_right(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Real]:
     """The best V for the fit's U, and the RSS that is then left."""
-    sums = data.matrix.along_columns(fit.left.conj())
-    right, explained = _ridge(
-        data.mask.along_columns(packed_products(fit.left)), sums, fit.right, noise
-    )
-    return LowRank(fit.left, right), np.maximum(data.energy - explained, 0)
+    left = fit.left
+    if left.shape[2] > 1:
+        normal = data.mask.along_columns(packed_products(left)), data.along_columns(left.conj())
+    else:
+        normal = _as_rank_one(*fit_columns(*data.parts, by_vector(left)[:, 0], data.mask.shape[2]))
+    right, explained = _ridge(*normal, fit.right, noise)
+    return LowRank(left, right), np.maximum(data.energy - explained, 0)
+
+
+def _as_rank_one(norms: Real, sums: Complex) -> tuple[Real, Complex]:
+    return norms[..., None], sums[..., None]
 
 
 def _next_decrease(history: list[Real], extrapolate: bool) -> Real:
@@ -217,10 +227,10 @@ def _leading_component(residual: Sampled) -> tuple[Complex, Complex, Real]:
     rate = np.maximum(residual.mask.counts, 1) / (rows * columns)
     # A chirp overlaps every Doppler and every single pulse alike.
     left = np.tile(np.exp(1j * np.pi * np.arange(rows) ** 2 / rows)[:, None], (pairs, 1, 1))
-    right = residual.matrix.along_columns(left)
+    right = residual.along_columns(left)
     for _ in range(_POWER_STEPS):
-        left = residual.matrix.along_rows(right.conj())
+        left = residual.along_rows(right.conj())
         left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-150)
-        right = residual.matrix.along_columns(left.conj())
+        right = residual.along_columns(left.conj())
     strength = np.linalg.norm(right, axis=(1, 2)) ** 2 / rate
     return left, right / rate[:, None, None], strength

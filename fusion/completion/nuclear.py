@@ -49,6 +49,6 @@ def shrinkage_path(data: Sampled) -> Iterator[Solution]:
 
 def _sweep(data: Sampled, right: Complex, shrinkage: Real) -> LowRank:
     grams = data.mask.along_rows(packed_products(right))
-    left = ridge_regression(grams, data.matrix.along_rows(right.conj()), shrinkage)
+    left = ridge_regression(grams, data.along_rows(right.conj()), shrinkage)
     grams = data.mask.along_columns(packed_products(left))
-    return LowRank(left, ridge_regression(grams, data.matrix.along_columns(left.conj()), shrinkage))
+    return LowRank(left, ridge_regression(grams, data.along_columns(left.conj()), shrinkage))

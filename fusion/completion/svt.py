@@ -85,5 +85,5 @@ def threshold(data: Sampled, noise: Real) -> Solution:
 
 def _subspace_step(data: Sampled, right: Complex) -> tuple[Complex, Real, Complex]:
     """Better leading singular triplets (U, s, W) of the zero-filled matrices, from the last W."""
-    basis = np.linalg.qr(data.matrix.along_rows(right.conj()))[0]
-    return orthogonalised(LowRank(basis, data.matrix.along_columns(basis.conj())))
+    basis = np.linalg.qr(data.along_rows(right.conj()))[0]
+    return orthogonalised(LowRank(basis, data.along_columns(basis.conj())))

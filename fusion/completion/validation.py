@@ -47,7 +47,8 @@ class _Folds:
 
         a is 1 unless the predictions overshoot. Then it is the best one, so zeros never do better.
         """
-        y, x = self.held_out.values, self.held_out.mask.sample(solution.matrices)
+        y = self.held_out.values
+        x = y - self.held_out.minus(solution.matrices).values
         energy = float(np.vdot(x, x).real)
         best = max(float(np.vdot(x, y).real), 0) / energy if energy else 1.0
         factor = best if best < _TRUSTED else 1.0

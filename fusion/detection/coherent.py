@@ -20,6 +20,7 @@ from wsmimo.fusion.refinement.association import association_is_open, associatio
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
 from wsmimo.radar.arrays import Flags, Real
+from wsmimo.radar.kernels.maps import row_maxima
 from wsmimo.radar.processing.likelihood import fit_coherent
 
 # These are tuned on benchmarks/impairments.py. On one side of each, model error makes ghosts; on
@@ -46,12 +47,14 @@ class CoherentDetector(Detector):
     def maps(self, fit: Fit) -> Real:
         """The residual's range-Doppler maps over the noise, (P, rows, bins)."""
         if self._maps is None or self._maps[0] is not fit:
-            self._maps = fit, self.matched.range_doppler(self.residual(fit).values, fit.pairs.noise)
+            self._maps = (
+                fit,
+                self.matched.range_doppler(self.residual(fit).matrices, fit.pairs.noise),
+            )
         return self._maps[1]
 
     def profiles(self, fit: Fit) -> Real:
-        by_delay: Real = self.maps(fit).max(axis=2)
-        return by_delay
+        return row_maxima(self.maps(fit))
 
     def candidates(self, fit: Fit) -> Iterator[Hypothesis]:
         """The peak of the maps' sum. If that one fails, the peak of the maps over their floors."""
@@ -173,7 +176,8 @@ class CoherentDetector(Detector):
         reporting = int((dof > 1).sum())
         if not reporting:
             return None
-        profiles = power.max(axis=2)
+        power = np.ascontiguousarray(power, np.float32)
+        profiles = row_maxima(power)
         factors = votes(profiles.max(axis=1))[:, None].astype(np.float32)
         positions = best_positions(system, self.matched, profiles * factors)
         voted = power if factors.min() == 1 else power * factors[..., None]

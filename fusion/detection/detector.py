@@ -11,7 +11,7 @@ import numpy as np
 from wsmimo.fusion.detection.residual import Residual
 from wsmimo.fusion.refinement.fit import Clocks, Fit, Hypothesis
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained, refine
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Real, median
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.likelihood import Likelihood, fit_nothing
 from wsmimo.radar.processing.maps import MatchedFilter
@@ -61,9 +61,7 @@ class Detector(ABC):
     def residual(self, fit: Fit) -> Residual:
         """The last one is kept, since a test and the next search share it."""
         if self._residual is None or self._residual.fit.pairs is not fit.pairs:
-            gate, clutter = self.matched.gate, self.observations.clutter
-            values = gate.minus(clutter.from_echoes(fit.pairs.echoes))
-            self._residual = Residual(self.system, gate, clutter, fit, values)
+            self._residual = Residual(self.system, self.observations, self.matched.gate, fit)
         return self._residual
 
     def refine(self, targets: tuple[Hypothesis, ...], clocks: Clocks) -> Fit:
@@ -94,5 +92,5 @@ def rivals_of(fit: Fit, target: int) -> list[int]:
 
 def votes(peaks: Real) -> Real:
     """The factor (P,) that keeps each pair's highest map value near the median pair's."""
-    typical = np.median(peaks[peaks > 0]) if peaks.any() else 1.0
+    typical = median(peaks[peaks > 0]) if peaks.any() else 1.0
     return np.minimum(_LOUDEST * typical / np.maximum(peaks, 1e-30), 1)

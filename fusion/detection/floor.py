@@ -19,15 +19,15 @@ are the reference cells of a CFAR detector: a second target leaves nothing in th
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.special import gammainccinv
 
 from wsmimo.fusion.detection.residual import Residual
-from wsmimo.radar.arrays import Complex, Flags, Real
+from wsmimo.radar.analysis.information import fast_shapes
+from wsmimo.radar.arrays import Complex, Flags, Real, squared
 from wsmimo.radar.model.echoes import (
-    fast_time,
-    fast_time_and_slope,
     pulse_times,
     slow_time,
     wrapped,
@@ -44,6 +44,8 @@ _SIDEBANDS = np.s_[:, [2, 0], [0, 2]]
 # Derived: how often noise alone raises a floor, in all pairs together and in one by itself.
 _POOLED_CHANCE = 0.01
 _OWN_CHANCE = 1e-3
+# Derived: two parts of noise alone have a mean over 5 in one pair of 2,000.
+_UNEXPLAINED, _SOME_PAIRS = 5, 0.2
 _MOST_LENDERS = 32  # Pairs whose residual is a reference for the others: a limit on time.
 _NOISE_MARGIN = 2  # Taken off a borrowed cell, whose noise has a mean of 1, before it is scaled up.
 SHORT_CODE = 16  # Samples. Derived: a mean over fewer columns is uncertain by over a quarter.
@@ -56,21 +58,28 @@ def noise_at_doppler(residual: Residual, target: int) -> tuple[Real, Real]:
     never below the pair's own noise.
     """
     pairs, weights = residual.fit.pairs, residual.echo_power(target)
-    if residual.system.codes.shape[1] < SHORT_CODE <= weights.shape[1]:
+    if residual.system.codes.shape[1] < SHORT_CODE <= residual.gate.sum(axis=1).max():
         weights = np.ones_like(weights)
     level = residual.level(weights, residual.energy_at(residual.places[1][:, target]))
     weights = weights * (residual.counts > 0)
-    cells = weights.sum(axis=1) ** 2 / np.maximum((weights**2).sum(axis=1), 1e-30)
+    cells = weights.sum(axis=1) ** 2 / np.maximum(np.vecdot(weights, weights), 1e-30)
     cells *= residual.system.band
     raised = is_raised(level / pairs.noise, cells, pairs.dof > 0)
     dof = np.where(raised, np.minimum(cells, pairs.dof), pairs.dof)
     return np.maximum(pairs.noise, level), np.maximum(dof, 1e-9)
 
 
+@cache
+def _own_limits() -> tuple[Real, Real]:
+    """Logarithms of gamma shapes, and of the level that each passes by `_OWN_CHANCE`."""
+    shapes = np.geomspace(0.5, 1e8, 500)
+    return np.log(shapes), np.log(gammainccinv(shapes, _OWN_CHANCE))
+
+
 def is_raised(levels: Real, cells: Real | float, used: Flags) -> Flags:
     """Which pairs' `levels`, each a mean of so many cells over the noise, are more than noise."""
-    cells = np.broadcast_to(np.maximum(cells, 0.5), levels.shape)
-    limits = gammainccinv(cells, _OWN_CHANCE)
+    cells = np.maximum(cells, np.full(levels.shape, 0.5))
+    limits = np.exp(np.interp(np.log(cells), *_own_limits()))
     own = cells * levels > limits
     # One pair alone must not raise the floor of all the others.
     pooled = np.minimum(cells * levels, limits)[used].sum()
@@ -104,9 +113,9 @@ def beside(residual: Residual, target: int, stronger: int, noise: Real) -> Besid
     slow, slow_shares, slow_gain = _slow_basis(residual, target, stronger)
     fast, fast_shares, fast_gain = _fast_basis(residual, target, stronger)
     # A part's known entries hold the share `rate` of its energy.
-    rate = residual.counts.sum(axis=1) / np.maximum(residual.gate.columns_inside, 1)
+    rate = residual.counts.sum(axis=1) / np.maximum(residual.gate.sum(axis=1), 1)
     root = np.sqrt(np.maximum(rate / residual.system.pulses, 1e-12))[:, None, None]
-    left = slow.mT.conj().astype(np.complex64) @ residual.values @ fast.conj() / (root * sigma)
+    left = slow.mT.conj() @ residual.matrices.along_rows(fast.conj()) / (root * sigma)
     shares = slow_shares[:, :, None] * fast_shares[:, None, :] * root
     amplitudes = left[:, :3, :3] + shares * pairs.amplitudes[:, target, None, None] / sigma
 
@@ -126,6 +135,9 @@ def beside(residual: Residual, target: int, stronger: int, noise: Real) -> Besid
     evidence = gains * (terms / gain / max(terms.sum(), 1e-300))[:, None, None]
     sidebands = evidence[_SIDEBANDS]
     impaired = measured[_SIDEBANDS] | _tilted(left, pairs.amplitudes[:, stronger], used)
+    # Two targets explain a widened echo only in the pairs that see them apart. The rest keep it.
+    unexplained = squared(left[:, 0, 1:3]).mean(axis=1)
+    impaired[:, 1] |= np.mean(unexplained[used] > _UNEXPLAINED) > _SOME_PAIRS
     return Beside(terms, sensitivity, float(sidebands.sum()), float(sidebands[impaired].sum()))
 
 
@@ -225,8 +237,8 @@ def _slow_basis(residual: Residual, target: int, stronger: int) -> tuple[Complex
 def _fast_basis(residual: Residual, target: int, stronger: int) -> tuple[Complex, Complex, Real]:
     system, delays = residual.system, residual.places[0]
     places = _with_references(delays[:, stronger], delays[:, target], 1 / system.band)
-    slope = fast_time_and_slope(system, places[:, :1])[1][..., 0]
-    return _orthonormal(residual.gate.cut(np.insert(fast_time(system, places), 1, slope, axis=2)))
+    shapes, slopes = fast_shapes(system, places).mT
+    return _orthonormal(np.insert(shapes, 1, slopes[..., 0], axis=2) * residual.gate[..., None])
 
 
 def _with_references(stronger: Real, own: Real, cell: float) -> Real:

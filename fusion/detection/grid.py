@@ -31,4 +31,4 @@ def grid_of(system: System) -> Grid:
     counts = np.ceil(extent / step).astype(int)
     shares = np.meshgrid(*((np.arange(count) + 0.5) / count for count in counts), indexing="ij")
     points = system.low_m + extent * np.stack(shares, axis=-1).reshape(-1, len(counts))
-    return Grid(points, system.delay_at(points).astype(np.float32), step, halvings)
+    return Grid(points, system.delay_at(points).astype(np.float32, order="C"), step, halvings)

@@ -25,7 +25,7 @@ class IncoherentDetector(Detector):
     coherent = False
 
     def profiles(self, fit: Fit) -> Real:
-        energies = self.matched.profiles(self.residual(fit).values) / fit.pairs.noise[:, None]
+        energies = self.matched.profiles(self.residual(fit).matrices) / fit.pairs.noise[:, None]
         return energies + self._unseen(fit)[:, None]
 
     def _unseen(self, fit: Fit) -> Real:
@@ -57,7 +57,7 @@ class IncoherentDetector(Detector):
         noise, rivals = pairs.noise, rivals_of(fit, target)
         if rivals:
             residual = self.residual(fit)
-            local = residual.level(residual.echo_power(target), residual.column_energy)
+            local = residual.level(residual.echo_power(target), residual.matrices.column_energy)
             noise = np.maximum(noise, local)
         dof = np.maximum(pairs.dof, 1e-9)
         terms = (dof + (pulses - 1) / 2) * np.log1p(pairs.reductions[:, target] / (dof * noise))

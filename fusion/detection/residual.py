@@ -7,22 +7,30 @@ import numpy as np
 
 from wsmimo.fusion.detection.thresholds import NEAR_CELLS
 from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers
-from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.arrays import Flags, Real, squared
+from wsmimo.radar.kernels.echoes import tones
 from wsmimo.radar.matrices.clutter import ClutterRemoval
-from wsmimo.radar.model.echoes import slow_time, wrapped
+from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.observations import Gate
+from wsmimo.radar.processing.observations import Matrices, Observations
 
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """What a fit leaves in the gate."""
+    """Floors are measured in the gate: the columns that echoes from the area can reach."""
 
     system: System
-    gate: Gate
-    clutter: ClutterRemoval
+    observations: Observations
+    gate: Flags  # (P, L)
     fit: Fit
-    values: Complex  # (P, Q, W)
+
+    @cached_property
+    def matrices(self) -> Matrices:
+        return self.observations.minus(self.fit.pairs.echoes)
+
+    @property
+    def clutter(self) -> ClutterRemoval:
+        return self.observations.clutter
 
     @cached_property
     def places(self) -> tuple[Real, Real]:
@@ -31,14 +39,9 @@ class Residual:
 
     @cached_property
     def counts(self) -> Real:
-        """Each column's degrees of freedom, (P, W)."""
-        return np.maximum(self.gate.counts - self.clutter.column_shapes, 0)
-
-    @cached_property
-    def column_energy(self) -> Real:
-        parts = self.values.view(np.float32)
-        energy: Real = np.einsum("pql,pql->pl", parts, parts).reshape(len(parts), -1, 2).sum(axis=2)
-        return energy
+        """Each column's degrees of freedom, (P, L), and zero outside the gate."""
+        counts = self.observations.known.column_counts
+        return np.maximum(counts - self.clutter.column_shapes, 0) * self.gate
 
     def are_near(self, first: int, second: int) -> bool:
         """Whether two targets are within `NEAR_CELLS` in delay and in Doppler, in most pairs."""
@@ -47,19 +50,20 @@ class Residual:
         return bool(np.quantile(cells.max(axis=0), 0.75) < NEAR_CELLS)
 
     def energy_at(self, dopplers: Real) -> Real:
-        """Each column's energy at one Doppler (P,), as far as clutter removal leaves it: (P, W)."""
+        """Each column's energy at one Doppler (P,), as far as clutter removal leaves it: (P, L)."""
         pulses = self.system.pulses
-        slow = self.clutter.whole(slow_time(pulses, dopplers[:, None]))
-        slow *= np.sqrt(pulses) / np.maximum(np.linalg.norm(slow, axis=1, keepdims=True), 1e-12)
-        return np.abs(slow.mT.conj().astype(np.complex64) @ self.values)[:, 0] ** 2
+        slow = tones(dopplers[:, None].copy(), pulses)[0].mT
+        if self.clutter.basis.shape[1]:
+            slow = self.clutter.whole(slow)
+            slow *= np.sqrt(pulses) / np.maximum(np.linalg.norm(slow, axis=1, keepdims=True), 1e-12)
+        return squared(self.matrices.along_columns(slow.conj())[..., 0])
 
     def echo_power(self, target: int) -> Real:
-        """|s(l - d)|^2 of one target, (P, W)."""
-        return np.abs(self.gate.cut(self.fit.pairs.echoes.right[..., [target]])[..., 0]) ** 2
+        """|s(l - d)|^2 of one target, (P, L)."""
+        return squared(self.fit.pairs.echoes.right[..., target])
 
     def level(self, weights: Real, energy: Real) -> Real:
-        """An entry's power, from the columns' `energy` under `weights`: (P, W) twice to (P,)."""
-        level: Real = (weights * energy).sum(axis=1) / np.maximum(
-            (weights * self.counts).sum(axis=1), 1e-9
-        )
+        """An entry's power, from the columns' `energy` under `weights`: (P, L) twice to (P,)."""
+        entries = np.maximum(np.vecdot(weights, self.counts), 1e-9)
+        level: Real = np.vecdot(weights * self.gate, energy) / entries
         return level

@@ -9,19 +9,21 @@ import itertools
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from wsmimo.fusion.detection.grid import STEPS_PER_CELL, grid_of
 from wsmimo.radar.arrays import Index, Real
+from wsmimo.radar.kernels.maps import score_boxes, score_positions
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.maps import Bank, MatchedFilter
 
 _VELOCITY_POINTS = 2**21  # A limit on memory.
-_CHUNK_LOOKUPS = 2**15  # Tuned for speed: so many stay in the cache.
 # The boxes kept at each halving. Tuned by hand, and checked on benchmarks/accuracy.py: fewer can
 # lose a weak target, and more cost time.
 _POSITION_BEAM = 256
 _POSITIONS = 6
 _VELOCITY_BEAM = 24
+_IN_3D = 4  # Times as many of each. Tuned on benchmarks/coverage_map.py.
 _RESOLVED = 0.75  # In samples or Doppler bins: boxes closer than this see the same peak.
 
 
@@ -29,20 +31,25 @@ def best_positions(system: System, matched: MatchedFilter, profiles: Real) -> Re
     """A few distinct points whose delays collect the most from `profiles` (P, rows), best first."""
     grid = grid_of(system)
     points, delays, step = grid.points, grid.delays, grid.step_m
-    starts = np.arange(len(profiles)) * profiles.shape[1]
+    bank = matched.bank
+    shifts = (matched.fraction - bank.first) * bank.per_sample + (
+        0.5 if bank.per_sample > 1 else 1e-4
+    )
     for level in range(grid.halvings, -1, -1):
         # A box's corner is 0.6 steps from its middle in a typical direction, and R has two legs.
         reach = int(matched.bank.per_sample * 1.2 * step / system.cell_m) if level else 0
-        table = _running_maximum(profiles, reach, wrap=False)
-        best = _top(table.ravel()[matched.row_of(delays) + starts].sum(axis=1), _POSITION_BEAM)
+        table = np.ascontiguousarray(_running_maximum(profiles, reach), np.float32)
+        best = _top(
+            score_positions(table, delays, bank.per_sample, shifts), _POSITION_BEAM * _wider(system)
+        )
         points, delays = points[best], delays[best]
         if level:
             step /= 2
             points = _halved(points, step)
-            delays = system.delay_at(points)
+            delays = system.delay_at(points).astype(np.float32, order="C")
     chosen: list[int] = []
     free = np.ones(len(points), bool)
-    while free.any() and len(chosen) < _POSITIONS:
+    while free.any() and len(chosen) < _POSITIONS * _wider(system):
         chosen.append(int(free.argmax()))
         free &= np.abs(delays - delays[chosen[-1]]).max(axis=1) > _RESOLVED
     return points[chosen]
@@ -60,22 +67,24 @@ def best_state(
     boxes.try_all_velocities()
     while boxes.reach_bins >= _RESOLVED:
         boxes.halve()
-        boxes.keep_the_best()
     return boxes.best()
 
 
 class _Boxes:
-    """Boxes of position and velocity. Box i lies at `positions[places[i]]` and `velocities[i]`."""
+    """Boxes of position and velocity. Box i lies at `positions[i]` and `velocities[i]`."""
 
     def __init__(
         self, system: System, matched: MatchedFilter, power: Real, positions: Real
     ) -> None:
-        self._system, self._matched, self._power = system, matched, power
+        self._system, self._matched, self._power = (
+            system,
+            matched,
+            np.ascontiguousarray(power, np.float32),
+        )
         self._bins_per_mps, self._bins_per_m = _doppler_slopes(system, matched.bank, positions)
         self._step_m = 2 * system.cell_m / STEPS_PER_CELL
         self._step_mps = _first_speed_step(system, self._bins_per_mps, matched.bank.size)
         self._velocities = _speed_grid(system.max_speed_mps, self._step_mps, system.dimensions)
-        self._places = np.zeros(0, int)
         self._move_to(positions)
 
     @property
@@ -85,63 +94,57 @@ class _Boxes:
 
     def try_all_velocities(self) -> None:
         """Score every velocity of the first grid at every position, and keep the best boxes."""
-        table, bank, velocities = self._upper_bounds(), self._matched.bank, self._velocities
-        chunks = np.array_split(
-            velocities, 1 + len(velocities) * self._starts.size // _CHUNK_LOOKUPS
-        )
-        scores = [
-            table[self._starts[:, None] + bank.column_of(chunk @ self._gradients)].sum(axis=2)
-            for chunk in chunks
-        ]
-        best = _top(np.hstack(scores).ravel(), _VELOCITY_BEAM)
-        self._places, self._velocities = best // len(velocities), velocities[best % len(velocities)]
+        self._keep_the_best(self._velocities[None].repeat(len(self._positions), axis=0))
 
     def halve(self) -> None:
         """Split each box in velocity or in position, whichever blurs its Doppler more."""
-        children = 2**self._system.dimensions
         if self._bins_per_mps * self._step_mps >= self._bins_per_m * self._step_m:
             self._step_mps /= 2
-            self._velocities = _halved(self._velocities, self._step_mps)
-            self._places = np.repeat(self._places, children)
+            children = _halved(self._velocities, self._step_mps)
+            self._keep_the_best(children.reshape(len(self._positions), -1, children.shape[1]))
         else:
             self._step_m /= 2
-            self._move_to(_halved(self._positions[self._places], self._step_m))
-            self._velocities = np.repeat(self._velocities, children, axis=0)
-            self._places = np.arange(len(self._positions))
-
-    def keep_the_best(self) -> None:
-        best = _top(self._upper_bounds()[self._cells()].sum(axis=1), _VELOCITY_BEAM)
-        self._places, self._velocities = self._places[best], self._velocities[best]
+            self._move_to(_halved(self._positions, self._step_m))
+            self._keep_the_best(
+                self._velocities.repeat(2**self._system.dimensions, axis=0)[:, None]
+            )
 
     def best(self) -> tuple[Real, Real, Real]:
-        values = self._spectra.ravel()[self._cells()[0]]
-        return self._positions[self._places[0]], self._velocities[0], values
+        bank = self._matched.bank
+        columns = bank.column_of(self._slopes[0] @ self._velocities[0] / bank.size)
+        values = self._power[np.arange(len(columns)), self._rows[0], columns]
+        return self._positions[0], self._velocities[0], values
 
     def _move_to(self, positions: Real) -> None:
-        """Copy out the Doppler spectra that these positions need, and note where each starts."""
-        system, bank = self._system, self._matched.bank
-        rows = self._matched.row_of(system.delay_at(positions))
-        rows += np.arange(len(self._power)) * bank.rows
-        needed = np.zeros(len(self._power) * bank.rows, bool)
-        needed[rows] = True
-        self._positions = positions
-        self._spectra = self._power.reshape(len(needed), -1)[needed]
-        self._starts = (needed.cumsum() - 1)[rows] * len(bank.bins)  # (n, P)
-        # Doppler is velocity @ gradient: (n, D, P).
-        self._gradients = system.geometry.range_gradient(positions).mT * system.cycles_per_mps
+        system, self._positions = self._system, positions
+        self._rows = np.ascontiguousarray(
+            self._matched.row_of(system.delay_at(positions))
+        )  # (n, P)
+        bins_per_mps = system.cycles_per_mps[:, None] * self._matched.bank.size
+        self._slopes = np.ascontiguousarray(
+            system.geometry.range_gradient(positions) * bins_per_mps
+        )
 
-    def _cells(self) -> Index:
-        """Where the middle of each box lies in the flattened spectra, (boxes, P)."""
-        dopplers = (self._velocities[:, None] @ self._gradients[self._places])[:, 0]
-        cells: Index = self._starts[self._places] + self._matched.bank.column_of(dopplers)
-        return cells
+    def _keep_the_best(self, velocities: Real) -> None:
+        """Of the boxes that each position makes with its own velocities, (n, m, D)."""
+        bins = self._matched.bank.bins
+        scores = score_boxes(
+            self._power,
+            self._rows,
+            self._slopes,
+            np.ascontiguousarray(velocities.mT, np.float32),
+            min(int(self.reach_bins), len(bins)),
+            int(bins[0]),
+            len(bins) == self._matched.bank.size,
+        )
+        best = _top(scores.ravel(), _VELOCITY_BEAM * _wider(self._system))
+        places, own = np.divmod(best, velocities.shape[1])
+        self._positions, self._velocities = self._positions[places], velocities[places, own]
+        self._rows, self._slopes = self._rows[places], self._slopes[places]
 
-    def _upper_bounds(self) -> Real:
-        """The flattened spectra, each bin raised to the highest that a box there could reach."""
-        bank = self._matched.bank
-        return _running_maximum(
-            self._spectra, int(self.reach_bins), len(bank.bins) == bank.size
-        ).ravel()
+
+def _wider(system: System) -> int:
+    return _IN_3D if system.dimensions == 3 else 1
 
 
 def _doppler_slopes(system: System, bank: Bank, positions: Real) -> tuple[float, float]:
@@ -182,9 +185,13 @@ def _speed_grid(max_speed: float, step: float, dimensions: int) -> Real:
 
 def _halved(points: Real, step: float) -> Real:
     """The middles of each box's children, which are `step` apart."""
-    corners = np.array(list(itertools.product((-step / 2, step / 2), repeat=points.shape[1])))
-    middles: Real = (points[:, None, :] + corners).reshape(-1, points.shape[1])
-    return middles
+    middles: Real = points[:, None, :] + step * _corners(points.shape[1])
+    return middles.reshape(-1, points.shape[1])
+
+
+@lru_cache(maxsize=2)
+def _corners(dimensions: int) -> Real:
+    return np.array(list(itertools.product((-0.5, 0.5), repeat=dimensions)))
 
 
 def _top(scores: Real, count: int) -> Index:
@@ -194,17 +201,10 @@ def _top(scores: Real, count: int) -> Index:
     return best[np.argsort(-scores[best], kind="stable")]
 
 
-def _running_maximum(table: Real, reach: int, wrap: bool) -> Real:
+def _running_maximum(table: Real, reach: int) -> Real:
     """The highest value within `reach` places along the last axis."""
-    reach = min(reach, table.shape[-1])
     if not reach:
         return table
-    ends = (table[..., -reach:], table[..., :reach]) if wrap else [0 * table[..., :reach]] * 2
-    padded = np.concatenate([ends[0], table, ends[1]], axis=-1)
-    # Rows lie end to end, and the padding keeps each from reaching into the next.
-    flat, covered = padded.ravel(), 1
-    while covered <= 2 * reach:
-        shift = min(covered, 2 * reach + 1 - covered)
-        np.maximum(flat[:-shift], flat[shift:], out=flat[:-shift])
-        covered += shift
-    return np.ascontiguousarray(padded[..., : table.shape[-1]])
+    padded = np.pad(table, ((0, 0), (reach, reach)))
+    highest: Real = sliding_window_view(padded, 2 * reach + 1, axis=1).max(axis=2)
+    return highest

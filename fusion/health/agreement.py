@@ -9,16 +9,15 @@ from wsmimo.fusion.detection.floor import is_raised
 from wsmimo.fusion.health.regression import Measured, consensus
 from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers, parameter_jacobian, solve_scaled
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
-from wsmimo.radar.arrays import Real
-from wsmimo.radar.model.echoes import fast_time_and_slope
+from wsmimo.radar.analysis.information import fast_shapes
+from wsmimo.radar.arrays import Real, median, squared
+from wsmimo.radar.kernels.entries import fit_rows
+from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.processing.likelihood import EchoFit
-from wsmimo.radar.processing.observations import Factored
 
 # These three are in noise variances, or ratios of energy. Derived: noise or a Swerling 1 fade
 # passes each in under 1 % of pairs, and a receiver is named only if all its pairs do.
-_STRAY = (
-    30  # An echo that no target explains, if it also outdoes the targets' and the other pairs'.
-)
+_STRAY = 30  # An echo that no target explains, if it outdoes the targets' and other pairs' too.
 _CLEAR = 2000  # The median pair's energy, above which a sound pair must see something.
 _NOTHING = 8
 _NUDGE = 0.05  # Samples. Derived: within it, the peak is a parabola to 1 %.
@@ -101,7 +100,7 @@ def _measurements(detector: Detector, fit: Fit) -> _Measurements:
                 offsets=np.where(measured, offsets, 0).T[own],
                 variances=unit_variances.T[own] * noise,
                 jacobian=jacobian[:, own, number * size : (number + 1) * size].swapaxes(0, 1),
-                receivers=system.pairs[:, 1],
+                receivers=system.pairs[:, 1].copy(),
                 prior_mean=target.prior_mean - target.state,
                 prior_precision=target.prior_precision,
                 coupling=coupling.T[own],
@@ -134,20 +133,20 @@ def _noise_in_echo(detector: Detector, fit: Fit, target: int) -> Real:
     the scatter of the pulses' own scores, Re(conj(amplitude_q) slope^H residual_q).
     """
     noise, echoes = fit.pairs.noise, fit.pairs.echoes
-    if isinstance(detector.observations, Factored) or detector.system.whole_cells:
-        return noise
     residual = detector.residual(fit)
-    gate, delays = residual.gate, residual.places[0][:, [target]]
-    shape, slope = map(gate.cut, fast_time_and_slope(detector.system, delays))
-    slope = (
-        slope - shape * (shape.conj().mT @ slope) / np.maximum(shape.conj().mT @ shape, 1e-30).real
+    if not isinstance(residual.matrices, Sampled) or detector.system.whole_cells:
+        return noise
+    shapes = (
+        fit.pairs.atoms.fasts
+        if fit.pairs.atoms
+        else fast_shapes(detector.system, residual.places[0])
     )
+    shape, slope = shapes[:, :, target] * residual.gate
+    along = np.vecdot(shape, slope) / np.maximum(np.vecdot(shape, shape).real, 1e-30)
+    slope = slope - shape * along[:, None]
     amplitudes = echoes.left[..., target]
-    scores = (
-        amplitudes.conj() * (residual.values @ slope.conj().astype(np.complex64))[..., 0]
-    ).real
-    powers = (np.abs(slope) ** 2).astype(np.float32)
-    expected = np.abs(amplitudes) ** 2 * (gate.known.astype(np.float32) @ powers)[..., 0] / 2
+    norms, sums = fit_rows(*residual.matrices.parts, slope)
+    scores, expected = (amplitudes.conj() * sums).real, squared(amplitudes) * norms / 2
     # What all pulses share is an offset of the delay, which is counted elsewhere.
     shared = scores.sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-300)
     scores = scores - shared[:, None] * expected
@@ -169,8 +168,8 @@ def _seeing_otherwise(detector: Detector, fit: Fit) -> set[int]:
     scale = 1 if detector.coherent else np.maximum(detector.observations.pulses_seen, 1)
     seen = pairs.reductions.sum(axis=1) / pairs.noise / scale
     peaks = detector.profiles(fit).max(axis=1) / scale
-    stray = peaks > np.maximum(3 * seen, max(_STRAY, 5 * np.median(peaks[used])))
-    deaf = (seen < _NOTHING) & (np.median(seen[used]) > _CLEAR)
+    stray = peaks > np.maximum(3 * seen, max(_STRAY, 5 * median(peaks[used])))
+    deaf = (seen < _NOTHING) & (median(seen[used]) > _CLEAR)
     reporting = set(receivers[used].tolist())
     odd = reporting - set(receivers[used & ~stray & ~deaf].tolist())
     few = 3 * len(odd) < len(reporting) and len(reporting) - len(odd) > detector.system.dimensions

@@ -4,10 +4,11 @@ import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.refinement.fit import Fit
+from wsmimo.radar.arrays import median
 from wsmimo.radar.processing.observations import Factored
 
 _RIDGE = 2.5  # Times the noise. Derived: over 16 columns, noise passes it in 1 of 10,000 pairs.
-_SINGLE_ROUNDING = 1e-11  # Of a pair's unit power: below it, the residual is only rounding.
+_ROUNDING = 1e-11  # Of a pair's unit power: below it, the residual is only rounding.
 _NEAR_ZERO = 0.01  # Of a Doppler cell. Exactly at zero, clutter removal leaves nothing to look at.
 
 
@@ -19,10 +20,8 @@ def clutter_notes(detector: Detector, fit: Fit) -> list[str]:
         return []
     residual = detector.residual(fit)
     energy = residual.energy_at(np.full(len(used), _NEAR_ZERO / system.pulses))
-    levels = residual.level(np.ones_like(energy), energy) / np.maximum(
-        pairs.noise, _SINGLE_ROUNDING
-    )
-    if np.median(levels[used]) < _RIDGE:
+    levels = residual.level(np.ones_like(energy), energy) / np.maximum(pairs.noise, _ROUNDING)
+    if median(levels[used]) < _RIDGE:
         return []
     if residual.clutter.basis.shape[1]:
         return [

@@ -17,11 +17,14 @@ from scipy.special import chdtri
 
 from wsmimo.fusion.refinement.fit import solve_scaled
 from wsmimo.radar.arrays import Flags, Index, Real
+from wsmimo.radar.kernels.regression import random_effects
 
 _SHARED = np.array([0.0, 0.5, 0.9, 0.999])  # The values of rho that are tried.
-_TAUS = np.geomspace(
-    0.7, 1e5, 30
-)  # In units of a typical pair's noise; the prior is even over them.
+# In units of a typical pair's noise; the prior is even over them.
+_TAUS = np.geomspace(0.7, 1e5, 30)
+# The variances of e_p and e_r in those units, for no error and then for each tau and rho.
+_BY_PAIR, _BY_RECEIVER = (np.append(0, np.outer(_TAUS**2, one)) for one in (1 - _SHARED, _SHARED))
+_FIRST_TRIED = 1 + 5 * len(_SHARED)  # Up to 3.6 times the noise.
 # These two are tuned on benchmarks/impairments.py, for ellipses that hold 95 % with five receivers.
 # Larger values widen the ellipses of clean scenes, and smaller ones those of impaired scenes less.
 _PRIOR_OF_ERROR = 0.7
@@ -66,11 +69,11 @@ def consensus(measured: Measured, excluded: Collection[int] = ()) -> Consensus:
     whose discrepancy from those remaining is too large is at odds, with all before it. This is
     Rosner's way of keeping one outlier from masking another.
     """
-    active = np.isfinite(measured.variances).any(axis=0) & ~np.isin(
-        measured.receivers, list(excluded)
-    )
+    active: Flags = np.isfinite(measured.variances[0]) | np.isfinite(measured.variances[1])
+    for receiver in excluded:
+        active &= measured.receivers != receiver
     best = latest = _solved(measured, active)
-    count = len(np.unique(measured.receivers[active]))
+    count = len(set(measured.receivers[active].tolist()))
     removed: list[int] = []
     size = measured.jacobian.shape[2] // 2
     while latest.has_errors and len(removed) < min((count - 1) // 3, _MOST_AT_ODDS):
@@ -95,13 +98,15 @@ def _solved(measured: Measured, active: Flags) -> Consensus:
         if not np.isfinite(variances).any():
             continue
         typical = 1 / np.mean(1 / variances[np.isfinite(variances)])
-        totals = np.concatenate([[0], np.repeat(typical * _TAUS**2, len(_SHARED))])
-        shared = np.concatenate([[0], np.tile(_SHARED, len(_TAUS))])
-        by_pair, by_receiver = totals * (1 - shared), totals * shared
+        by_pair, by_receiver = typical * _BY_PAIR, typical * _BY_RECEIVER
         weights = 1 / (variances + by_pair[:, None] * measured.coupling[kind])
-        means, precisions, deviances = _regress(
-            measured, kind, weights, by_receiver, mean, precision
-        )
+        # The larger errors are tried only if the smaller ones help, as they do if any error would.
+        for tried in (slice(_FIRST_TRIED), slice(None)):
+            means, precisions, deviances = _regress(
+                measured, kind, weights[tried], by_receiver[tried], mean, precision
+            )
+            if deviances.argmin() == 0:
+                break
         chosen = _chosen(deviances)
         mean, precision = means[chosen], precisions[chosen]
         errors[:, kind] = by_pair[chosen], by_receiver[chosen]
@@ -129,23 +134,14 @@ def _regress(
     """For each of G models: the posterior mean and precision, and -2 log likelihood.
 
     `weights` (G, P) are 1 / the pairs' own variances, and `shared` (G,) the variance of e_r.
-    Woodbury's identity inverts each receiver's block. `mean` is one prior mean, or one for each.
+    `mean` and `precision` are one prior, or one for each.
     """
-    jacobian = measured.jacobian[kind]
-    residuals = np.broadcast_to(measured.offsets[kind] - mean @ jacobian.T, weights.shape)
-    rows = np.concatenate(
-        [np.broadcast_to(jacobian, (len(weights), *jacobian.shape)), residuals[..., None]], 2
+    jacobian, models = np.ascontiguousarray(measured.jacobian[kind]), np.zeros((len(weights), 1))
+    residuals = measured.offsets[kind] - mean @ jacobian.T + models
+    steps, precisions, deviances = random_effects(
+        jacobian, residuals, measured.receivers, weights, shared, precision + models[..., None]
     )
-    weighted = rows * weights[..., None]
-    starts = np.flatnonzero(np.diff(measured.receivers, prepend=-1))
-    sums = np.add.reduceat(weighted, starts, axis=1)
-    inflation = 1 + shared[:, None] * np.add.reduceat(weights, starts, axis=1)
-    normal = rows.mT @ weighted - sums.mT @ (sums * (shared[:, None] / inflation)[..., None])
-    precisions = normal[:, :-1, :-1] + precision
-    steps = solve_scaled(precisions, normal[:, :-1, -1:])[..., 0]
-    chi_squared = normal[:, -1, -1] - np.vecdot(steps, normal[:, :-1, -1])
-    log_variances = np.log(inflation).sum(axis=1) - np.log(np.where(weights > 0, weights, 1)).sum(1)
-    return mean + steps, precisions, chi_squared + log_variances + np.linalg.slogdet(precisions)[1]
+    return mean + steps, precisions, deviances
 
 
 def _most_discordant(measured: Measured, active: Flags) -> int:

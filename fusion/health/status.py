@@ -4,9 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from wsmimo.radar.arrays import Flags
+from wsmimo.radar.arrays import Flags, median, squared
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.likelihood import EchoFit
 
@@ -22,6 +20,7 @@ FAULTS = {
 }
 # Of a Doppler cell. Derived: a smaller offset would have cost an echo under 1 % of its energy.
 _OFF_FREQUENCY_CELLS = 0.05
+_FIGURES = "missing_share", "clipped_share", "spike_share", "tone_ratio", "frequency_offset_hz"
 
 
 @dataclass(frozen=True)
@@ -48,30 +47,22 @@ def receivers_health(
     late: Collection[int],
 ) -> list[Health]:
     """`findings` and `silent` are by pair; `at_odds` and `late` hold receivers."""
-    snrs = np.abs(pairs.amplitudes) ** 2 / pairs.noise[:, None]
-    strongest = int(np.median(snrs, axis=0).argmax()) if snrs.size else None
-    healths = []
-    for node in system.nodes:
-        own = system.pairs_of(node)
-        figures = {
-            name: np.array([findings[pair].get(name, 0.0) for pair in own])
-            for name in (
-                "missing_share",
-                "clipped_share",
-                "spike_share",
-                "tone_ratio",
-                "frequency_offset_hz",
-            )
-        }
-        offset_hz = float(figures["frequency_offset_hz"].mean())
+    snrs = squared(pairs.amplitudes) / pairs.noise[:, None]
+    strongest = max(snrs.T, key=median).tolist() if snrs.size else None
+    quiet, healths, first = silent.tolist(), [], 0
+    for node, transmitters in system.transmitters_of.items():
+        own, count = slice(first, first + len(transmitters)), len(transmitters)
+        first += count
+        figures = {name: [one.get(name, 0.0) for one in findings[own]] for name in _FIGURES}
+        offset_hz = sum(figures["frequency_offset_hz"]) / count
         found = {
             "late": node in late,
-            "silent": silent[own].all(),
+            "silent": all(quiet[own]),
             "at-odds": node in at_odds,
-            "clipped": figures["clipped_share"].any(),
-            "interfered": figures["spike_share"].any() or figures["tone_ratio"].any(),
+            "clipped": any(figures["clipped_share"]),
+            "interfered": any(figures["spike_share"]) or any(figures["tone_ratio"]),
             "off-frequency": abs(offset_hz) * system.cpi_s > _OFF_FREQUENCY_CELLS,
-            "gaps": figures["missing_share"].any() or silent[own].any(),
+            "gaps": any(figures["missing_share"]) or any(quiet[own]),
         }
         faults = tuple(fault for fault in FAULTS if found[fault])
         if found["silent"]:
@@ -81,11 +72,11 @@ def receivers_health(
                 node=node,
                 status=faults[0] if faults else "ok",
                 faults=faults,
-                snr_db=None if strongest is None else _decibels(snrs[own, strongest].mean()),
-                missing_share=float(np.where(silent[own], 1, figures["missing_share"]).mean()),
-                clipped_share=float(figures["clipped_share"].mean()),
-                spike_share=float(figures["spike_share"].mean()),
-                tone_db=_decibels(figures["tone_ratio"].max()),
+                snr_db=None if strongest is None else _decibels(sum(strongest[own]) / count),
+                missing_share=sum(map(max, figures["missing_share"], quiet[own])) / count,
+                clipped_share=sum(figures["clipped_share"]) / count,
+                spike_share=sum(figures["spike_share"]) / count,
+                tone_db=_decibels(max(figures["tone_ratio"])),
                 frequency_offset_hz=offset_hz,
             )
         )

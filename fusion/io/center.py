@@ -82,7 +82,8 @@ def paced(
 
 def _arrival(link: Link, answers: Round, since_s: float, log: RunLog) -> Arrival:
     cpi = answers.request.cpi
-    log.frames(cpi, with_requests(answers.request, answers.cues, answers.frames))
+    if log.records:
+        log.frames(cpi, with_requests(answers.request, answers.cues, answers.frames))
     transfer_s = answers.answered_s - answers.asked_s if answers.frames else None
     node_s = node_seconds(answers.efforts)
     return Arrival(

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,18 +16,16 @@ Json = dict[str, Any]
 
 
 def to_json(value: object, indent: int | None = None) -> str:
-    """With arrays as lists, and null for anything that is not finite."""
+    """With arrays as lists, dataclasses as maps, and null for anything that is not finite."""
+    try:
+        return json.dumps(value, indent=indent, allow_nan=False, default=_plain)
+    except ValueError:
+        loose = json.loads(json.dumps(value, default=_plain), parse_constant=lambda name: None)
+        return json.dumps(loose, indent=indent)
 
-    def plain(item: Any) -> Any:
-        if isinstance(item, np.ndarray | np.generic):
-            return plain(item.tolist())
-        if isinstance(item, dict):
-            return {key: plain(part) for key, part in item.items()}
-        if isinstance(item, list | tuple):
-            return [plain(part) for part in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
 
-    return json.dumps(plain(value), indent=indent)
+def _plain(item: Any) -> Any:
+    return item.tolist() if isinstance(item, np.ndarray | np.generic) else vars(item)
 
 
 def whole_lines(path: Path) -> Iterator[str]:

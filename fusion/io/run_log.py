@@ -40,7 +40,7 @@ class RunLog:
             self._tracks = self._files.enter_context(
                 (folder / TRACKS).open("a", 1, "utf-8", newline="")
             )
-        self._messages = None
+        self._messages, self.records = None, record
         if record:
             path = folder / recorded_messages.FILE_NAME
             self._messages = self._files.enter_context(path.open("ab"))

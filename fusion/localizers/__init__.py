@@ -12,6 +12,7 @@ from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.refinement.fit import Clocks, Fit
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.likelihood import EchoFit
 from wsmimo.radar.processing.observations import Observations
 from wsmimo.radar.scenario.schema import Fusion
 
@@ -26,6 +27,7 @@ class Located:
     notes: list[str]
     at_odds: frozenset[int]  # The receivers that lost their vote.
     disagree: bool  # Whether the rest differ by far more than noise.
+    on_entries: EchoFit | None = None  # The fit before completion, where there was one.
     completion_note: str | None = None  # Why `auto` kept to the observed entries.
 
 

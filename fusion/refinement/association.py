@@ -153,8 +153,7 @@ def _refined(system: System, echoes: _Echoes, states: Real, picks: Index) -> tup
 
     for _ in range(_STEPS):
         positions, velocities = np.hsplit(states, 2)
-        slopes = system.geometry.range_gradient(positions)
-        rate_gradient = system.geometry.range_rate_gradient(positions, velocities)
+        slopes, rate_gradient = system.geometry.gradients(positions, velocities)
         rows = np.block(
             [slopes / system.cell_m, 0 * slopes, cycles * rate_gradient, cycles * slopes]
         )

@@ -11,7 +11,7 @@ delays and Dopplers, over that pair's noise variance, carried to x by the chain 
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.special import chdtri
 
 from wsmimo.fusion.refinement.fit import (
     Clocks,
@@ -21,20 +21,22 @@ from wsmimo.fusion.refinement.fit import (
     parameter_jacobian,
     solve_scaled,
 )
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Real, median
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.likelihood import EchoFit, Likelihood, newton_steps
 from wsmimo.radar.processing.observations import Observations
 
 _MAX_STEPS = 20  # A limit on time only.
 _UNCONSTRAINED_STEPS = 6  # Derived: at a third of a cell each, they reach about two cells.
-# These three save the last evaluation. Tuned by hand, and checked on benchmarks/accuracy.py:
+# These four save the last evaluation. Tuned by hand, and checked on benchmarks/accuracy.py:
 # larger values stop short of the optimum, and smaller ones only cost time.
 _SETTLED = 2.0  # A step whose predicted decrease, in chi-squared, is below this is not checked.
+_SETTLED_AT_LOW_SNR = 0.2  # The same for a long step: weak echoes overstate the curvature.
 # Nor is a short one, whose own error goes as its predicted decrease times its length squared.
 _LINEAR_CELLS = 0.01
 _CURVED = 0.02
 _LOUD = 20  # Times the median pair's SNR. Derived: a Swerling 1 echo passes it once in a million.
+_OBJECTION_CHANCE = 1e-3  # That the quieter pairs object to a loud one that is right.
 SEEN = 12  # Derived: an echo with less energy, in noise variances, may be lost among noise peaks.
 _SETTLED_CELLS = 0.02  # Derived: one more linear step then leaves under 1e-5 of a cell.
 
@@ -48,23 +50,26 @@ def refine(
 ) -> Fit:
     """The maximum a posteriori fit near the given targets and clocks.
 
-    A receiver that is far louder than the rest would decide it alone, right or wrong. So its pairs
-    are then given extra noise, and `consensus` later restores the weight of those that agree.
+    A receiver that is far louder than the rest would decide it alone, right or wrong. So if the
+    rest object, its pairs get extra noise, and `consensus` later restores the weight of those that
+    agree.
     """
     fit = _optimised(system, observations, likelihood, targets, clocks, np.zeros(len(system.pairs)))
     pairs = fit.pairs
     reporting = pairs.dof > 0
-    if len(np.unique(system.pairs[reporting, 1])) < system.dimensions + 2:
+    if len(set(system.pairs[reporting, 1].tolist())) < system.dimensions + 2:
         return fit
     energy = pairs.reductions.sum(axis=1)
-    typical = max(float(np.median((energy / pairs.noise)[reporting])), 1.0)
+    typical = max(median((energy / pairs.noise)[reporting]), 1.0)
     loud = energy / pairs.noise > _LOUD * typical
     if not loud.any():
         return fit
     extra_noise = loud * energy / typical
-    return replace(
-        _optimised(system, observations, likelihood, targets, clocks, extra_noise), tempered=True
-    )
+    tempered = _optimised(system, observations, likelihood, targets, clocks, extra_noise)
+    objection = (pairs.dof * np.log(pairs.rss / tempered.pairs.rss))[~loud].sum()
+    if 2 * objection < chdtri(len(fit.information), _OBJECTION_CHANCE):
+        return fit
+    return replace(tempered, tempered=True)
 
 
 def _optimised(
@@ -77,7 +82,9 @@ def _optimised(
 ) -> Fit:
     size = 2 * system.dimensions
     mean = np.concatenate([*(target.prior_mean for target in targets), clocks.prior_mean])
-    prior = block_diag(*(one.prior_precision for one in targets), np.diag(clocks.prior_precision))
+    prior = np.diag(np.concatenate([np.zeros(size * len(targets)), clocks.prior_precision]))
+    for start, target in zip(range(0, len(prior), size), targets, strict=False):
+        prior[start : start + size, start : start + size] = target.prior_precision
 
     def unpack(point: Real) -> tuple[tuple[Hypothesis, ...], Clocks]:
         states = point[: size * len(targets)].reshape(-1, size)
@@ -101,7 +108,8 @@ def _optimised(
         damped = information + damping * np.diag(np.diag(information))
         step = solve_scaled(damped, score[:, None])[:, 0]
         predicted, cells = score @ step, _cells_moved(system, jacobian @ step, pairs)
-        if predicted < _SETTLED or (cells < _LINEAR_CELLS and predicted * cells**2 < _CURVED):
+        settled = predicted < (_SETTLED if cells < _SETTLED_CELLS else _SETTLED_AT_LOW_SNR)
+        if settled or (cells < _LINEAR_CELLS and predicted * cells**2 < _CURVED):
             point, pairs = point + step, pairs.moved(jacobian @ step)
             break
         step = step / max(1.0, 2 * cells)  # Beyond half a cell, slopes mislead.

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
 from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.pairing import cheapest_pairs
 from wsmimo.fusion.tracking.kalman import Mixture, surprise
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
@@ -177,8 +177,8 @@ def _associated(followed: Sequence[Followed], estimates: Sequence[Estimate]) -> 
         allowed = chosen[:, None] & (fits[..., 0] <= gate)
         allowed[list(pairing)] = allowed[:, list(pairing.values())] = False
         if allowed.any():
-            rows, columns = linear_sum_assignment(np.where(allowed, fits[..., 1], _NEVER))
-            pairing |= {int(r): int(c) for r, c in zip(rows, columns, strict=True) if allowed[r, c]}
+            pairs = cheapest_pairs(np.where(allowed, fits[..., 1], _NEVER))
+            pairing |= {row: column for row, column in pairs if allowed[row, column]}
     return pairing
 
 

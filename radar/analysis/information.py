@@ -11,100 +11,135 @@ from dataclasses import dataclass
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.kernels.echoes import delayed_codes, gram_block, tones
 from wsmimo.radar.matrices.clutter import ClutterRemoval
-from wsmimo.radar.matrices.mask import FullMask, Mask, time_powers
-from wsmimo.radar.model.echoes import fast_time_and_slope, pulse_times, slow_time
+from wsmimo.radar.matrices.mask import FullMask, Mask, by_vector, time_powers, tone_sums
+from wsmimo.radar.model.echoes import fast_time_and_slope
 from wsmimo.radar.model.system import System
 
-# For an atom, its derivative by delay and that by Doppler: which of its two parts is the slope.
-_FAST_SLOPE = np.array([0, 1, 0])
-_SLOW_SLOPE = np.array([0, 0, 1])
+_LONGEST_DIRECT = 256  # Tuned for speed: a longer code is delayed faster through the FFT.
 
 
 @dataclass(frozen=True, eq=False)
 class Atoms:
-    """K unit echoes in each pair."""
+    """K unit echoes in each pair, with their slopes. Axis 0 is the shape, and then the slope."""
 
-    slow: Complex  # (P, Q, K)
-    slow_slope: Complex  # (P, Q, K): d slow / d Doppler
-    fast: Complex  # (P, L, K)
-    fast_slope: Complex  # (P, L, K): d fast / d delay
+    slows: Complex  # (2, P, K, Q): the slope is by Doppler
+    fasts: Complex  # (2, P, K, L): the slope is by delay
+
+    @property
+    def slow(self) -> Complex:
+        """(P, Q, K)."""
+        slow: Complex = self.slows[0].mT
+        return slow
+
+    @property
+    def fast(self) -> Complex:
+        """(P, L, K)."""
+        fast: Complex = self.fasts[0].mT
+        return fast
 
     @property
     def slow_basis(self) -> Complex:
-        """(P, Q, 2K)."""
-        return np.concatenate([self.slow, self.slow_slope], axis=2)
+        """The shapes and then the slopes, (P, Q, 2K)."""
+        return np.concatenate(self.slows, axis=1).mT
+
+    def moved(self, change: Real) -> tuple[Complex, Complex]:
+        """`slow` and `fast` after a small change (P, 2K) in K delays and K Dopplers."""
+        in_delay, in_doppler = np.split(change[..., None], 2, axis=1)
+        slow, fast = (
+            self.slows[0] + in_doppler * self.slows[1],
+            self.fasts[0] + in_delay * self.fasts[1],
+        )
+        return slow.mT, fast.mT
 
 
 def make_atoms(system: System, delays: Real, dopplers: Real, clutter: ClutterRemoval) -> Atoms:
     """As the nodes send them, from (P, K) delays in samples and Dopplers in cycles a pulse."""
-    slow = slow_time(system.pulses, dopplers)
-    slope = 2j * np.pi * pulse_times(system.pulses)[:, None] * slow
+    slows = tones(np.ascontiguousarray(dopplers, float), system.pulses)
     if clutter.at_nodes:
-        slow, slope = clutter.whole(slow), clutter.whole(slope)
-    return Atoms(slow, slope, *fast_time_and_slope(system, delays))
+        slows -= slows @ clutter.basis @ clutter.basis.T
+    return Atoms(slows, fast_shapes(system, delays))
+
+
+def fast_shapes(system: System, delays: Real) -> Complex:
+    """s(l - d) and its derivative by d: (P, K) to (2, P, K, L)."""
+    if system.whole_cells or system.codes.shape[1] > _LONGEST_DIRECT:
+        return np.ascontiguousarray(np.array(fast_time_and_slope(system, delays)).mT)
+    transmitters, places = system.pairs[:, 0].copy(), np.ascontiguousarray(delays, float)
+    return delayed_codes(
+        system.codes, transmitters, places, float(system.band), system.window_samples
+    )
 
 
 def basis_gram(mask: Mask | FullMask, atoms: Atoms, clutter: ClutterRemoval) -> Complex:
     """Inner products of the basis over the known entries, (P, 3K, 3K), after clutter removal."""
-    pairs, _, count = atoms.slow.shape
+    _, pairs, count, _ = atoms.slows.shape
     if mask.whole is not None and not clutter.column_shapes:
         return _separable_gram(mask.whole, atoms)
-    shapes = np.stack([atoms.fast.mT, atoms.fast_slope.mT], axis=2)  # (P, K, 2, L)
-    by_fast, by_slow = (2 * part[:, None] + part for part in (_FAST_SLOPE, _SLOW_SLOPE))
+    shapes = [np.ascontiguousarray(atoms.fasts[:, :, k]) for k in range(count)]
+    counts = np.ascontiguousarray(mask.column_counts)
     gram: Complex = np.empty((pairs, 3, count, 3, count), complex)
     for k, j in itertools.combinations_with_replacement(range(count), 2):
-        fast = (shapes[:, k, :, None].conj() * shapes[:, j, None, :]).reshape(pairs, 4, -1)
-        sums = _summed_with_slow(mask, atoms, k, j, fast, clutter.at_nodes)
-        gram[:, :, k, :, j] = block = sums[:, by_fast, by_slow]
+        slow = _slow_sums(mask, atoms, k, j, clutter.at_nodes)
+        gram[:, :, k, :, j] = block = gram_block(shapes[k], shapes[j], slow, counts)
         gram[:, :, j, :, k] = block.conj().mT
     flat = gram.reshape(pairs, 3 * count, 3 * count)
     if not clutter.column_shapes:
         return flat
     plain, sloped = np.split(clutter.shape_sums(atoms.slow_basis), 2, axis=3)
-    fast, fast_slope = atoms.fast[:, :, None], atoms.fast_slope[:, :, None]
+    fast, fast_slope = atoms.fasts.mT[:, :, :, None]
     overlap = np.concatenate([plain * fast, plain * fast_slope, sloped * fast], axis=3)
     taken = clutter.solve(overlap).reshape(pairs, -1, 3 * count)
-    return flat - overlap.reshape(taken.shape).conj().mT @ taken
+    left: Complex = flat - overlap.reshape(taken.shape).conj().mT @ taken
+    return left
 
 
 def _separable_gram(mask: FullMask, atoms: Atoms) -> Complex:
     """Over a whole matrix, each inner product is one in slow time times one in fast time."""
-    slow = np.concatenate([atoms.slow, atoms.slow, atoms.slow_slope], axis=2)
-    fast = np.concatenate([atoms.fast, atoms.fast_slope, atoms.fast], axis=2)
-    gram: Complex = (slow.conj().mT @ (slow * mask.rows)) * (fast.conj().mT @ (fast * mask.columns))
+    count = atoms.slows.shape[2]
+    plain, sloped = np.arange(count), np.arange(count, 2 * count)
+    gram: Complex = np.ones(1, complex)
+    for shapes, weights, order in (
+        (atoms.slows, mask.rows, np.concatenate([plain, plain, sloped])),
+        (atoms.fasts, mask.columns, np.concatenate([plain, sloped, plain])),
+    ):
+        both = np.concatenate(shapes, axis=1)
+        gram = (
+            gram
+            * np.vecdot(both[:, :, None], (both * weights.mT)[:, None])[:, order[:, None], order]
+        )
     return gram
 
 
-def _summed_with_slow(
-    mask: Mask | FullMask, atoms: Atoms, k: int, j: int, fast: Complex, filtered: bool
-) -> Complex:
-    """The four fast-time products of atoms k and j times their four slow-time ones: (P, 4, 4)."""
+def _slow_sums(mask: Mask | FullMask, atoms: Atoms, k: int, j: int, filtered: bool) -> Complex:
+    """Each column's sums of the four slow-time products of atoms k and j: (P, 4, L)."""
     if filtered:
-        first, second = ((atoms.slow[..., n], atoms.slow_slope[..., n]) for n in (k, j))
-        return fast @ mask.along_columns(np.stack([a.conj() * b for a in first for b in second], 2))
-    # A pure tone's slope is j 2 pi t times itself, so the sums of 1, t and t^2 give all four.
-    moments: Real | Complex = mask.moments
-    if k != j:
-        beat = (atoms.slow[..., k].conj() * atoms.slow[..., j])[..., None]
-        moments = mask.along_columns(beat * time_powers(*mask.shape[:2]))
-    return (fast @ moments)[..., [0, 1, 1, 2]] * [1, 2j * np.pi, -2j * np.pi, 4 * np.pi**2]
+        products = [a.conj() * b for a in atoms.slows[:, :, k] for b in atoms.slows[:, :, j]]
+        return by_vector(mask.along_columns(np.stack(products, axis=1).mT))
+    if k == j:
+        return mask.tone_sums
+    beat = (atoms.slows[0, :, k].conj() * atoms.slows[0, :, j])[:, None]
+    return tone_sums(mask.along_columns((beat * time_powers(*mask.shape[:2]).mT).mT))
 
 
 def basis_correlation(column_sums: Complex, atoms: Atoms) -> Complex:
     """Inner products of the basis with data Y, (P, 3K), from `Y.T @ conj(slow_basis)`."""
-    count = atoms.fast.shape[2]
-    plain, turned = column_sums[..., :count], column_sums[..., count:]
-    parts = (atoms.fast, plain), (atoms.fast_slope, plain), (atoms.fast, turned)
-    return np.concatenate([np.vecdot(fast.mT, sums.mT) for fast, sums in parts], axis=1)
+    count = atoms.fasts.shape[2]
+    plain, turned = column_sums.mT[:, :count], column_sums.mT[:, count:]
+    return np.concatenate(
+        [*np.vecdot(atoms.fasts, plain), np.vecdot(atoms.fasts[0], turned)], axis=1
+    )
 
 
-def invert_atoms(gram: Complex, count: int, ridge: Real | float = 0.0) -> Complex:
+def invert_atoms(gram: Complex, count: int) -> Complex:
     """The inverse of the atoms' own block. Atoms that coincide, or have no entries, stay finite."""
     block = gram[..., :count, :count]
-    loading = 1e-12 * np.einsum("...kk->...", block).real + 1e-9 + ridge
-    loaded = block + loading[..., None, None] * np.eye(count)
-    return 1 / loaded if count == 1 else np.linalg.inv(loaded)
+    if count == 1:
+        inverse: Complex = np.reciprocal(block * (1 + 1e-12) + 1e-9)
+        return inverse
+    loading = 1e-12 * np.einsum("...kk->...", block).real + 1e-9
+    return np.linalg.inv(block + loading[..., None, None] * np.eye(count))
 
 
 def reduced_information(gram: Complex, inverse: Complex, betas: Complex) -> Real:
@@ -112,19 +147,19 @@ def reduced_information(gram: Complex, inverse: Complex, betas: Complex) -> Real
     count = betas.shape[-1]
     cross = gram[..., :count, count:]
     free = gram[..., count:, count:] - cross.conj().mT @ inverse @ cross
-    scale = np.tile(betas, free.shape[-1] // count)
-    return 2 * (scale.conj()[..., :, None] * free * scale[..., None, :]).real
+    scale = np.concatenate([betas] * (free.shape[-1] // count), axis=-1)
+    information: Real = 2 * (scale.conj()[..., :, None] * free * scale[..., None, :]).real
+    return information
 
 
 def measurement_jacobian(system: System, positions: Real, velocities: Real) -> Real:
     """The derivatives of K delays and K Dopplers by each target's (p, v): (P, 2K, K, 2D)."""
     count, size = positions.shape
-    gradient = system.geometry.range_gradient(positions)
-    turning = system.geometry.range_rate_gradient(positions, velocities)
+    gradient, rate_gradient = system.geometry.gradients(positions, velocities)
     cycles = system.cycles_per_mps[:, None]
     jacobian = np.zeros((len(system.pairs), 2 * count, count, 2 * size))
     for k in range(count):
         jacobian[:, k, k, :size] = gradient[k] / system.cell_m
-        jacobian[:, count + k, k, :size] = cycles * turning[k]
+        jacobian[:, count + k, k, :size] = cycles * rate_gradient[k]
         jacobian[:, count + k, k, size:] = cycles * gradient[k]
     return jacobian

@@ -11,7 +11,6 @@ import math
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import eigh, toeplitz
 
 from wsmimo.radar.arrays import Complex, Real
 from wsmimo.radar.errors import InputError
@@ -36,8 +35,9 @@ def clutter_basis(system: System, spread_mps: float) -> Real:
     if spread_mps == 0:
         return np.full((pulses, 1), pulses**-0.5)
     sigma = 2 * spread_mps * np.abs(system.cycles_per_mps).max()
-    covariance = toeplitz(np.exp(-2 * (np.pi * sigma * np.arange(pulses)) ** 2))
-    shapes: Real = eigh(covariance, subset_by_value=(_LEFT * pulses, np.inf))[1]
+    lags = np.subtract.outer(np.arange(pulses), np.arange(pulses))
+    powers, vectors = np.linalg.eigh(np.exp(-2 * (np.pi * sigma * lags) ** 2))
+    shapes: Real = vectors[:, powers > _LEFT * pulses]
     if shapes.shape[1] >= pulses:
         raise InputError(
             f"fusion.clutter_spread_mps = {spread_mps:g} covers every Doppler, "
@@ -84,7 +84,7 @@ class ClutterRemoval:
     def from_data(self, data: Sampled) -> Sampled:
         if self.mask is None:
             return data
-        return data.minus(self._fitted(data.matrix.along_columns(self._shapes)))
+        return data.minus(self._fitted(data.along_columns(self._shapes)))
 
     def from_echoes(self, echoes: LowRank) -> LowRank:
         """Echoes that are already as the nodes sent them, less what the centre's removal takes."""

@@ -1,6 +1,7 @@
 """A stack of matrices held as factors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,20 @@ class LowRank:
     def dense(self, pair: int) -> Complex:
         matrix: Complex = self.left[pair] @ self.right[pair].T
         return matrix
+
+    def along_rows(self, vectors: Complex) -> Complex:
+        """Y @ vectors: (P, L, n) to (P, Q, n)."""
+        return self.left @ (self.right.mT @ vectors)
+
+    def along_columns(self, vectors: Complex) -> Complex:
+        """Y.T @ vectors: (P, Q, n) to (P, L, n)."""
+        return self.right @ (self.left.mT @ vectors)
+
+    @cached_property
+    def column_energy(self) -> Real:
+        """(P, L)."""
+        energy: Real = np.vecdot(self.right, self.right @ (self.left.mT @ self.left.conj())).real
+        return np.maximum(energy, 0)
 
     def energy(self) -> Real:
         """Each matrix's squared Frobenius norm."""

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.arrays import Complex, Flags, Index, Real, Unsigned
+from wsmimo.radar.kernels.entries import measure_power, subtract, sum_columns, sum_rows
 from wsmimo.radar.matrices.lowrank import LowRank
-from wsmimo.radar.matrices.mask import BlockSparse, Mask
+from wsmimo.radar.matrices.mask import Mask, by_vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,19 +18,47 @@ class Sampled:
     mask: Mask
     values: Complex
 
+    def along_rows(self, vectors: Complex) -> Complex:
+        """Y @ vectors: (P, L, n) to (P, Q, n)."""
+        if self.mask.whole:
+            return self.values.reshape(self.mask.shape) @ vectors
+        return sum_rows(*self.parts, by_vector(vectors)).mT
+
+    def along_columns(self, vectors: Complex) -> Complex:
+        """Y.T @ vectors, with a plain transpose: (P, Q, n) to (P, L, n)."""
+        if self.mask.whole:
+            return (vectors.mT @ self.values.reshape(self.mask.shape)).mT
+        return sum_columns(*self.parts, by_vector(vectors), self.mask.shape[2]).mT
+
+    @property
+    def parts(self) -> tuple[Unsigned, Unsigned, Complex]:
+        """As the kernels take them."""
+        return self.mask.row_starts, self.mask.columns, self.values
+
     @cached_property
-    def matrix(self) -> BlockSparse:
-        return BlockSparse(self.mask, self.values)
+    def _power(self) -> tuple[Real, Real]:
+        return measure_power(*self.parts, self.mask.shape[2])
+
+    @property
+    def column_energy(self) -> Real:
+        """(P, L)."""
+        return self._power[0]
+
+    @property
+    def greatest_power(self) -> Real:
+        """Of each matrix's entries."""
+        return self._power[1]
 
     @cached_property
     def energy(self) -> Real:
         """Each matrix's sum of squared moduli."""
-        parts = self.values.view(float)
-        return np.array([parts[a:b] @ parts[a:b] for a, b in pairwise(2 * self.mask.starts)])
+        energy: Real = self.column_energy.sum(axis=1)
+        return energy
 
     def minus(self, fit: LowRank) -> "Sampled":
-        fitted = self.mask.sample(fit)
-        return Sampled(self.mask, np.subtract(self.values, fitted, out=fitted))
+        if not fit.left.shape[2]:
+            return self
+        return Sampled(self.mask, subtract(*self.parts, by_vector(fit.left), by_vector(fit.right)))
 
     def subset(self, chosen: Index) -> "Sampled":
         if len(chosen) == self.mask.shape[0]:

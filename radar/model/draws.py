@@ -5,6 +5,7 @@ distributions are derived from that here.
 """
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -35,14 +36,33 @@ class Purpose(IntEnum):
 
 def uniform(count: int, purpose: Purpose, *key: int) -> Real:
     """`count` numbers in (0, 1), the same for the same purpose and key."""
-    raw = np.random.PCG64([int(purpose), len(key), *key]).random_raw(count)
-    return ((raw >> np.uint64(12)) + 0.5) * 2.0**-52
+    return _uniform_rows(count, purpose, [key]).ravel()
+
+
+def _uniform_rows(count: int, purpose: Purpose, keys: Sequence[Sequence[int]]) -> Real:
+    raw = np.array([_generator(int(purpose), len(key), *key).random_raw(count) for key in keys])
+    return ((raw >> 12) + 0.5) * 2.0**-52
+
+
+def _generator(*entropy: int) -> np.random.PCG64:
+    """Seeded by each number's 32-bit words. NumPy splits a list in the same way, but slowly."""
+    words = [
+        n >> shift & 0xFFFFFFFF
+        for n in map(int, entropy)
+        for shift in range(0, n.bit_length() or 1, 32)
+    ]
+    return np.random.PCG64(np.array(words, np.uint32))
 
 
 def complex_normal(count: int, purpose: Purpose, *key: int) -> Complex:
     """Circular normal numbers of unit power; a longer draw begins with the shorter one."""
-    power, turn = uniform(2 * count, purpose, *key).reshape(count, 2).T
-    draws: Complex = np.sqrt(-np.log(power)) * np.exp(2j * np.pi * turn)
+    return complex_normal_rows(count, purpose, [key]).ravel()
+
+
+def complex_normal_rows(count: int, purpose: Purpose, keys: Sequence[Sequence[int]]) -> Complex:
+    """The same for each key: (keys, count)."""
+    both = _uniform_rows(2 * count, purpose, keys)
+    draws: Complex = np.sqrt(-np.log(both[:, ::2])) * np.exp(2j * np.pi * both[:, 1::2])
     return draws
 
 

@@ -26,29 +26,29 @@ class Geometry:
     def bistatic_range_m(self, positions: Real) -> Real:
         """R = |p - tx| + |p - rx|: (..., D) to (..., P)."""
         distance = self.legs(positions)[1]
-        return distance[..., self.tx_site] + distance[..., self.rx_site]
+        return distance.take(self.tx_site, axis=-1) + distance.take(self.rx_site, axis=-1)
 
     def range_gradient(self, positions: Real) -> Real:
         """dR/dp = u_tx + u_rx: (..., D) to (..., P, D). The range rate is this times v."""
         arm, distance = self.legs(positions)
-        unit = arm / distance[..., None]
-        return unit[..., self.tx_site, :] + unit[..., self.rx_site, :]
+        return self._of_pairs(arm / distance[..., None])
 
     def range_rate_mps(self, positions: Real, velocities: Real) -> Real:
         """dR/dt: (..., D) twice to (..., P)."""
         arm, distance = self.legs(positions)
         radial = np.einsum("...sd,...d->...s", arm, velocities) / distance
-        rates: Real = radial[..., self.tx_site] + radial[..., self.rx_site]
+        rates: Real = radial.take(self.tx_site, axis=-1) + radial.take(self.rx_site, axis=-1)
         return rates
 
-    def range_rate_gradient(self, positions: Real, velocities: Real) -> Real:
-        """The derivative of dR/dt by position: (..., D) twice to (..., P, D)."""
+    def gradients(self, positions: Real, velocities: Real) -> tuple[Real, Real]:
+        """The derivatives by position of R and of dR/dt: (..., D) twice to (..., P, D) twice."""
         arm, distance = self.legs(positions)
-        unit = arm / distance[..., None]
-        velocity = velocities[..., None, :]
-        across = (velocity - unit * (unit * velocity).sum(-1, keepdims=True)) / distance[..., None]
-        gradient: Real = across[..., self.tx_site, :] + across[..., self.rx_site, :]
-        return gradient
+        unit, velocity = arm / distance[..., None], velocities[..., None, :]
+        across = (velocity - unit * np.vecdot(unit, velocity)[..., None]) / distance[..., None]
+        return self._of_pairs(unit), self._of_pairs(across)
+
+    def _of_pairs(self, by_site: Real) -> Real:
+        return by_site.take(self.tx_site, axis=-2) + by_site.take(self.rx_site, axis=-2)
 
     def legs(self, positions: Real) -> tuple[Real, Real]:
         """The vectors (..., S, D) from the sites, and the distances (..., S)."""

@@ -95,7 +95,7 @@ class System:
         """The numbers of the pairs that end at one receiver, by ascending transmitter."""
         return np.flatnonzero(self.pairs[:, 1] == receiver)
 
-    @property
+    @cached_property
     def nodes(self) -> list[int]:
         """The receivers that are in some pair."""
         return [int(receiver) for receiver in np.unique(self.pairs[:, 1])]

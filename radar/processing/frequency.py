@@ -53,11 +53,7 @@ def frequency_offsets(system: System, pairs: Index, data: Sampled) -> Real:
     """Each pair's offset. One with no reference takes its receiver's median, or else NaN."""
     mask = data.mask
     counts = mask.column_counts
-    energy = (
-        np.bincount(mask.columns, np.abs(data.values) ** 2, counts.size)
-        .astype(float)
-        .reshape(counts.shape)
-    )
+    energy = data.column_energy
     offsets = _coarse(data, energy)
     for _ in range(_NEWTON_STEPS):
         fit = _newton_step(data, offsets, energy)
@@ -117,14 +113,14 @@ def _lone(sites: Index, offsets: Real, found: Flags, pulses: int) -> Flags:
 def _coarse(data: Sampled, energy: Real) -> Real:
     """The peak of the summed Doppler spectra of each pair's strongest columns."""
     pairs, pulses, window = data.mask.shape
-    columns = data.mask.columns
+    columns = data.mask.columns + np.repeat(window * np.arange(pairs), data.mask.counts)
     strongest = np.argsort(-energy, axis=1)[:, :_SEARCHED_COLUMNS]
     slots = np.full(pairs * window, -1)
     slots[strongest + window * np.arange(pairs)[:, None]] = np.arange(strongest.size).reshape(
         pairs, -1
     )
     chosen = np.flatnonzero(slots[columns] >= 0)
-    rows = (data.mask.row_starts.searchsorted(chosen, "right") - 1) % pulses
+    rows = (data.mask.row_starts[:, :-1].ravel().searchsorted(chosen, "right") - 1) % pulses
     dense = np.zeros((strongest.size, pulses), complex)
     dense[slots[columns[chosen]], rows] = data.values[chosen]
     size = _OVERSAMPLING * pulses
@@ -142,7 +138,7 @@ def _newton_step(data: Sampled, offsets: Real, energy: Real) -> _Fit:
     pulses = data.mask.shape[1]
     counts, times, squares = np.moveaxis(data.mask.moments, 2, 0)
     turns = slow_time(pulses, -offsets[:, None]) * pulse_times(pulses)[:, None] ** np.arange(2)
-    sums, timed = np.moveaxis(data.matrix.along_columns(turns), 2, 0)
+    sums, timed = np.moveaxis(data.along_columns(turns), 2, 0)
     means = sums / np.maximum(counts, 1)
     moving = np.maximum(energy - (means.conj() * sums).real, 1e-13 * energy)
     levels = moving / np.maximum(counts - 1, 1)

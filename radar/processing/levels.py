@@ -20,9 +20,10 @@ def blank_entries(values: Complex) -> Flags:
     A coarse ADC also gives true zeros. If I alone or Q alone is zero with probability p, a true
     run of n zero entries has probability p^(2 n), and only a run too long for that is a blank.
     """
-    blank, zero = ~np.isfinite(values), values == 0
-    if not zero.any():
+    blank = ~np.isfinite(values)
+    if np.count_nonzero(values) == len(values):
         return blank
+    zero = values == 0
     measured = values[~zero & ~blank]
     lone = min(int(np.count_nonzero(part == 0)) for part in (measured.real, measured.imag))
     if not lone:
@@ -47,7 +48,7 @@ def clipped_share(values: Complex) -> float:
     parts = np.abs(np.ascontiguousarray(values).view(values.real.dtype))
     # Two's complement reaches one step further below zero than above.
     at_top = parts >= 0.99 * parts.max(initial=0)
-    top = int(at_top.sum())
+    top = int(np.count_nonzero(at_top))
     if top < _LEAST_CLIPPED or top == len(parts):
         return 0.0
     distinct = len(np.unique(parts[at_top]))

@@ -17,15 +17,16 @@ from functools import cached_property
 import numpy as np
 
 from wsmimo.radar.analysis.information import (
+    Atoms,
     basis_correlation,
     basis_gram,
+    fast_shapes,
     invert_atoms,
     make_atoms,
     reduced_information,
 )
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.matrices.lowrank import LowRank
-from wsmimo.radar.model.echoes import fast_time_and_slope
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Observations
 
@@ -46,6 +47,8 @@ class EchoFit:
     reductions: Real  # (P, K): what the RSS would rise by without each target
     gradient: Real  # (P, 2K): of -RSS
     information: Real  # (P, 2K, 2K): Fisher's, at unit noise variance
+    atoms: Atoms | None = None  # Of a coherent fit, where it was last evaluated.
+    amplitude_slopes: Complex | None = None  # (P, K, 2K): how its betas follow the echoes' places
 
     @cached_property
     def noise(self) -> Real:
@@ -96,7 +99,14 @@ class EchoFit:
         """The RSS and gradient after a small change (P, 2K), to second order."""
         gradient = self.gradient - (self.information @ change[..., None])[..., 0]
         decrease = np.vecdot(self.gradient + gradient, change) / 2
-        return replace(self, rss=np.maximum(self.rss - decrease, self.rss / 2), gradient=gradient)
+        moved = replace(self, rss=np.maximum(self.rss - decrease, self.rss / 2), gradient=gradient)
+        if self.atoms is None or self.amplitude_slopes is None:
+            return moved
+        # The echoes move too, or what is left of a strong one would look like another target.
+        betas = self.amplitudes + (self.amplitude_slopes @ change[..., None])[..., 0]
+        slow, fast = self.atoms.moved(change)
+        echoes = LowRank(slow * betas[:, None, :], fast)
+        return replace(moved, echoes=echoes, amplitudes=betas, amplitude_slopes=None)
 
 
 Likelihood = Callable[[System, Observations, Real, Real], EchoFit]
@@ -126,9 +136,12 @@ def fit_coherent(
     atoms = make_atoms(system, delays, dopplers, observations.clutter)
     gram = basis_gram(observations.mask, atoms, observations.clutter)
     correlation = basis_correlation(observations.along_columns(atoms.slow_basis.conj()), atoms)
-    betas, explained, *derivatives = _least_squares(gram, correlation, count)
+    inverse = invert_atoms(gram, count)
+    betas, explained, reductions, gradient, information = _least_squares(gram, inverse, correlation)
     echoes = LowRank(atoms.slow * betas[:, None, :], atoms.fast)
-    return EchoFit(echoes, betas, *_residual(observations, explained, count), *derivatives)
+    slopes = -(inverse @ gram[:, :count, count:]) * np.concatenate([betas, betas], axis=1)[:, None]
+    rss, dof = _residual(observations, explained, count)
+    return EchoFit(echoes, betas, rss, dof, reductions, gradient, information, atoms, slopes)
 
 
 def fit_incoherent(
@@ -139,12 +152,14 @@ def fit_incoherent(
     This is the paper's likelihood for position. It does not depend on the Dopplers.
     """
     pairs, count = delays.shape
-    fast, slope = fast_time_and_slope(system, delays)
+    fast, slope = fast_shapes(system, delays).mT
     basis = np.concatenate([fast, slope], axis=2)
     products = basis.conj()[..., :, None] * basis[..., None, :]
     gram = observations.mask.along_rows(products.reshape(pairs, system.window_samples, -1))
     gram = gram.reshape(pairs, system.pulses, 2 * count, 2 * count)
-    amplitudes, *by_pulse = _least_squares(gram, observations.along_rows(basis.conj()), count)
+    amplitudes, *by_pulse = _least_squares(
+        gram, invert_atoms(gram, count), observations.along_rows(basis.conj())
+    )
     explained, reductions, gradient, information = (part.sum(axis=1) for part in by_pulse)
     return EchoFit(
         LowRank(amplitudes, fast),
@@ -157,25 +172,27 @@ def fit_incoherent(
 
 
 def _least_squares(
-    gram: Complex, correlation: Complex, count: int
+    gram: Complex, inverse: Complex, correlation: Complex
 ) -> tuple[Complex, Real, Real, Real, Real]:
     """The amplitudes, the energy explained, the reductions, the gradient and the information.
 
-    The basis B = [A, A'] holds `count` echoes and then their derivatives. With gram = B^H B and
-    correlation = B^H y:
+    The basis B = [A, A'] holds the echoes and then their derivatives. With gram = B^H B, the
+    `inverse` of A^H A, and correlation = B^H y:
 
         beta = (A^H A)^-1 A^H y
         reduction_k = |beta_k|^2 / [(A^H A)^-1]_kk
         gradient_k = 2 Re(conj(beta_k) a'_k^H (y - A beta))
     """
-    inverse = invert_atoms(gram, count)
+    count = inverse.shape[-1]
     betas = (inverse @ correlation[..., :count, None])[..., 0]
     residual = correlation - (gram[..., :count] @ betas[..., None])[..., 0]
     # The second term is zero but for the loading of the inverse, which it cancels.
     explained = (betas.conj() * (correlation + residual)[..., :count]).real.sum(axis=-1)
-    reductions = np.abs(betas) ** 2 / np.einsum("...kk->...k", inverse).real
+    reductions = np.abs(betas) ** 2 / inverse.diagonal(0, -2, -1).real
     slopes = residual[..., count:]
-    gradient = 2 * (np.tile(betas, slopes.shape[-1] // count).conj() * slopes).real
+    gradient = (
+        2 * (np.concatenate([betas.conj()] * (slopes.shape[-1] // count), axis=-1) * slopes).real
+    )
     return betas, explained, reductions, gradient, reduced_information(gram, inverse, betas)
 
 
@@ -190,5 +207,7 @@ def _residual(
 
 def newton_steps(system: System, pairs: EchoFit) -> Real:
     """Each pair's own step in its delays and Dopplers, within their main lobes: (P, 2K)."""
-    limit = np.repeat([_NEWTON_CELLS, _NEWTON_CELLS / system.pulses], pairs.gradient.shape[1] // 2)
+    limit = np.array([_NEWTON_CELLS, _NEWTON_CELLS / system.pulses]).repeat(
+        pairs.gradient.shape[1] // 2
+    )
     return np.clip(pairs.own_steps, -limit, limit)

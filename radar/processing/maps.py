@@ -4,20 +4,23 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.kernels.maps import doppler_power, filter_pulses
+from wsmimo.radar.matrices.lowrank import LowRank, widen
+from wsmimo.radar.matrices.mask import whole_mask
+from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.echoes import whole_cell
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.observations import Observations
+from wsmimo.radar.processing.observations import Matrices, Observations
 
-# `_TILE` and `_MAP_BYTES` are tuned for speed on the default scene, and change no result.
-_TILE = 64  # Delays filtered by one product: cost and memory grow linearly beyond it.
 _TAILS = 2  # Columns kept on each side of a code, for the sinc's tails.
 _DOPPLER_BINS = 2  # For each resolution cell. Derived: a peak then loses under 1 dB.
-_MOST_WAVES = 250  # Tuned for speed: with more Doppler bins an FFT beats a matrix product.
+# These are tuned for speed on the default scene, and change no result.
+_MOST_WAVES = 600  # With more Doppler bins an FFT beats a matrix product.
 _MAP_BYTES = 2**19  # Pairs are transformed in batches that stay in the cache.
+_LANES = 16  # Delays that the filter's loop takes at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,23 +29,12 @@ class Bank:
 
     first: Index  # (P,): the delay of row 0, in samples
     per_sample: int
-    tiles: int
-    filters: Complex  # (P, columns of a tile, delays of a tile), conjugated
+    rows: int
+    # Each transmitter's conjugated echo at steps of a row, from its end back to its start.
+    filters: Complex
     size: int  # Of the Doppler transform.
     bins: Index  # The Dopplers that the area's speeds can give, ascending, in 1 / size cycles.
-    waves: Real | None  # Cosines of bins 0 and up, then sines, where a product beats an FFT.
-
-    @property
-    def rows(self) -> int:
-        return int(self.tiles * self.filters.shape[2])
-
-    @property
-    def stride(self) -> int:
-        return int(self.filters.shape[2] // self.per_sample)
-
-    @property
-    def width(self) -> int:
-        return int((self.tiles - 1) * self.stride + self.filters.shape[1])
+    waves: Real | None  # (Q, n): cosines of bins 0 and up, then sines, where they beat an FFT.
 
     def row_of(self, delays: Real) -> Index:
         """(..., P) delays in samples to rows of the maps."""
@@ -71,81 +63,129 @@ def bank_of(system: System) -> Bank:
     )
     first = np.floor(least).astype(int) - 1
     span = int((np.ceil(greatest) - first).max()) + 1
-    tiles = -(-span // _TILE)
-    stride = -(-span // tiles)
     per_sample = 1 if system.whole_cells else 2
-    delays = np.arange(stride * per_sample) / per_sample
-    lags = np.arange(1 - length - _TAILS, stride + length + _TAILS)
-    kernels = system.band * np.sinc(system.band * (lags - delays[:, None]))
-    filters = np.array([[np.convolve(k, code, "valid") for k in kernels] for code in system.codes])
+    times = (
+        np.arange((length - 1 + _TAILS) * per_sample, -(_TAILS + 1) * per_sample, -1) / per_sample
+    )
+    lags = np.arange(-length - _TAILS, length + _TAILS + 1)
+    filters = np.empty((len(system.codes), len(times)), complex)
+    for phase in range(per_sample):
+        kernel = system.band * np.sinc(system.band * (lags - phase / per_sample))
+        whole = np.rint(times[phase::per_sample] + phase / per_sample).astype(int)
+        for own, code in zip(filters, system.codes, strict=True):
+            own[phase::per_sample] = np.convolve(kernel, code)[whole - lags[0]].conj()
 
     size = fft.next_fast_len(_DOPPLER_BINS * system.pulses)
     reach = int(2 * system.max_speed_mps * np.abs(system.cycles_per_mps).max() * size) + 2
     bins = np.arange(-reach, reach + 1) if 2 * reach < size else np.arange(size) - size // 2
     waves = None
     if len(bins) < min(size, _MOST_WAVES):
-        angles = 2 * np.pi / size * np.outer(bins[reach:], np.arange(system.pulses))
-        waves = np.vstack([np.cos(angles), np.sin(angles)], dtype=np.float32)
-    conjugated = np.ascontiguousarray(filters.mT.conj()[system.pairs[:, 0]], np.complex64)
-    return Bank(first, per_sample, tiles, conjugated, size, bins, waves)
+        angles = 2 * np.pi / size * np.outer(np.arange(system.pulses), bins[reach:])
+        waves = np.hstack([np.cos(angles), np.sin(angles)], dtype=np.float32)
+    return Bank(first, per_sample, span * per_sample, filters, size, bins, waves)
+
+
+@dataclass(frozen=True, eq=False)
+class _Layout:
+    """A bank at given whole clock offsets, as `filter_pulses` takes it."""
+
+    taps: Real
+    power_taps: Real  # The same for |filter|^2.
+    tops: Index
+    spans: Index
+    padded_rows: int
+    gate: Flags  # (P, L): the columns that any filter reaches
+
+
+@lru_cache(maxsize=16)
+def _layout_of(system: System, shifts: tuple[int, ...]) -> _Layout:
+    """Column l adds to row r through tap `r - leads[l]`. Spans are rounded out to whole lanes."""
+    bank, count = bank_of(system), bank_of(system).filters.shape[1]
+    columns = np.arange(system.window_samples) - (bank.first + shifts)[:, None]
+    leads = (columns - (system.codes.shape[1] - 1 + _TAILS)) * bank.per_sample
+    begins, ends = np.clip([leads, leads + count], 0, bank.rows)
+    gate = ends > begins
+    begins, ends = begins // _LANES * _LANES, -(-ends // _LANES) * _LANES
+    padded = np.pad(bank.filters, ((0, 0), (_LANES, _LANES)))
+    tops = system.pairs[:, :1] * padded.shape[1] + _LANES + begins - leads
+
+    def taps(filters: Complex) -> Real:
+        return np.array([filters, 1j * filters], np.complex64).reshape(2, -1).view(np.float32)
+
+    spans = 2 * np.stack([begins, ends - begins], axis=2) * gate[..., None]
+    rows = -(-bank.rows // _LANES) * _LANES
+    return _Layout(taps(padded), taps(padded * padded.conj()), 2 * tops * gate, spans, rows, gate)
 
 
 class MatchedFilter:
     """A bank applied to one CPI. `shift` is each pair's clock offset in samples."""
 
     def __init__(self, system: System, observations: Observations, shift: Real) -> None:
-        self.bank = bank = bank_of(system)
+        self.bank, self._known = bank_of(system), observations.known
         whole = np.rint(shift).astype(int)
-        self._fraction = shift - whole
-        self.first = bank.first + whole
-        self.gate = observations.gate(self.first - _TAILS, bank.width)
-        self._powers = np.abs(bank.filters[:, None]) ** 2
+        self.fraction, self.first = shift - whole, self.bank.first + whole
+        self._layout = _layout_of(system, tuple(whole.tolist()))
+        self.gate = self._layout.gate
 
     def row_of(self, delays: Real) -> Index:
         """The rows for delays that do not include the clock offsets."""
-        return self.bank.row_of(delays + self._fraction)
+        return self.bank.row_of(delays + self.fraction)
 
-    def range_doppler(self, values: Complex, noise: Real) -> Real:
+    def range_doppler(self, matrices: Matrices, noise: Real) -> Real:
         """|a^H y|^2 / |a|^2 over the noise: (P, rows, bins). Noise alone has a mean of 1."""
-        bank, tiles = self.bank, self._tiles(values)
-        power = np.empty((len(values), bank.rows, len(bank.bins)), np.float32)
+        bank, (filtered, pulses) = self.bank, self._filtered(matrices)
+        scales = (1 / np.maximum(self._energy * noise[:, None], 1e-30)).astype(np.float32)
+        if bank.waves is not None:
+            return doppler_power(filtered, pulses, bank.waves, scales)
+        power = np.empty((len(filtered), bank.rows, len(bank.bins)), np.float32)
         batch = max(_MAP_BYTES // (8 * bank.rows * bank.size), 1)
-        for start in range(0, len(values), batch):
+        for start in range(0, len(filtered), batch):
             part = slice(start, start + batch)
-            moduli = self._doppler_moduli(tiles[part] @ bank.filters[part, None])
-            power[part] = moduli.reshape(-1, *power.shape[1:])
-        power *= power
-        power *= (1 / np.maximum(self._energy * noise[:, None, None], 1e-30)).astype(np.float32)
-        return power
+            # The unused pulses, numbered -1, are zero and land in the padding.
+            spread = np.zeros((len(filtered[part]), bank.size, bank.rows), np.complex64)
+            spread[np.arange(len(spread))[:, None], pulses[part]] = filtered[part, :, : bank.rows]
+            power[part] = np.abs(fft.fft(spread.mT, overwrite_x=True)[..., bank.bins]) ** 2
+        return power * scales[..., None]
 
-    def profiles(self, values: Complex) -> Real:
+    def profiles(self, matrices: Matrices) -> Real:
         """The energy explained at each delay if every pulse has its own amplitude: (P, rows)."""
-        energy = self._tiles(self.gate.known.astype(np.float32)) @ self._powers
-        power = np.abs(self._tiles(values) @ self.bank.filters[:, None]) ** 2
-        by_delay: Real = (power / np.maximum(energy, 1e-6)).sum(axis=2).reshape(len(values), -1)
+        if isinstance(matrices, LowRank):
+            energy = self._energy[:, None] / matrices.left.shape[1]
+        else:
+            ones = Sampled(matrices.mask, np.ones_like(matrices.values))
+            energy = self._run(ones, self._layout.power_taps)[0][..., : self.bank.rows].real
+        power = np.abs(self._filtered(matrices)[0][..., : self.bank.rows]) ** 2
+        by_delay: Real = (power / np.maximum(energy, 1e-6)).sum(axis=1)
         return by_delay
 
     @cached_property
     def _energy(self) -> Real:
-        """|a|^2 over the known entries, (P, rows, 1)."""
-        energy = self._tiles(self.gate.counts[:, None, :].astype(np.float32)) @ self._powers
-        energies: Real = np.maximum(energy, 1e-6).reshape(len(energy), -1, 1)
-        return energies
+        """|a|^2 over the known entries, (P, rows)."""
+        counts = self._known.column_counts[..., None].astype(complex)
+        energy = self._of_vectors(counts, self._layout.power_taps)[:, 0, : self.bank.rows].real
+        return np.maximum(energy, 1e-6)
 
-    def _tiles(self, values: Complex) -> Complex:
-        """A view of (P, Q, W) as (P, tiles, Q, columns of a tile)."""
-        windows = sliding_window_view(values, self.bank.filters.shape[1], axis=2)
-        return windows[:, :, :: self.bank.stride].swapaxes(1, 2)
+    def _filtered(self, matrices: Matrices) -> tuple[Complex, Index]:
+        """(P, n, padded rows), and the numbers of those n pulses."""
+        if isinstance(matrices, Sampled):
+            return self._run(matrices, self._layout.taps)
+        pairs, pulses, _ = matrices.left.shape
+        # The factors nearly cancel, so they are combined in double precision, in their own basis.
+        matrices = widen(matrices, 1)
+        left, upper = np.linalg.qr(matrices.left)
+        filtered = left.astype(np.complex64) @ self._of_vectors(
+            matrices.right @ upper.mT, self._layout.taps
+        )
+        return filtered, np.tile(np.arange(pulses), (pairs, 1))
 
-    def _doppler_moduli(self, filtered: Complex) -> Real:
-        """(..., Q, delays) to (..., delays, bins)."""
-        bank = self.bank
-        if bank.waves is None:
-            moduli: Real = np.abs(fft.fft(filtered.mT, bank.size))[..., bank.bins]
-            return moduli
-        # Opposite Dopplers share their cosine and sine, which quarters the work.
-        sums = (bank.waves @ filtered.view(np.float32)).view(np.complex64)
-        half = len(bank.waves) // 2
-        even, odd = sums[..., :half, :], 1j * sums[..., half:, :]
-        below, above = np.abs(even + odd), np.abs(even - odd)
-        return np.concatenate([below[..., :0:-1, :], above], axis=-2).mT
+    def _of_vectors(self, vectors: Complex, taps: Real) -> Complex:
+        """Fast-time vectors (P, L, n), each filtered as if it were a pulse."""
+        pairs, window, count = vectors.shape
+        filtered = self._run(Sampled(whole_mask((pairs, count, window)), vectors.mT.ravel()), taps)[
+            0
+        ]
+        return filtered if filtered.shape[1] == count else filtered.repeat(count, axis=1)
+
+    def _run(self, data: Sampled, taps: Real) -> tuple[Complex, Index]:
+        layout = self._layout
+        return filter_pulses(*data.parts, taps, layout.tops, layout.spans, layout.padded_rows)

@@ -17,9 +17,9 @@ Findings = dict[str, float]
 
 
 def screen(
-    system: System, pairs: Index, data: Sampled, clutter: Real | None
+    system: System, pairs: Index, data: Sampled, clutter: Real | None, tones: bool = True
 ) -> tuple[Sampled, list[Findings]]:
-    """Without spikes and tones. `data` holds the given pairs of the system.
+    """Without spikes, and without `tones` if asked. `data` holds the given pairs of the system.
 
     With the shapes (Q, r) of `clutter`, frequency offsets are removed too. The clutter itself
     stays in, but a second look goes beneath it.
@@ -27,24 +27,29 @@ def screen(
     codes = system.codes[system.pairs[pairs, 0]]
     counts = data.mask.counts
     offsets: Real = np.zeros(len(pairs))
-    data, tones = _without_interference(data, codes, np.zeros((system.pulses, 0)))
+    most_tones = _MOST_TONES if tones else 0
+    data, ratios = _without_interference(data, codes, np.zeros((system.pulses, 0)), most_tones)
     if clutter is not None:
         offsets = frequency_offsets(system, pairs, data)
-        data, weaker = _without_interference(without_offsets(data, offsets), codes, clutter)
-        tones = np.maximum(tones, weaker)
+        data, weaker = _without_interference(
+            without_offsets(data, offsets), codes, clutter, most_tones
+        )
+        ratios = np.maximum(ratios, weaker)
     figures = {
         "spike_share": (counts - data.mask.counts) / np.maximum(counts, 1),
-        "tone_ratio": tones,
+        "tone_ratio": ratios,
         "frequency_offset_hz": np.nan_to_num(offsets) / system.pri_s,
     }
-    findings = [
-        {name: float(values[place]) for name, values in figures.items() if values[place]}
-        for place in range(len(pairs))
-    ]
+    findings: list[Findings] = [{} for _ in pairs]
+    for name, values in figures.items():
+        for place in np.flatnonzero(values).tolist():
+            findings[place][name] = float(values[place])
     return data, findings
 
 
-def _without_interference(data: Sampled, codes: Complex, clutter: Real) -> tuple[Sampled, Real]:
+def _without_interference(
+    data: Sampled, codes: Complex, clutter: Real, most_tones: int
+) -> tuple[Sampled, Real]:
     """What is left, and each matrix's strongest tone over the rest of its power."""
     removal = ClutterRemoval(clutter, data.mask)
     moving = removal.from_data(data)
@@ -53,7 +58,7 @@ def _without_interference(data: Sampled, codes: Complex, clutter: Real) -> tuple
         removal = removal.on(data.mask)
         moving = removal.from_data(data)
     strongest = np.zeros(len(codes))
-    for _ in range(_MOST_TONES):
+    for _ in range(most_tones):
         tones, ratios = find_tones(moving, codes)
         if not ratios.any():
             break

@@ -22,13 +22,15 @@ _ROUNDS = 6  # The strongest spikes raise the mean, and hide weaker ones until t
 
 def find_spikes(data: Sampled, code_length: int) -> Flags:
     """A flag for each known entry."""
-    powers = data.values.real**2 + data.values.imag**2
     _, _, window = data.mask.shape
-    flags = np.zeros(len(powers), bool)
-    parts = data.mask.split(powers), data.mask.split(flags), data.mask.index_sets
-    for power, spikes, indices in zip(*parts, strict=True):
-        if len(indices) * code_length < _LEAST_AROUND * window:
-            continue
+    flags, counts = np.zeros(len(data.values), bool), data.mask.counts
+    any_strong = data.greatest_power * counts > _STRONG * data.energy
+    for pair in np.flatnonzero(
+        any_strong & (counts * code_length >= _LEAST_AROUND * window)
+    ).tolist():
+        own = slice(*data.mask.starts[pair : pair + 2])
+        power, spikes = np.abs(data.values[own]) ** 2, flags[own]
+        indices = data.mask.index_sets[pair]
         for _ in range(_ROUNDS):
             strong = np.flatnonzero(power > _STRONG * power.mean())
             if len(strong):

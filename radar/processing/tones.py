@@ -19,7 +19,9 @@ from wsmimo.radar.model.echoes import pulse_times, slow_time
 # The first look takes only enough pulses for this many entries. A tone that it misses has under a
 # tenth of the power, and is left to the detector's noise floor.
 _FIRST_LOOK_ENTRIES = 512
-_FIRST_LOOK_MARGIN = 1.5  # Over log(bins). Derived: a fifth of clean matrices get a second look.
+_LEAST_SHARE = 0.1
+_FIRST_LOOK_MARGIN = 4  # Over log(bins). Derived: one clean matrix in fifty gets a second look.
+_BLOCKS = 4  # Of the window. Derived: an echo that fills half of it leaves one block quiet.
 _PROMINENCE = 25  # Over the rest of its ridge. Derived: noise passes it once in 1e5 matrices.
 _MOST_TILT = 0.4  # Beyond noise. Tuned by hand: a second tone nearby tilts the first by a little.
 _OVERSAMPLING = 4
@@ -34,13 +36,13 @@ def find_tones(data: Sampled, codes: Complex) -> tuple[LowRank, Real]:
     pairs, pulses, window = data.mask.shape
     tones = LowRank(np.zeros((pairs, pulses, 1), complex), np.zeros((pairs, window, 1), complex))
     ratios = np.zeros(pairs)
-    suspects, coarse = _first_look(data, codes)
+    suspects, coarse = _first_look(data, codes, _could_hold_a_tone(data))
     if len(suspects):
         part = data.subset(suspects)
         found, fast_frequencies, tilt = _fitted(part, coarse)
         rest = part.minus(found)
         energy = part.energy - rest.energy
-        ridge = (np.abs(rest.matrix.along_columns(found.left.conj())) ** 2).sum(axis=(1, 2))
+        ridge = (np.abs(rest.along_columns(found.left.conj())) ** 2).sum(axis=(1, 2))
         ridge /= np.maximum(part.mask.counts, 1)
         real = energy > _PROMINENCE * ridge * _echo_prominence(
             codes[suspects], fast_frequencies, window
@@ -56,27 +58,48 @@ def find_tones(data: Sampled, codes: Complex) -> tuple[LowRank, Real]:
     return tones, ratios
 
 
-def _first_look(data: Sampled, codes: Complex) -> tuple[Index, Real]:
-    """The matrices whose spectrum has a peak that an echo would not give, and its g in cycles."""
-    pairs, pulses, window = data.mask.shape
-    rows = min(-(-_FIRST_LOOK_ENTRIES * pulses // max(int(data.mask.counts.max()), 1)), pulses)
-    counts = data.mask.row_counts[:, :rows].sum(axis=1)
-    block = np.zeros((pairs, rows * window), np.complex64)
-    parts = block, data.mask.index_sets, data.mask.split(data.values), counts
-    for own, indices, values, count in zip(*parts, strict=True):
-        if count:
-            own[indices[:count]] = values[:count] / max(
-                float(np.linalg.norm(values[:count])), 1e-300
-            )
+def _could_hold_a_tone(data: Sampled) -> Index:
+    """A tone fills the window, so its power is at most that of the window's quietest block.
+
+    To be found at all among n entries, it needs `_PROMINENCE` in n of the power.
+    """
+    window = data.mask.shape[2]
+    edges = np.arange(min(_BLOCKS, window)) * window // min(_BLOCKS, window)
+    energies, counts = (
+        np.add.reduceat(one, edges, axis=1) for one in (data.column_energy, data.mask.column_counts)
+    )
+    # A block's mean is itself uncertain, and so counts as a little more than it is.
+    bounds = np.where(
+        counts > 0, energies * (1 + 2 / np.sqrt(counts + 1e-9)) / (counts + 1e-9), np.inf
+    )
+    entries = np.maximum(data.mask.counts, 1)
+    needed = np.maximum(_PROMINENCE / entries, _LEAST_SHARE).clip(max=0.5)
+    return np.flatnonzero((bounds.min(axis=1) * entries > needed * data.energy) & (data.energy > 0))
+
+
+def _first_look(data: Sampled, codes: Complex, chosen: Index) -> tuple[Index, Real]:
+    """Those `chosen` whose spectrum has a peak that an echo would not give, and its g in cycles."""
+    if not len(chosen):
+        return chosen, np.zeros(0)
+    _, pulses, window = data.mask.shape
+    rows = min(-(-_FIRST_LOOK_ENTRIES * pulses // int(data.mask.counts.max())), pulses)
+    counts = data.mask.row_counts[chosen, :rows].sum(axis=1)
+    block = np.zeros((len(chosen), rows * window), np.complex64)
+    for own, pair, count in zip(block, chosen.tolist(), counts.tolist(), strict=True):
+        values = data.values[data.mask.starts[pair] :][:count]
+        own[data.mask.index_sets[pair][:count]] = values / max(
+            float(np.linalg.norm(values)), 1e-300
+        )
     size = fft.next_fast_len(window)
-    peaks = np.abs(fft.fft2(block.reshape(pairs, rows, window), (rows, size))).max(axis=1) ** 2
+    spectra = fft.fft2(block.reshape(-1, rows, window), (rows, size), overwrite_x=True)
+    peaks = np.abs(spectra).max(axis=1) ** 2
     # On this scale noise is 1, and an echo's ridge is the code's spectrum times the entries a
     # column.
-    ridges = np.abs(fft.fft(codes[:, :size], size)) ** 2
+    ridges = np.abs(fft.fft(codes[chosen, :size], size)) ** 2
     ridges *= (counts / window / ridges.mean(axis=1))[:, None]
     peaks /= np.maximum(ridges / 3, 1)
-    suspects = np.flatnonzero(peaks.max(axis=1) > math.log(rows * size) + _FIRST_LOOK_MARGIN)
-    return suspects, peaks[suspects].argmax(axis=1) / size
+    suspects = peaks.max(axis=1) > math.log(rows * size) + _FIRST_LOOK_MARGIN
+    return chosen[suspects], peaks[suspects].argmax(axis=1) / size
 
 
 def _fitted(data: Sampled, fast_frequencies: Real) -> tuple[LowRank, Real, Real]:
@@ -85,8 +108,8 @@ def _fitted(data: Sampled, fast_frequencies: Real) -> tuple[LowRank, Real, Real]
     It is found by a search along each axis in turn, and then Gauss-Newton.
     """
     _, pulses, window = data.mask.shape
-    f = _peak(data.matrix.along_rows(slow_time(window, -fast_frequencies[:, None])))
-    g = _peak(data.matrix.along_columns(slow_time(pulses, -f[:, None])))
+    f = _peak(data.along_rows(slow_time(window, -fast_frequencies[:, None])))
+    g = _peak(data.along_columns(slow_time(pulses, -f[:, None])))
     # The basis is the tone times 1, t and l, whose Gram matrix does not depend on the frequencies.
     t, column = pulse_times(pulses)[:, None], pulse_times(window)
     by_column = np.stack([column**power for power in range(3)]) @ data.mask.moments
@@ -94,7 +117,7 @@ def _fitted(data: Sampled, fast_frequencies: Real) -> tuple[LowRank, Real, Real]
     inverse = np.linalg.pinv(gram)
     for _ in range(_NEWTON_STEPS):
         slow, fast = slow_time(pulses, f[:, None]), slow_time(window, g[:, None])
-        sums = data.matrix.along_columns(slow.conj() * t ** np.arange(2)) * fast.conj()
+        sums = data.along_columns(slow.conj() * t ** np.arange(2)) * fast.conj()
         correlation = np.column_stack([sums.sum(axis=1), sums[..., 0] @ column])
         weights = (inverse @ correlation[..., None])[..., 0]
         slopes = (
@@ -104,7 +127,7 @@ def _fitted(data: Sampled, fast_frequencies: Real) -> tuple[LowRank, Real, Real]
         f = f + np.clip(steps[:, 0], -0.3 / pulses, 0.3 / pulses)
         g = g + np.clip(steps[:, 1], -0.3 / window, 0.3 / window)
     slow, fast = slow_time(pulses, f[:, None]), slow_time(window, g[:, None])
-    total = (data.matrix.along_columns(slow.conj()) * fast.conj()).sum(axis=1, keepdims=True)
+    total = (data.along_columns(slow.conj()) * fast.conj()).sum(axis=1, keepdims=True)
     amplitudes = total / np.maximum(data.mask.counts, 1)[:, None, None]
     return LowRank(slow, fast * amplitudes), g, slopes[:, 1].real * window
 

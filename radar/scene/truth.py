@@ -6,7 +6,7 @@ import numpy as np
 
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.model.draws import Purpose, complex_normal, normal, uniform
+from wsmimo.radar.model.draws import Purpose, complex_normal, complex_normal_rows, normal, uniform
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario, Scene
 from wsmimo.radar.scene.motion import is_present, moved
@@ -78,12 +78,8 @@ def truth_at(
     states = states_at(system, scene, cpi)
     count, present = len(scene.targets), states.numbers
     receivers = system.pairs[pairs, 1]
-    draws = np.array(
-        [
-            complex_normal(count, Purpose.REFLECTIVITY, seed, cpi, tx, rx)
-            for tx, rx in system.pairs[pairs].tolist()
-        ]
-    )
+    keys = [(seed, cpi, tx, rx) for tx, rx in system.pairs[pairs].tolist()]
+    draws = complex_normal_rows(count, Purpose.REFLECTIVITY, keys)
     if scene.reflectivity == "unit":
         draws /= np.abs(draws)
     offsets_s = np.array(scene.clock_offsets_s or [0.0] * len(system.receivers_m))

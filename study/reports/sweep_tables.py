@@ -80,7 +80,7 @@ def frontier(options: Sequence[str], rows: Sequence[Json]) -> list[Json]:
 
 def too_few_trials(rows: Sequence[Json]) -> str | None:
     trials = rows[0]["trials"]
-    if min(float(row.get("cpis", trials)) for row in rows) >= _ENOUGH_FOUND or all(
+    if min(row.get("cpis") or row["trials"] for row in rows) >= _ENOUGH_FOUND or all(
         row["detection_rate"] is None for row in rows
     ):
         return None

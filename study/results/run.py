@@ -3,7 +3,6 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
 from pathlib import Path
 
 from wsmimo.fusion.fuser import Fuser
@@ -74,7 +73,8 @@ class Run:
         for text in self.summary.add_stored(folder):
             self.note(text)
         for line in read_json_lines(folder / "estimates.jsonl"):
-            self.fuser.recall(line["cpi"], list(map(estimate_from, line["targets"])))
+            tones = any(one["tone_db"] is not None for one in line.get("receivers", ()))
+            self.fuser.recall(line["cpi"], list(map(estimate_from, line["targets"])), tones)
         return record or recorded
 
     def note(self, text: str) -> None:
@@ -120,7 +120,7 @@ class Run:
     def _score(self, cpi: int, fused: Fused) -> None:
         result = score(self.scenario, self.system, self.scenario.run.seed, cpi, fused)
         with (self.folder / SCORES).open("a", encoding="utf-8", newline="") as file:
-            file.write(to_json(asdict(result)) + "\n")
+            file.write(to_json(result) + "\n")
         self.summary.add_score(result)
         for target in result.departed:
             self.note(f"target {target} has left the area, and is no longer scored")
@@ -143,9 +143,12 @@ class Run:
             write_matches(self.folder, self.scenario, self.system)
         if self.system.frame:
             write_geojson(self.folder, self.system)
+        return summary
+
+    def keep_a_picture(self) -> None:
+        """Store the last CPI that had a target, for the report."""
         if self._shown:
             arrival, fused = self._shown
             settings = settings_of(self.scenario)
             snapshot = take_snapshot(self.system, settings, arrival.cpi, arrival.received, fused)
             save_snapshot(self.folder, snapshot)
-        return summary

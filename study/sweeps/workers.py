@@ -11,7 +11,6 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -19,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 from wsmimo.fusion.completion import Completer
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.radar.errors import RunError
+from wsmimo.radar.forking import process_context
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.sweeps.cluster import open_cluster
 from wsmimo.study.sweeps.statistics import record_of
@@ -69,8 +69,7 @@ def open_runner(
     elif workers == 1:
         yield lambda tasks: map(perform, tasks)
     else:
-        context = multiprocessing.get_context("fork" if _has_one_thread() else "spawn")
-        pool = ProcessPoolExecutor(workers, context, _follow_parent)
+        pool = ProcessPoolExecutor(workers, process_context(), _follow_parent)
         try:
             pool.submit(int)  # Starts the workers now, before the caller starts any thread.
             yield partial(_spread, pool, workers)
@@ -78,11 +77,6 @@ def open_runner(
             raise RunError("a worker process died; the finished trials are kept") from None
         finally:
             pool.shutdown(cancel_futures=True)
-
-
-def _has_one_thread() -> bool:
-    """Then a fork is safe, and saves each worker seconds of imports. Only Linux tells."""
-    return len(list(Path("/proc/self/task").glob("*"))) == 1
 
 
 def _spread(executor: Executor, workers: int, tasks: Iterable[Task]) -> Iterator[Finished]:

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
 from support import random_targets, small
 
-from wsmimo.fusion.detection.search import _running_maximum
 from wsmimo.fusion.screening import gather
 from wsmimo.radar.matrices.clutter import no_removal
 from wsmimo.radar.processing.likelihood import fit_coherent, fit_incoherent
@@ -64,10 +62,19 @@ def test_a_small_move_is_predicted(case):
     assert before.rss - before.moved(change).rss == pytest.approx(gain, abs=0.05 * gain.max())
 
 
+def test_the_echoes_follow_a_last_small_step(case):
+    system, observations, delays, dopplers = case
+    change = np.tile([0.004, -0.003, 1e-4, -1e-4], (6, 1))
+    before = fit_coherent(system, observations, delays - change[:, :2], dopplers - change[:, 2:])
+    wanted = fit_coherent(*case).echoes
+    left = before.moved(change).echoes.minus(wanted).energy()
+    assert left.sum() < 0.05 * before.echoes.minus(wanted).energy().sum()
+
+
 def test_the_map_is_a_normalised_matched_filter(case):
     system, observations, delays, dopplers = case
     matched = MatchedFilter(system, observations, np.zeros(6))
-    power = matched.range_doppler(matched.gate.values, np.ones(6))
+    power = matched.range_doppler(observations.data, np.ones(6))
     bank = matched.bank
     rows, columns = matched.row_of(delays[:, 0]), bank.column_of(dopplers[:, 0])
     for pair, values in enumerate(observations.mask.split(observations.data.values)):
@@ -75,11 +82,3 @@ def test_the_map_is_a_normalised_matched_filter(case):
         known = atom(system, pair, *at).ravel()[observations.mask.index_sets[pair]]
         expected = abs(np.vdot(known, values)) ** 2 / np.vdot(known, known).real
         assert power[pair, rows[pair], columns[pair]] == pytest.approx(expected, rel=0.02)
-
-
-@pytest.mark.parametrize("reach", [0, 1, 3, 20])
-@pytest.mark.parametrize("wrap", [False, True])
-def test_the_running_maximum_against_scipy(reach, wrap):
-    table = np.random.default_rng(0).random((4, 13))
-    expected = ndimage.maximum_filter1d(table, 2 * reach + 1, mode="wrap" if wrap else "constant")
-    assert np.array_equal(_running_maximum(table, reach, wrap), expected)

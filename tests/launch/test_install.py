@@ -51,12 +51,12 @@ def borrowing():
 
 def test_help_and_nodes_import_little():
     code = "import sys, wsmimo.launch.cli; print(*sys.modules)\n"
-    code += "import wsmimo.launch.receiver, wsmimo.launch.settings, wsmimo.nodes.synthetic\n"
+    code += "import wsmimo.launch.receiver, wsmimo.launch.local, wsmimo.nodes.synthetic\n"
     for_help, for_node = map(
         str.split, call(sys.executable, "-c", code + "print(*sys.modules)").splitlines()
     )
     assert "numpy" not in for_help
-    assert not {"scipy", "matplotlib", "rich", "wsmimo.fusion"} & set(for_node)
+    assert not {"numba", "scipy", "matplotlib", "rich", "wsmimo.fusion"} & set(for_node)
 
 
 def test_only_the_container_needs_posix():

@@ -10,7 +10,9 @@ from support import complex_normal
 
 from wsmimo.protocol import ProtocolError, splitmix
 from wsmimo.protocol.indices import FORMS, decode_indices, draw_indices, encode_indices
+from wsmimo.protocol.messages import Request
 from wsmimo.protocol.peaks import Peaks, Sizes, decode_peaks, encode_peaks
+from wsmimo.protocol.requested import requested_indices
 from wsmimo.protocol.samples import FORMATS, decode_samples, encode_samples, value_size
 
 SIZE = 128 * 264
@@ -127,3 +129,22 @@ def test_any_bytes_give_finite_peaks_or_the_protocols_error(data):
     with contextlib.suppress(ProtocolError):
         (read,) = decode_peaks(data, 1, 4, Sizes(128, 264, 64))
         assert np.isfinite([read.noise_rms, *read.delays, *read.dopplers, *read.amplitudes]).all()
+
+
+def test_a_cue_expands_as_the_specification_says():
+    request = Request(bytes(4), 2, 5, 0.5, "q4", "seed", None, cue=((0, 1, 3, 2, 3, 7),))
+    (indices,) = requested_indices(request, 9, [1], Sizes(4, 5, 2))
+    seed, expected = splitmix.derive(5, 0, 2, 1, 9), []
+    for number, (first, width, count) in enumerate([(0, 1, 3), (2, 3, 7)]):
+        rows, columns = np.divmod(
+            draw_indices(splitmix.derive(seed, number), count, 4 * width), width
+        )
+        expected += (5 * rows + first + columns).tolist()
+    assert indices.tolist() == sorted(expected)
+
+
+@pytest.mark.parametrize("spans", [(0, 2, 3), (4, 2, 2), (0, 2, 1, 1, 2, 1), (0, 0, 2), ()])
+def test_a_cue_that_does_not_fit_is_refused(spans):
+    request = Request(bytes(4), 2, 5, 0.1, "q4", "seed", None, cue=(spans,))
+    with pytest.raises(ProtocolError, match="a cue's spans"):
+        requested_indices(request, 0, [0], Sizes(4, 5, 2))

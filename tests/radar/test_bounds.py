@@ -10,7 +10,8 @@ from wsmimo.radar.analysis.bounds import cramer_rao, delay_information, position
 from wsmimo.radar.analysis.coherence import subspace_coherence
 from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis
 from wsmimo.radar.matrices.lowrank import LowRank
-from wsmimo.radar.matrices.mask import BlockSparse, FullMask, Mask
+from wsmimo.radar.matrices.mask import FullMask, Mask
+from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import build_system
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.truth import truth_at
@@ -37,8 +38,10 @@ def test_sums_over_a_mask_equal_dense_ones():
     mask = Mask(known.shape, [np.flatnonzero(one) for one in known])
     left, right = complex_normal(rng, 3, 5, 2), complex_normal(rng, 3, 7, 2)
     whole = left @ right.mT
-    assert mask.sample(LowRank(left, right)) == pytest.approx(whole[known])
-    for sparse, plain in ((mask, known), (BlockSparse(mask, whole[known]), whole * known)):
+    assert Sampled(mask, 2 * whole[known]).minus(LowRank(left, right)).values == pytest.approx(
+        whole[known]
+    )
+    for sparse, plain in ((mask, known), (Sampled(mask, whole[known]), whole * known)):
         assert sparse.along_rows(right) == pytest.approx(plain @ right)
         assert sparse.along_columns(left[..., :1]) == pytest.approx(plain.mT @ left[..., :1])
 

@@ -60,7 +60,8 @@ def test_old_and_new_processes_work_together(release, processes, old, link):
 
 
 @pytest.mark.parametrize(
-    ("setting", "offer"), [("remove_clutter=true", "remove_clutter"), ("scheme=peaks", "peaks")]
+    ("setting", "offer"),
+    [("remove_clutter=true", "remove_clutter"), ("scheme=peaks", "peaks"), ("scheme=cued", "cued")],
 )
 def test_an_old_node_that_is_asked_for_more_is_named(release, processes, setting, offer):
     Path("s.toml").write_text(SCENARIO)

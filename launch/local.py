@@ -1,0 +1,36 @@
+"""`wsmimo run`. The nodes start first, so that they hold none of the centre's imports."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from wsmimo.launch.supervisor import Supervisor
+from wsmimo.nodes.source import open_source
+from wsmimo.protocol.keys import node_keys
+from wsmimo.radar.model.system import System, build_system
+from wsmimo.radar.scenario.schema import Scenario
+
+
+def run_locally(scenario: Scenario, given: Mapping[str, Any]) -> None:
+    system, keys = build_system(scenario), given["keys"]
+    system.entries(scenario.sampling.rate)
+    source = open_source(scenario, system, np.arange(len(system.pairs)))
+    source.read(0, 0, [np.zeros(1, int)] * len(system.pairs))
+    for node in system.nodes if keys else ():
+        node_keys(keys, node)
+    if scenario.nodes_remove_clutter or scenario.sampling.scheme == "peaks":
+        _load_kernels(scenario, system)
+    with Supervisor(scenario, system.nodes, keys, given["patience"]) as nodes:
+        from wsmimo.launch.running import run_with
+
+        run_with(nodes, source, scenario, given)
+
+
+def _load_kernels(scenario: Scenario, system: System) -> None:
+    """One node's answer, made here, spares each forked node from loading the kernels itself."""
+    from wsmimo.fusion.io.requests import request_for
+    from wsmimo.nodes.sampler import answer
+
+    source = open_source(scenario, system, system.pairs_of(system.nodes[0]))
+    answer(system, source, request_for(scenario, 0, 0))

@@ -1,0 +1,47 @@
+"""Numba's compiler, with a cache that survives a read-only install, and a word to the user."""
+
+import logging
+import multiprocessing
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered and products fused, which lets loops use vector instructions. Infinity and
+# NaN keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compiled at its first call. Numba keeps that beside the source, or in the user's cache."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        _say("no folder for compiled kernels is writable: set NUMBA_CACHE_DIR to one that is")
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@cache
+def _say(text: str) -> None:
+    if multiprocessing.parent_process() is None:
+        logging.getLogger("wsmimo").warning(text)
+
+
+class _Notice(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            _say("compiling wsmimo's kernels: this takes about half a minute, and happens once")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())  # type: ignore[no-untyped-call]

@@ -1,0 +1,38 @@
+"""A run's estimates as detections for Stone Soup's trackers. It needs `wsmimo[stonesoup]`."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.buffered_generator import BufferedGenerator
+from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.reader import DetectionReader
+from stonesoup.types.detection import Detection
+
+from wsmimo.fusion.io.json_files import Json, read_json_lines
+from wsmimo.fusion.io.lines import estimate_from
+
+
+class EstimateReader(DetectionReader):  # type: ignore[misc]
+    """Each detection has its own covariance, and measures the state (x, vx, y, vy[, z, vz])."""
+
+    folder: Path = Property(doc="A run's folder.")
+    start: datetime = Property(default=datetime(1970, 1, 1), doc="The time of the first pulse.")
+
+    @BufferedGenerator.generator_method  # type: ignore[untyped-decorator]
+    def detections_gen(self) -> Iterator[tuple[datetime, set[Detection]]]:
+        for line in read_json_lines(Path(self.folder) / "estimates.jsonl"):
+            time = self.start + timedelta(seconds=line["time_s"])
+            yield time, {_detection(target, time, line["cpi"]) for target in line["targets"]}
+
+
+def _detection(target: Json, time: datetime, cpi: int) -> Detection:
+    estimate = estimate_from(target)
+    size = 2 * len(estimate.position_m)
+    places = np.array([*range(0, size, 2), *range(1, size, 2)][: len(estimate.state)])
+    order = np.argsort(places)
+    model = LinearGaussian(size, places[order].tolist(), estimate.covariance[np.ix_(order, order)])
+    metadata = {"cpi": cpi, "ambiguous": target["ambiguous"]}
+    return Detection(estimate.state[order], time, measurement_model=model, metadata=metadata)
