@@ -8,10 +8,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scenes import one_trial, pool, random_targets
+from scenes import draw_scene, one_trial, pool, random_targets
 
 from wsmimo.study.reports import charts
-from wsmimo.study.scoring import Tally
+from wsmimo.study.reports.tables import number
+from wsmimo.study.sweeps.statistics import aggregate, record_of
+from wsmimo.study.trials import trials_of
 
 
 def sampled(rate):
@@ -26,11 +28,16 @@ def peaks(count):
 SCHEMES = {
     "random, q4": {
         f"--rate {rate}": (sampled(rate), start_db)
-        for rate, start_db in ((0.0005, 2), (0.002, -7), (0.02, -17), (0.2, -27), (1, -34))
+        for rate, start_db in ((0.0005, 2), (0.002, -7), (0.02, -17), (0.2, -27))
     },
-    "peaks": {f"--peaks {count}": (peaks(count), -33) for count in (1, 4, 15)},
+    "cued, q4": {
+        f"--rate {rate}": (sampled(rate) | {"sampling.scheme": "cued"}, start_db)
+        for rate, start_db in ((0.00068, -7), (0.006, -17), (0.06, -27))
+    },
+    "peaks": {f"--peaks {count}": (peaks(count), -33) for count in (1, 4, 8)},
 }
 STEP_DB = 0.15
+RUN_CPIS = 40
 
 
 def least_snr_db(settings, snr_db, trials):
@@ -45,13 +52,12 @@ def least_snr_db(settings, snr_db, trials):
 
 def measure(trials, line):
     settings, start_db = line
-    outcomes = [one_trial(settings, random_targets, seed) for seed in range(trials)]
-    return Tally([one.score for one in outcomes]).figures() | {
-        "bytes": np.mean([one.uplink_bytes for one in outcomes]),
-        "digitised_share": outcomes[0].digitised_share,
-        "node_s": np.median([one.node_s for one in outcomes]),
-        "least_snr_db": least_snr_db(settings, start_db, trials),
-    }
+    cpis = RUN_CPIS if settings.get("sampling.scheme") == "cued" else 1
+    records = []
+    for seed in range(trials if cpis == 1 else trials // 10):
+        scenario = draw_scene(settings, random_targets, seed)
+        records.append(record_of(trials_of(scenario, seed, range(cpis))))
+    return aggregate(scenario, records) | {"least_snr_db": least_snr_db(settings, start_db, trials)}
 
 
 def draw(rows, folder):
@@ -60,10 +66,13 @@ def draw(rows, folder):
         ("least_snr_db", "snr", "least SNR that is detected (dB)", "x"),
     ):
         series = {
-            scheme: ([row["bytes"] for row in own], [row[key] for row in own])
+            scheme: ([row["uplink_bytes_per_cpi"] for row in own], [row[key] for row in own])
             for scheme, own in rows.items()
         }
-        figure = charts.lines(series, "bytes per CPI, all nodes", y_label, log)
+        if name == "position":
+            tracks = [row["track_rmse_m"] for row in rows["cued, q4"]]
+            series["cued, its tracks"] = series["cued, q4"][0], tracks
+        figure = charts.lines(series, "uplink bytes per CPI, all nodes", y_label, log)
         figure.savefig(folder / f"bytes-against-{name}.png", dpi=110)
 
 
@@ -72,18 +81,20 @@ def main():
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--pictures", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
-    print("| Scheme | Options | Bytes | Digitised | Node time | Found | RMSE | Least SNR |")
-    print("|---" * 8 + "|")
+    print(
+        "| Scheme | Options | Bytes | Digitised | Node time | Found | RMSE | Tracks | Least SNR |"
+    )
+    print("|---" * 9 + "|")
     rows = {}
     with pool() as workers:
         for scheme, lines in SCHEMES.items():
             rows[scheme] = list(workers.map(partial(measure, arguments.trials), lines.values()))
             for options, row in zip(lines, rows[scheme], strict=True):
                 print(
-                    f"| {scheme} | `{options}` | {row['bytes']:,.0f} "
-                    f"| {100 * row['digitised_share']:g} % | {1000 * row['node_s']:.2g} ms "
+                    f"| {scheme} | `{options}` | {row['uplink_bytes_per_cpi']:,.0f} "
+                    f"| {100 * row['digitised_share']:g} % | {1000 * row['node_s_median']:.2g} ms "
                     f"| {row['detection_rate']:.0%} | {row['position_rmse_m']:.2g} m "
-                    f"| {row['least_snr_db']:.1f} dB |",
+                    f"| {number(row['track_rmse_m'], 'm')} | {row['least_snr_db']:.1f} dB |",
                     flush=True,
                 )
     if arguments.pictures:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from wsmimo.fusion.detection.cells import in_polygon
-from wsmimo.fusion.detection.detector import ON_GRID, Detector, rivals_of, votes
+from wsmimo.fusion.detection.detector import Detector, rivals_of, votes
 from wsmimo.fusion.detection.floor import SHORT_CODE, is_raised
 from wsmimo.fusion.detection.search import best_positions
 from wsmimo.fusion.detection.thresholds import threshold
@@ -25,8 +25,10 @@ class IncoherentDetector(Detector):
     coherent = False
 
     def profiles(self, fit: Fit) -> Real:
-        energies = self.matched.profiles(self.residual(fit).matrices) / fit.pairs.noise[:, None]
-        return energies + self._unseen(fit)[:, None]
+        energies, reached = self.matched.profiles(self.residual(fit).matrices)
+        # A pulse with no entry near a delay counts as the mean of noise, which is 1.
+        unreached = np.maximum(self.observations.pulses_seen[:, None] - reached, 0)
+        return energies / fit.pairs.noise[:, None] + unreached + self._unseen(fit)[:, None]
 
     def _unseen(self, fit: Fit) -> Real:
         """What the noise would have added to an echo's energy, had it been sent: (P,)."""
@@ -107,7 +109,7 @@ class IncoherentDetector(Detector):
         return np.where(raised, gammainccinv(pulses, chance), np.inf)
 
     def _peak(self, fit: Fit) -> Hypothesis | None:
-        """The best position on the grid, unless its T is far below the threshold."""
+        """The best position on the grid. Where entries are few, only refining it tells its T."""
         system, seen = self.system, self.observations.pulses_seen
         used = fit.pairs.dof > seen
         if not used.any():
@@ -115,12 +117,5 @@ class IncoherentDetector(Detector):
         profiles = self.profiles(fit)
         voted = profiles * votes(profiles.max(axis=1))[:, None]
         position = best_positions(system, self.matched, voted)[0]
-        rows = self.matched.row_of(system.delay_at(position))
-        dof, pulses = fit.pairs.dof[used], int(seen[used].sum())
-        explained = np.minimum(profiles[used, rows[used]] / dof, 0.999)
-        statistic = -(dof - (seen[used] + 1) / 2) @ np.log1p(-explained)
-        needed = threshold(system, pulses, self.false_alarm_rate, coherent=False)
-        if statistic < pulses + ON_GRID * (needed - pulses):
-            return None
         start = loose_hypothesis(system, position, np.zeros_like(position))
         return in_polygon(system, self.matched, profiles, start) if system.whole_cells else start

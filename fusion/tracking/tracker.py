@@ -28,6 +28,8 @@ _WIDE_GATE = 9
 _TENTATIVE_MISSES = 2
 _RIVAL_MISSES = 2  # In a row, that a reading survives while another one is updated.
 _LASTING_GAIN = 0.2  # How fast the error that recurs in every CPI is learnt and forgotten.
+# Of any estimate's covariance. Tuned on benchmarks/tracking.py, where the quantiser leaves so much.
+_ALWAYS_LASTING = 0.012
 _NEVER = 1e9  # The cost of a pairing that is not allowed.
 
 
@@ -149,11 +151,19 @@ class Tracker:
 
 
 def _recurring(estimate: Estimate, size: int) -> Real:
-    covariance = np.zeros((size, size))
-    if estimate.model_error:
-        own = (estimate.readings or [estimate])[0].covariance
-        covariance[: len(own), : len(own)] = own
+    """The part of its covariance that the next estimates will share."""
+    covariance, own = np.zeros((size, size)), (estimate.readings or [estimate])[0].covariance
+    covariance[: len(own), : len(own)] = own if estimate.model_error else _ALWAYS_LASTING * own
     return covariance
+
+
+def _as_measured(track: Followed, estimate: Estimate) -> list[Estimate]:
+    """Its readings. Model error that the track has met lately may hide in this one too."""
+    size = len(estimate.covariance)
+    hidden = 0 if estimate.model_error else track.lasting[:size, :size]
+    return [
+        replace(one, covariance=one.covariance + hidden) for one in estimate.readings or [estimate]
+    ]
 
 
 def _fit(mixture: Mixture, estimate: Estimate) -> tuple[float, float]:
@@ -169,7 +179,7 @@ def _associated(followed: Sequence[Followed], estimates: Sequence[Estimate]) -> 
     fits = np.zeros((len(followed), len(estimates), 2))
     for row, track in zip(fits, followed, strict=True):
         for place, estimate in enumerate(estimates):
-            states = estimate.readings or [estimate]
+            states = _as_measured(track, estimate)
             row[place] = min(_fit(own.mixture, one) for own in track.readings for one in states)
     confirmed = np.array([one.id is not None for one in followed], bool)
     pairing: dict[int, int] = {}
@@ -187,7 +197,7 @@ def _with_estimate(track: Followed, estimate: Estimate) -> Followed:
 
     So a track that is sure settles an ambiguous estimate. A reading that finds none ends soon.
     """
-    states = estimate.readings or [estimate]
+    states = _as_measured(track, estimate)
     fits = [[_fit(own.mixture, one)[0] for one in states] for own in track.readings]
     gate = max(min(map(min, fits)), 1)
     updated, taken = {}, set()

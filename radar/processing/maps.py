@@ -147,16 +147,19 @@ class MatchedFilter:
             power[part] = np.abs(fft.fft(spread.mT, overwrite_x=True)[..., bank.bins]) ** 2
         return power * scales[..., None]
 
-    def profiles(self, matrices: Matrices) -> Real:
-        """The energy explained at each delay if every pulse has its own amplitude: (P, rows)."""
+    def profiles(self, matrices: Matrices) -> tuple[Real, Index]:
+        """The energy explained at each delay if every pulse has its own amplitude: (P, rows).
+
+        Also the number of pulses that have an entry within that delay's filter.
+        """
         if isinstance(matrices, LowRank):
             energy = self._energy[:, None] / matrices.left.shape[1]
         else:
             ones = Sampled(matrices.mask, np.ones_like(matrices.values))
             energy = self._run(ones, self._layout.power_taps)[0][..., : self.bank.rows].real
         power = np.abs(self._filtered(matrices)[0][..., : self.bank.rows]) ** 2
-        by_delay: Real = (power / np.maximum(energy, 1e-6)).sum(axis=1)
-        return by_delay
+        reached = np.broadcast_to(energy > 1e-6, power.shape).sum(axis=1)
+        return (power / np.maximum(energy, 1e-6)).sum(axis=1), reached
 
     @cached_property
     def _energy(self) -> Real:
