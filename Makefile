@@ -22,6 +22,7 @@ pytest: $(VENV)/.dev
 	$(PYTEST) $(ARGS)
 
 # The main job, on the lowest version of each dependency that pyproject.toml allows.
+lowest: export NUMBA_CACHE_DIR = $(CURDIR)/build/lowest/kernels
 lowest:
 	rm -rf build/lowest && $(PYTHON) -m venv build/lowest
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > build/lowest/pins.txt
@@ -41,6 +42,8 @@ lint: $(VENV)/.dev
 install: $(VENV)/.installed
 
 bench: $(VENV)/.bench
+	$(BIN)/wsmimo compile
+	$(BIN)/python benchmarks/release.py
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 clean:

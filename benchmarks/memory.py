@@ -27,9 +27,7 @@ def megabytes(pid, field):
 
 
 def nodes_of(pid):
-    """A child shows its parent's memory until it has become a node, so those are left out."""
-    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    return [one for one in children if b"--supervised" in Path(f"/proc/{one}/cmdline").read_bytes()]
+    return Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
 
 
 def measure(options, folder):

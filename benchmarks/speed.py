@@ -1,6 +1,6 @@
 """Speed, as ratios measured side by side in one run, each on one BLAS thread.
 
-python benchmarks/speed.py [completion] [fusion] [scaling] [processes]
+python benchmarks/speed.py [completion] [fusion] [impaired] [scaling] [processes]
 """
 
 import argparse
@@ -87,13 +87,13 @@ def completion():
     case = Case(0)
     factors, scales = case.complete()
     own_error = case.recovery_error(factors.left @ factors.right.mT * scales[:, None, None])
-    for init in ("svd", "random"):
-        peer = partial(peers.tensorly_cp, init=init)
-        ours_s, peer_s, matrices = interleaved(case.complete, peer, case.zero_filled())
-        print(
-            f"completion: {1000 * ours_s:.0f} ms, error {own_error:.2%}; TensorLy, init={init}: "
-            f"{peer_s / ours_s:.0f} times as long, error {case.recovery_error(matrices):.2%}"
-        )
+    # TensorLy's default start, from an SVD, is over twice as slow.
+    peer = partial(peers.tensorly_cp, init="random")
+    ours_s, peer_s, matrices = interleaved(case.complete, peer, case.zero_filled())
+    print(
+        f"completion: {1000 * ours_s:.0f} ms, error {own_error:.2%}; TensorLy from a random start: "
+        f"{peer_s / ours_s:.0f} times as long, error {case.recovery_error(matrices):.2%}"
+    )
 
 
 def fusion():
@@ -125,6 +125,7 @@ def scaling():
     def cost(settings, targets=random_targets):
         times, peaks, scores = [], [], []
         for case in (Case(seed, settings, targets) for seed in range(SCENES)):
+            case.fuse()  # Its filters and grids are made once.
             tracemalloc.start()
             scores.append(case.score(case.fuse()))
             peaks.append(tracemalloc.get_traced_memory()[1])
@@ -148,6 +149,25 @@ def scaling():
         )
 
 
+def impaired():
+    effects = {
+        "lost_packet_share": 0.02,
+        "phase_noise_rad": 0.05,
+        "frequency_offset_hz": 5,
+        "timing_jitter_s": 1e-8,
+        "site_error_m": 1,
+        "tone_db": 20,
+        "spike_share": 0.002,
+        "adc_full_scale_db": 0,
+    }
+    clean = [Case(seed) for seed in range(SCENES)]
+    for key, value in effects.items():
+        cases = [Case(seed, {"scene.impairments": {key: value}}) for seed in range(SCENES)]
+        times = [[timed(one.fuse, 3)[0] for one in both] for both in zip(cases, clean, strict=True)]
+        own_s, clean_s = np.sum(times, axis=0)
+        print(f"{key} = {value:g}: {own_s / clean_s:.1f} times the clean case")
+
+
 def processes():
     def call(*command):
         return partial(subprocess.run, list(map(str, command)), check=True, capture_output=True)
@@ -158,29 +178,38 @@ def processes():
     print(f"--help: {help_s / 10 / numpy_s:.2f} times importing NumPy")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        sweep = *WSMIMO, "sweep", "--rate", "0.05,0.2", "--trials", 200, "--no-report"
+        sweep = *WSMIMO, "sweep", "--rate", "0.05,0.2", "--trials", 100, "--no-report"
         one, two = (
             timed(call(*sweep, "--workers", n, "--out", folder / str(n)))[0] for n in (1, 2)
         )
-        print(f"a sweep of 400 trials: {one / two:.2f} times as fast on two cores as on one")
+        print(f"a sweep of 200 trials: {one / two:.2f} times as fast on two cores as on one")
 
-        # Runs alternate with fusions on their own, since the machine's speed drifts.
-        case, times = Case(0), []
-        for run in (folder / f"run-{number}" for number in range(5)):
-            call(*WSMIMO, "run", "--cpis", 100, "--no-report", "--out", run)()
-            summary = json.loads((run / "summary.json").read_text())
-            rows = np.genfromtxt(run / "bandwidth.csv", delimiter=",", names=True)
-            first, last = (rows["time_s"][rows["cpi"] == cpi].min() for cpi in (9, 99))
-            times.append([(last - first) / 90, summary["fusion_s_median"], timed(case.fuse, 51)[0]])
-        period_s, in_run_s, idle_s = np.mean(times, axis=0)
+        crowd = "sites.receivers.count=1000", "sites.transmitters.count=1"
+        options = (
+            "--set",
+            crowd[0],
+            "--set",
+            crowd[1],
+            "--rate",
+            0.002,
+            "--cpis",
+            3,
+            "--deadline",
+            60,
+        )
+        seconds, done = timed(
+            call(*WSMIMO, "run", *options, "--no-report", "--json", "--out", folder / "crowd")
+        )
+        summary = json.loads(done.stdout)
+        sound = sum(one["status"] == "ok" for one in summary["receivers"])
         print(
-            f"a long run: each CPI takes {period_s / in_run_s:.2f} times its fusion in that run, "
-            f"{period_s / idle_s:.2f} times one on an idle machine"
+            f"1,000 receivers: 3 CPIs in {seconds:.0f} s, {sound} with no fault, "
+            f"RMSE {summary['position_rmse_m']:.2g} m"
         )
 
 
 def main():
-    parts = {part.__name__: part for part in (completion, fusion, scaling, processes)}
+    parts = {part.__name__: part for part in (completion, fusion, impaired, scaling, processes)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     with threadpool_limits(1):

@@ -7,7 +7,7 @@ import numpy as np
 from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.detection.floor import is_raised
 from wsmimo.fusion.health.regression import Measured, consensus
-from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers, parameter_jacobian, solve_scaled
+from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers, parameter_jacobian
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
 from wsmimo.radar.analysis.information import fast_shapes
 from wsmimo.radar.arrays import Real, median, squared
@@ -21,7 +21,6 @@ _STRAY = 30  # An echo that no target explains, if it outdoes the targets' and o
 _CLEAR = 2000  # The median pair's energy, above which a sound pair must see something.
 _NOTHING = 8
 _NUDGE = 0.05  # Samples. Derived: within it, the peak is a parabola to 1 %.
-_MILD = 2.0  # Chi-squared for each coordinate. A smaller move keeps the state, and only widens it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +50,13 @@ def reconcile(detector: Detector, fit: Fit, searched: bool = False) -> Agreement
     targets, covariances, disagree = [], [], False
     for target, nominal, result in zip(fit.targets, fit.covariances(), results, strict=True):
         covariance = result.covariance + nominal if len(fit.clocks.offsets) else result.covariance
-        moved = result.step @ solve_scaled(nominal, result.step[:, None])[:, 0]
-        # The step takes the clocks as known, so beside calibrated ones it must be needed.
-        large = moved > _MILD * len(result.step) and not len(fit.clocks.offsets)
-        if changed or fit.pairs.disagree or large:
+        if changed or fit.pairs.disagree:
             target = replace(target, state=target.state + result.step)
         elif not result.has_errors:
             covariance = nominal
+        elif not len(fit.clocks.offsets):
+            # Errors this faint may be chance, so the state stays, and the covariance covers both.
+            covariance = covariance + np.outer(result.step, result.step) / 2
         disagree |= result.has_errors and fit.pairs.disagree
         targets.append(target)
         covariances.append((covariance + covariance.T) / 2)
