@@ -89,7 +89,7 @@ def center(source: str, bind: str, insecure: bool, **given: Any) -> None:
 @options.patience
 @options.wait
 @options.keys
-@click.option("--supervised", is_flag=True, hidden=True)
+@click.option("--supervised", is_flag=True, hidden=True, help="End when stdin closes.")
 def node(source: str, ids: str, connect: str, supervised: bool, **given: Any) -> None:
     """Run one receiver, or host several."""
     from wsmimo.launch.receiver import end_with_supervisor, serve

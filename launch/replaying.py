@@ -1,6 +1,7 @@
 """`wsmimo replay`: a recorded run, fused again."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -34,10 +35,13 @@ def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
     resend = _needs_other_messages(recorded, scenario, overrides)
     if describe(system) != describe(build_system(recorded)):
         raise InputError(_too_late("the sampling window"))
+    if recorded.sampling.scheme == "peaks" and scenario.area != recorded.area:
+        raise InputError(_too_late("the area in which peaks were sought"))
     arrivals = replayed(system, request_for(recorded, recorded.run.seed, 0), path, warn)
     if (first := next(arrivals, None)) is None:
         raise InputError(f"{path} holds no whole message")
-    wanted = itertools.islice(itertools.chain([first], arrivals), scenario.run.cpis)
+    end = scenario.run.cpis or math.inf
+    wanted = itertools.takewhile(lambda one: one.cpi < end, itertools.chain([first], arrivals))
     with finishing(scenario, system, output, "replay") as run:
         try:
             fuse_with_progress(
@@ -68,10 +72,10 @@ def _needs_other_messages(
     then, now = (request_for(one, 0, 0) for one in (recorded, scenario))
     if then.clutter_spread_mps != now.clutter_spread_mps:
         changed.append("how the nodes remove clutter")
-    if changed and (then.needs or then.rate < 1):
+    if changed and (then.needs or then.rate < 1 or then.samples not in ("ci16", "cf32")):
         raise InputError(
-            f"{_too_late(changed[0])}. A run that is recorded with --scheme random --rate 1, and "
-            "without remove_clutter, can be replayed under any scheme"
+            f"{_too_late(changed[0])}. A run that is recorded with --scheme random --rate 1 "
+            "--samples ci16, and without remove_clutter, can be replayed under any scheme"
         )
     return bool(changed)
 

@@ -85,6 +85,11 @@ def _checked(scenario: Scenario, lists: dict[str, list[object]]) -> list[Combina
     texts: dict[str, None] = {}
     for done, one in enumerate(combinations, 1):
         texts |= dict.fromkeys(warnings_of(one.scenario, system_of(one.scenario)))
+        scene = one.scenario.scene
+        if scene and not one.scenario.is_tracked and any(t.appears_s for t in scene.targets):
+            texts[
+                "a trial is only the first CPI, before some targets appear: --track runs more"
+            ] = None
         advance("checked", done, count)
     for text in itertools.islice(texts, MAX_NOTES):
         warn(text)

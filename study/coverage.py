@@ -71,7 +71,7 @@ class _Model:
         self._scenario, self._system, self._scene = scenario, system, scene_of(scenario)
         self._coherent = localizer_named(scenario.fusion.localizer).detector.coherent
         rate, tracked = echo_rates(scenario, system)
-        self._cue_gain = tracked / rate
+        self._cue_gain = tracked / rate * system.noise_gain(rate) / system.noise_gain(tracked)
         self._share = rate * usable_entries(scenario, system) / system.noise_gain(rate)
         self._dof = max(self._share * system.matrix_size, 1)
         self._information = delay_information(system)

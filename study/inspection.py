@@ -47,12 +47,7 @@ def inspect_scenario(
         scenario = override(scenario, {"recording": None, "truth": None, "scene": scene})
     coverage = coverage_map(scenario, system, strength, progress)
     seed, rate = scenario.run.seed, echo_rates(scenario, system)[1]
-    # Targets that come later are inspected where they appear.
-    lasting = [
-        one.model_copy(update={"appears_s": None, "leaves_s": None})
-        for one in scene_of(scenario).targets
-    ]
-    truth = truth_at(system, scene_of(scenario).model_copy(update={"targets": lasting}), seed, 0)
+    truth = truth_at(system, scene_of(scenario).with_lasting_targets(), seed, 0)
     traffic = transmit(scenario, seed, 0).traffic
     per_cpi = sum(row.wire_bytes for row in traffic)
     return {

@@ -25,6 +25,7 @@ def estimate_from(target: Json) -> Estimate:
         np.array(target["position_m"]),
         None if velocity is None else np.array(velocity),
         np.array(target["covariance"]),
+        "ambiguous" if target.get("ambiguous") else None,
         readings=tuple(map(estimate_from, target.get("readings", ()))),
         model_error=target.get("model_error", False),
     )

@@ -13,6 +13,7 @@ from scipy.special import chdtri
 
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.pairing import cheapest_pairs
+from wsmimo.fusion.refinement.fit import loose_hypothesis
 from wsmimo.fusion.tracking.kalman import Mixture, surprise
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
@@ -30,6 +31,7 @@ _RIVAL_MISSES = 2  # In a row, that a reading survives while another one is upda
 _LASTING_GAIN = 0.2  # How fast the error that recurs in every CPI is learnt and forgotten.
 # Of any estimate's covariance. Tuned on benchmarks/tracking.py, where the quantiser leaves so much.
 _ALWAYS_LASTING = 0.012
+_UNMEASURED = 1e4  # Derived: it takes so many CPIs to halve a variance that nothing measures.
 _NEVER = 1e9  # The cost of a pairing that is not allowed.
 
 
@@ -62,6 +64,7 @@ class Followed:
     id: int | None = None
     hits: int = 1
     misses: int = 0  # In a row; or in all, while it is tentative.
+    free: bool = False  # No estimate has fixed its position yet.
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +86,8 @@ class Tracks:
                     apart = rival.mean - first.mean
                     covariance = covariance + np.outer(apart, apart) / len(one.readings)
                 position, velocity = np.split(first.mean, 2)
-                tracks.append(
-                    Track(one.id, position, velocity, covariance, one.misses, bool(rivals))
-                )
+                ambiguous = bool(rivals) or one.free
+                tracks.append(Track(one.id, position, velocity, covariance, one.misses, ambiguous))
         return sorted(tracks, key=lambda track: track.id)
 
 
@@ -106,9 +108,10 @@ class Tracker:
         return replace(tracks, cpi=cpi, followed=tuple(followed))
 
     def updated(self, predicted: Tracks, estimates: Sequence[Estimate]) -> Tracks:
-        pairing = _associated(predicted.followed, estimates)
+        measured = list(map(self._without_prior, estimates))
+        pairing = _associated(predicted.followed, measured)
         followed = [
-            _with_estimate(one, estimates[pairing[place]])
+            _with_estimate(one, measured[pairing[place]])
             if place in pairing
             else replace(one, misses=one.misses + 1)
             for place, one in enumerate(predicted.followed)
@@ -126,6 +129,15 @@ class Tracker:
                 kept.append(one)
         return Tracks(predicted.cpi, tuple(kept), next_id)
 
+    def _without_prior(self, estimate: Estimate) -> Estimate:
+        """Along a free direction, its covariance is only the area's size, and measures nothing."""
+        if not _is_free(estimate):
+            return estimate
+        covariance, size = estimate.covariance, len(estimate.covariance)
+        precision = loose_hypothesis(self._system, *[estimate.position_m] * 2).prior_precision
+        of_prior = covariance @ precision[:size, :size] @ covariance
+        return replace(estimate, covariance=covariance + _UNMEASURED * of_prior)
+
     def _started(self, estimate: Estimate) -> Followed:
         """Without a measured velocity, it is 0, to within the area's speeds."""
         size, count = 2 * self._system.dimensions, len(_LEVELS)
@@ -136,7 +148,7 @@ class Tracker:
             mean[known], covariance[known, known] = one.state, one.covariance
             models = np.tile(mean, (count, 1)), np.tile(covariance, (count, 1, 1))
             readings.append(_Reading(Mixture(np.full(count, 1 / count), *models)))
-        return Followed(tuple(readings), _recurring(estimate, size))
+        return Followed(tuple(readings), _recurring(estimate, size), free=_is_free(estimate))
 
     def _in_the_area(self, track: Followed) -> Followed:
         """Without the readings that lie beyond the area, and have no estimate there."""
@@ -150,10 +162,15 @@ class Tracker:
         return replace(track, readings=tuple(inside))
 
 
+def _is_free(estimate: Estimate) -> bool:
+    return estimate.ambiguity is not None and not estimate.readings
+
+
 def _recurring(estimate: Estimate, size: int) -> Real:
     """The part of its covariance that the next estimates will share."""
     covariance, own = np.zeros((size, size)), (estimate.readings or [estimate])[0].covariance
-    covariance[: len(own), : len(own)] = own if estimate.model_error else _ALWAYS_LASTING * own
+    if not _is_free(estimate):
+        covariance[: len(own), : len(own)] = own if estimate.model_error else _ALWAYS_LASTING * own
     return covariance
 
 
@@ -217,5 +234,6 @@ def _with_estimate(track: Followed, estimate: Estimate) -> Followed:
         readings=tuple(readings),
         lasting=track.lasting + _LASTING_GAIN * (recurring - track.lasting),
         hits=track.hits + 1,
+        free=track.free and _is_free(estimate),
         misses=track.misses if track.id is None else 0,
     )

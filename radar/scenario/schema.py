@@ -285,6 +285,13 @@ class Scene(Section):
             raise ValueError("direct_path_db and power.isolation_db both set the direct path")
         return self
 
+    def with_lasting_targets(self) -> "Scene":
+        """Each is there from the start, at the place where it would appear."""
+        always = {"appears_s": None, "leaves_s": None}
+        return self.model_copy(
+            update={"targets": [one.model_copy(update=always) for one in self.targets]}
+        )
+
     @property
     def noise_variance(self) -> float:
         """Of one sample, where an echo of amplitude 1 has unit power. With `power`, it is 1."""

@@ -41,7 +41,8 @@ class OwnTargets:
         return rmse_m, min(one.detection_probability[0] for one in each) >= _HOPEFUL
 
     def tests(self, scenario: Scenario) -> list[SceneFor]:
-        return [lambda seed: scenario]
+        lasting = scenario.model_copy(update={"scene": scene_of(scenario).with_lasting_targets()})
+        return [lambda seed: lasting]
 
 
 class Area:

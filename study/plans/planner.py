@@ -166,7 +166,7 @@ class Planner:
         if scenario.is_tracked:
             # Each trial is then a run, and fewer of those give as many estimates.
             cpis = scenario.run.cpis or _TRACKED_CPIS
-            trials = max(math.ceil(trials / cpis), _LEAST_RUNS)
+            trials = max(math.ceil(trials / min(cpis, _TRACKED_CPIS)), _LEAST_RUNS)
         for scene_for in self._places.tests(scenario):
             rows.append(self._trials_of(scene_for, range(first, first + trials), range(cpis)))
             if self._wish.shortfall(rows[-1]):

@@ -14,6 +14,7 @@ from wsmimo.study.reports.tables import (
 )
 
 _ENOUGH_FOUND = 20  # Derived: with fewer, the RMSE's interval reaches over a quarter above it.
+_ENOUGH_RUNS = 5  # Of many CPIs each, to show what differs from run to run.
 _RELIABLE = 0.95  # The least share of the targets that a row on the frontier finds.
 _BETTER = 0.97  # More bytes must cut the RMSE to this share, or they buy nothing.
 _OF_TRACKS = {
@@ -80,7 +81,8 @@ def frontier(options: Sequence[str], rows: Sequence[Json]) -> list[Json]:
 
 def too_few_trials(rows: Sequence[Json]) -> str | None:
     trials = rows[0]["trials"]
-    if min(row.get("cpis") or row["trials"] for row in rows) >= _ENOUGH_FOUND or all(
+    cpis = min(row.get("cpis") or trials for row in rows)
+    if (cpis >= _ENOUGH_FOUND and trials >= _ENOUGH_RUNS) or all(
         row["detection_rate"] is None for row in rows
     ):
         return None

@@ -60,7 +60,7 @@ def export_scene(scenario: Scenario, out: Path | None, datatype: str) -> Path:
     }
     replay = override(scenario, {"scene": None, "run.cpis": None, **window})
     document = replay.model_dump() | {"recording": recording}
-    if scene_of(scenario).targets:
+    if any(len(true_targets(scenario, system, cpi).numbers) for cpi in cpis):
         _write_truth(folder / "truth.csv", scenario, system, cpis)
         document["truth"] = {"path": str(folder / "truth.csv")}
     store_scenario(folder, Scenario.model_validate(document))

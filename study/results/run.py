@@ -24,7 +24,7 @@ from wsmimo.study.results.folders import store_scenario, write_whole
 from wsmimo.study.results.matches import write_matches
 from wsmimo.study.results.summary import MAX_NOTES, SCORES, Summary
 from wsmimo.study.scoring import score
-from wsmimo.study.true_targets import has_truth
+from wsmimo.study.true_targets import has_truth, target_names
 
 _PACE_CPIS = 1000
 
@@ -123,7 +123,11 @@ class Run:
             file.write(to_json(result) + "\n")
         self.summary.add_score(result)
         for target in result.departed:
-            self.note(f"target {target} has left the area, and is no longer scored")
+            name = target_names(self.scenario, self.system)[target]
+            if self.scenario.scene:
+                self.note(f"target {name} has left the area, and is not scored out there")
+            else:
+                self.note(f"target {name} of truth.path is not scored where it is outside the area")
 
     def finish(self) -> Json:
         """Close the logs and write the summary, for as many CPIs as were finished."""

@@ -84,7 +84,7 @@ def combine(
             labels["completion"] = getattr(completer, "__name__", "custom")
         labels |= dict.fromkeys(_UNUSED[variant.sampling.scheme]) | chosen
         # Options that mean nothing under a scheme would only repeat a row.
-        if "sampling.scheme" in lists and any(
+        if any(
             key in lists and values[list(lists).index(key)] != lists[key][0]
             for key in (OPTION_KEYS[name] for name in _UNUSED[variant.sampling.scheme])
         ):

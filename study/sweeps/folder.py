@@ -12,6 +12,7 @@ from wsmimo.study.results.folders import new_folder, store_scenario, write_whole
 from wsmimo.study.results.lock import locked
 
 MANIFEST = "sweep.json"
+_BEFORE_SCHEMES = {"scheme": "random", "peaks": None}
 
 
 @contextmanager
@@ -46,10 +47,7 @@ def _difference(folder: Path, scenario: Scenario, manifest: Json) -> str | None:
 
     if settings(earlier) != settings(manifest):
         return "other scenario settings"
-    # A folder from before there were schemes is of the only one that there was.
-    if [{"scheme": "random", "peaks": None} | one for one in earlier["combinations"]] != manifest[
-        "combinations"
-    ]:
+    if _labels(earlier) != manifest["combinations"]:
         return "other combinations of options"
     if earlier["trials"] > manifest["trials"]:
         return f"{earlier['trials']} trials"
@@ -63,9 +61,14 @@ def _difference(folder: Path, scenario: Scenario, manifest: Json) -> str | None:
     return None
 
 
+def _labels(manifest: Json) -> list[Json]:
+    """A folder from before there were schemes is of the only one that there was."""
+    return [one if "scheme" in one else one | _BEFORE_SCHEMES for one in manifest["combinations"]]
+
+
 def read_rows(folder: Path) -> tuple[list[str], list[Json]]:
     """The names of the options, and results.csv with its numbers as numbers."""
-    labels = read_json(folder / MANIFEST)["combinations"]
+    labels = _labels(read_json(folder / MANIFEST))
     try:
         with (folder / "results.csv").open(encoding="utf-8-sig", newline="") as file:
             rows = [

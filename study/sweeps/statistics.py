@@ -1,5 +1,6 @@
 """The figures of many trials, with 95 % confidence intervals."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
@@ -72,7 +73,9 @@ def aggregate(scenario: Scenario, records: Sequence[Json]) -> Json:
     row |= Tally(scores).figures()
     del row["left_area"]
     intervals = {
-        "position_rmse_{}_m": rmse_interval([hit.position_m2 for hit in hits]),
+        "position_rmse_{}_m": _over_runs(
+            [[hit.position_m2 for hit in one.hits] for one in scores], row["cpis"]
+        ),
         "velocity_rmse_{}_mps": rmse_interval(
             [hit.velocity_m2ps2 for hit in hits if hit.velocity_m2ps2 is not None]
         ),
@@ -86,7 +89,19 @@ def aggregate(scenario: Scenario, records: Sequence[Json]) -> Json:
     return row
 
 
-def rmse_interval(squares: Sequence[float]) -> tuple[float | None, float | None]:
+def _over_runs(trials: Sequence[Sequence[float]], cpis: int) -> tuple[float | None, float | None]:
+    """The CPIs of one run share errors, such as a clock's. So the runs' own scatter counts too."""
+    low, high = rmse_interval([square for own in trials for square in own])
+    means = [float(np.mean(own)) for own in trials if own]
+    if low is None or high is None or cpis == len(trials) or len(means) < 2:
+        return low, high
+    least, most = rmse_interval(means, math.inf)
+    return min(low, least or low), max(high, most or high)
+
+
+def rmse_interval(
+    squares: Sequence[float], dimensions: float = 3
+) -> tuple[float | None, float | None]:
     """Satterthwaite's: the mean square as a chi-squared variable with the variance observed."""
     if len(squares) < 2:
         return None, None
@@ -94,7 +109,7 @@ def rmse_interval(squares: Sequence[float]) -> tuple[float | None, float | None]
     if variance <= 1e-12 * mean**2:
         return mean**0.5, mean**0.5
     # A few trials may agree by chance, but a normal error has at most three dimensions.
-    freedom = len(squares) * min(2 * mean**2 / variance, 3)
+    freedom = len(squares) * min(2 * mean**2 / variance, dimensions)
     low, high = np.sqrt(mean * freedom / chdtri(freedom, [0.025, 0.975]))
     return float(low), float(high)
 

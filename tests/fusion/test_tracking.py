@@ -168,6 +168,15 @@ def test_motion_settles_a_doppler_wrap_but_never_a_mirror():
     assert track.covariance[0, 0] > 40**2
 
 
+def test_a_position_that_no_estimate_fixes_stays_in_doubt():
+    loose = np.diag([200.0**2, 0.01, 30.0**2, 1e-4])
+    (track,) = follow([[Estimate(at(cpi), VELOCITY, loose, "free")] for cpi in range(100)])[
+        -1
+    ].confirmed
+    assert track.ambiguous
+    assert track.covariance[0, 0] > 190**2 > 0.01 > track.covariance[1, 1]
+
+
 def test_turns_against_integration_and_targets_that_come_and_go():
     turns = [
         {"start_s": 0.3, "end_s": 0.6, "acceleration_mps2": 8.0},
