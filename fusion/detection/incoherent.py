@@ -28,7 +28,8 @@ class IncoherentDetector(Detector):
         energies, reached = self.matched.profiles(self.residual(fit).matrices)
         # A pulse with no entry near a delay counts as the mean of noise, which is 1.
         unreached = np.maximum(self.observations.pulses_seen[:, None] - reached, 0)
-        return energies / fit.pairs.noise[:, None] + unreached + self._unseen(fit)[:, None]
+        profiles: Real = energies / fit.pairs.noise[:, None] + unreached
+        return profiles + self._unseen(fit)[:, None]
 
     def _unseen(self, fit: Fit) -> Real:
         """What the noise would have added to an echo's energy, had it been sent: (P,)."""
