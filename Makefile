@@ -9,14 +9,17 @@ PYTEST = $(BIN)/pytest --numprocesses 2 --dist worksteal
 # The tests start hundreds of processes, which must not each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test pytest lowest lint install bench clean
+.PHONY: run test slow pytest lowest lint install bench clean
 
 run: install
 	$(BIN)/wsmimo run $(ARGS)
 
 test: lint
 	$(BIN)/wsmimo compile
-	$(PYTEST) $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+slow: $(VENV)/.dev
+	$(PYTEST) -m slow $(ARGS)
 
 pytest: $(VENV)/.dev
 	$(PYTEST) $(ARGS)

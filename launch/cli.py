@@ -1,6 +1,8 @@
 """The `wsmimo` command. Each command imports what it needs only when it is called."""
 
+import atexit
 import errno
+import gc
 import json
 import os
 import signal
@@ -15,6 +17,7 @@ from wsmimo.launch.options import FOLDER, STUDIED, Positive
 from wsmimo.radar.choices import BUILT_IN
 
 _LOOPBACK = "tcp://127.0.0.1:5555"
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _NEW_FOLDER = "An unused folder. Default: a new one under runs/."
 
 
@@ -352,6 +355,9 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    # Imports and arrays make little cyclic garbage, and looking for it takes a fifth of the start.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         wsmimo(prog_name="wsmimo")
     except Exception as error:

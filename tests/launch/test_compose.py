@@ -56,6 +56,7 @@ def test_users_text_stays_text_and_secrets_stay_apart(small_file):
         ]
 
 
+@pytest.mark.slow
 def test_containers(compose, processes, monkeypatch):
     """One test, to build the image once: compose.yaml through faults, then a written file."""
     leave_out = shutil.ignore_patterns(".venv", ".git", ".*_cache", "build", "runs", "__pycache__")

@@ -17,6 +17,7 @@ def call(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs(source, small_file, tmp_path):
     shutil.copytree(
@@ -37,10 +38,9 @@ def test_an_installed_copy_runs(source, small_file, tmp_path):
     call(*pip, "--python", "env/bin/python", "install", *offline, what, env=borrowing())
     shutil.rmtree("copy")
     assert (packages / "wsmimo" / "study/reports/templates/report.html").exists()
-    summary = json.loads(
-        call("env/bin/wsmimo", "run", small_file, "--json", "--no-report", env=borrowing())
-    )
-    assert summary["position_rmse_m"] < 0.5
+    if source == "wheel":  # Each copy compiles its own kernels, and both hold the same files.
+        run = "env/bin/wsmimo", "run", small_file, "--json", "--no-report"
+        assert json.loads(call(*run, env=borrowing()))["position_rmse_m"] < 0.5
     assert "[scene]" in call("env/bin/wsmimo", "init", env=borrowing())
 
 

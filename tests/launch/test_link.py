@@ -105,6 +105,7 @@ def test_what_a_broken_connection_loses_is_asked_for_again(small_file, processes
     assert [line["missing_receivers"] for line in lines_of("out")] == [[]] * 8
 
 
+@pytest.mark.slow
 def test_killed_frozen_and_restarted_nodes(processes):
     path = Path("eight.toml")
     path.write_text(dump_scenario(small({"sites.receivers.count": 8, "sampling.rate": 0.05})))

@@ -16,7 +16,8 @@ from wsmimo.study.reports.writing import write_report
 
 def figures_of(folder):
     summary = json.loads(Path(folder, "summary.json").read_text())
-    varying = ("_median", "link_bytes", "notes")
+    times = "_median", "latency_s_max", "real_time_factor"
+    varying = *times, "link_bytes", "downlink_bytes_per_cpi", "notes"  # A resumed run asks again.
     return {key: value for key, value in summary.items() if not key.endswith(varying)}
 
 

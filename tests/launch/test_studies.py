@@ -102,6 +102,7 @@ def test_a_wish_that_cannot_be_met_says_so(small_file):
     assert "cannot be met" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_paper_is_reproduced():
     claims = wsmimo_json("reproduce", "--trials", 1, "--out", "out")["claims"]
 

@@ -119,7 +119,7 @@ def test_one_process_hosts_many_nodes(processes):
 
 
 def test_a_terminal_gets_a_live_view_and_a_pipe_plain_lines():
-    command = [*WSMIMO, "run", saved(CUED), "--cpis", "150", "--no-report"]
+    command = [*WSMIMO, "run", saved(CUED), "--cpis", "80", "--no-report"]
     piped, shown = (
         subprocess.run(
             command, capture_output=True, text=True, check=True, env=os.environ | more
@@ -130,5 +130,5 @@ def test_a_terminal_gets_a_live_view_and_a_pipe_plain_lines():
         )
     )
     assert "\x1b" not in piped
-    assert "CPIs: 150/150, 1 target(s), 1 track(s)" in piped
+    assert "CPIs: 80/80, 1 target(s), 1 track(s)" in piped
     assert all(text in shown for text in ("\x1b[", "Health", "kbit/s", "real-time factor"))

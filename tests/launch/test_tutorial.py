@@ -7,9 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from support import CHECKOUT
 
 
+@pytest.mark.slow
 def test_the_tutorial():
     text = (CHECKOUT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     commands = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
