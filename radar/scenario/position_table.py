@@ -36,6 +36,7 @@ ROLES = {
     "both": ("transmitters", "receivers"),
 }
 
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _MOST_TITLE_LINES = 200
 
 Row = tuple[int, list[str]]
@@ -160,7 +161,12 @@ def _find_table(path: Path, labels: Labels) -> tuple[str, list[str], list[Row]]:
 
 
 def _is_comment(row: list[str]) -> bool:
-    """A site may be named "#1 mast", so a row with a role after its first cell is no comment."""
+    """A site may be named "#1 mast", so a row with a role after its first cell is no comment.
+
+    Nor is a row that starts with a spreadsheet's error, such as #N/A.
+    """
+    if _SPREADSHEET_ERROR.fullmatch(row[0]):
+        return False
     return row[0].startswith("#") and not any(cell.lower() in ROLES for cell in row[1:])
 
 

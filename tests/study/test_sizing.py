@@ -139,6 +139,7 @@ def test_a_path_is_interpolated_and_ends_with_its_times():
         ("time_ms,x,y\n0,1,2\n", "must be in seconds"),
         ("time_s,x,y\n0,1,2\n0,3,4\n", "line 3: a second position"),
         ("time_s,x,y\n12:00:01,1,2\n", "line 2, time in seconds"),
+        ("time_s,x,y\n#N/A,1,2\n1,2,3\n", "line 2, time in seconds"),
         ("time_s,lat,lon\n0,52,4\n", "needs sites.origin"),
         ("x,y\n1,2\n", "it needs time"),
     ],
