@@ -1,4 +1,4 @@
-"""Names for the array types used throughout. Docstrings give the shapes.
+"""The array types used throughout, and two quick reductions. Docstrings give the shapes.
 
 Arrays are in double precision, except in the search, where single is twice as fast and enough.
 """

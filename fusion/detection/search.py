@@ -31,17 +31,13 @@ def best_positions(system: System, matched: MatchedFilter, profiles: Real) -> Re
     """A few distinct points whose delays collect the most from `profiles` (P, rows), best first."""
     grid = grid_of(system)
     points, delays, step = grid.points, grid.delays, grid.step_m
-    bank = matched.bank
-    shifts = (matched.fraction - bank.first) * bank.per_sample + (
-        0.5 if bank.per_sample > 1 else 1e-4
-    )
+    per_sample, wider = matched.bank.per_sample, _wider(system)
     for level in range(grid.halvings, -1, -1):
         # A box's corner is 0.6 steps from its middle in a typical direction, and R has two legs.
-        reach = int(matched.bank.per_sample * 1.2 * step / system.cell_m) if level else 0
+        reach = int(per_sample * 1.2 * step / system.cell_m) if level else 0
         table = np.ascontiguousarray(_running_maximum(profiles, reach), np.float32)
-        best = _top(
-            score_positions(table, delays, bank.per_sample, shifts), _POSITION_BEAM * _wider(system)
-        )
+        scores = score_positions(table, delays, per_sample, matched.row_shifts)
+        best = _top(scores, _POSITION_BEAM * wider)
         points, delays = points[best], delays[best]
         if level:
             step /= 2
@@ -49,7 +45,7 @@ def best_positions(system: System, matched: MatchedFilter, profiles: Real) -> Re
             delays = system.delay_at(points).astype(np.float32, order="C")
     chosen: list[int] = []
     free = np.ones(len(points), bool)
-    while free.any() and len(chosen) < _POSITIONS * _wider(system):
+    while free.any() and len(chosen) < _POSITIONS * wider:
         chosen.append(int(free.argmax()))
         free &= np.abs(delays - delays[chosen[-1]]).max(axis=1) > _RESOLVED
     return points[chosen]

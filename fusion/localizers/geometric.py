@@ -12,9 +12,8 @@ from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.geometry import Geometry
 from wsmimo.radar.processing.likelihood import fit_incoherent
 
-_NEWTON_STEPS = (
-    4  # Derived: the grid is within a quarter of a sample, and each step doubles the digits.
-)
+# Derived: the grid is within a quarter of a sample, and each step doubles the digits.
+_NEWTON_STEPS = 4
 _SINGULAR = 1e-9  # The relative singular value below which an unknown is not determined.
 
 

@@ -16,9 +16,8 @@ from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.levels import blank_entries
 
-_RATE_TOLERANCE = (
-    1e-3  # A rate this near the nominal one is a clock's true rate. Others contradict.
-)
+# A rate this near the nominal one is a clock's true rate. Others contradict.
+_RATE_TOLERANCE = 1e-3
 _CARRIER_TOLERANCE = 1e-4  # Published carriers are rounded.
 _MARGIN = 64  # Baseband samples read beyond each end of a window, for interpolation.
 _WHOLE = 1e-6  # Samples by which a window may miss a whole number, and still need no interpolation.

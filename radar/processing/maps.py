@@ -123,13 +123,20 @@ class MatchedFilter:
     def __init__(self, system: System, observations: Observations, shift: Real) -> None:
         self.bank, self._known = bank_of(system), observations.known
         whole = np.rint(shift).astype(int)
-        self.fraction, self.first = shift - whole, self.bank.first + whole
+        self._fraction, self.first = shift - whole, self.bank.first + whole
         self._layout = _layout_of(system, tuple(whole.tolist()))
         self.gate = self._layout.gate
 
     def row_of(self, delays: Real) -> Index:
         """The rows for delays that do not include the clock offsets."""
-        return self.bank.row_of(delays + self.fraction)
+        return self.bank.row_of(delays + self._fraction)
+
+    @property
+    def row_shifts(self) -> Real:
+        """`row_of` for the kernels: the row is the whole part of `delay * per_sample + shift`."""
+        rounding = 0.5 if self.bank.per_sample > 1 else 1e-4  # Whole cells round down.
+        shifts: Real = (self._fraction - self.bank.first) * self.bank.per_sample + rounding
+        return shifts
 
     def range_doppler(self, matrices: Matrices, noise: Real) -> Real:
         """|a^H y|^2 / |a|^2 over the noise: (P, rows, bins). Noise alone has a mean of 1."""

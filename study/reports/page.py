@@ -1,13 +1,16 @@
 """A report as one offline HTML file, with its figures beside it as PNG and PDF."""
 
 import base64
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
+from wsmimo.radar.forking import process_context
 from wsmimo.study.reports.tables import Table
 
 
@@ -30,14 +33,42 @@ def write_page(
     def embed(picture: Picture) -> str:
         path = folder / "figures" / f"{picture.name}.png"
         picture.figure.savefig(path, dpi=160)
-        picture.figure.savefig(path.with_suffix(".pdf"), dpi=160)
         return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
 
     environment = Environment(
         loader=PackageLoader("wsmimo.study.reports"), autoescape=True, trim_blocks=True
     )
-    html = environment.get_template("report.html").render(
-        title=title, lead=lead, answer=answer, sections=sections, embed=embed
-    )
+    pictures = [one for section in sections if isinstance(section, list) for one in section]
+    with _saving_pdfs(folder / "figures", pictures):
+        html = environment.get_template("report.html").render(
+            title=title, lead=lead, answer=answer, sections=sections, embed=embed
+        )
     (folder / "report.html").write_text(html, encoding="utf-8")
     return folder / "report.html"
+
+
+@contextmanager
+def _saving_pdfs(folder: Path, pictures: Sequence[Picture]) -> Iterator[None]:
+    """In a forked process meanwhile, where that is safe. Otherwise, or if it fails, afterwards."""
+
+    def save() -> None:
+        for picture in pictures:
+            picture.figure.savefig(folder / f"{picture.name}.pdf", dpi=160)
+
+    def in_child() -> None:
+        with suppress(BaseException):
+            save()
+            os._exit(0)
+        os._exit(1)
+
+    context, child = process_context(), None
+    if context.get_start_method() == "fork" and not context.current_process().daemon:
+        child = context.Process(target=in_child)
+        child.start()
+    try:
+        yield
+    finally:
+        if child:
+            child.join()
+    if not child or child.exitcode:
+        save()
