@@ -1,6 +1,7 @@
 """The messages, and their form on the wire: one msgpack array, [version, kind, fields...]."""
 
 import math
+from collections.abc import Collection
 from dataclasses import Field, dataclass, fields, replace
 from functools import cache
 from types import NoneType
@@ -304,7 +305,7 @@ def _check_meaning(message: Message) -> None:
     findings = message.findings if isinstance(message, Compact) else ()
     if isinstance(message, Samples):
         findings = tuple(block.findings or {} for block in message.blocks)
-    if not all(isinstance(own, dict) and all(map(_is_number, own.values())) for own in findings):
+    if not all(isinstance(own, dict) and _are_numbers(own.values()) for own in findings):
         raise ProtocolError("findings must be maps of finite numbers")
     if isinstance(message, Answer) and (message.effort or 0) > _MOST_EFFORT:
         raise ProtocolError(f"an effort is at most {_MOST_EFFORT}")
@@ -314,18 +315,21 @@ def _check_meaning(message: Message) -> None:
         if not all(isinstance(offer, str) for offer in message.offers):
             raise ProtocolError("hello.offers must be a list of names")
         for key, numbers in message.system.items():
-            if not isinstance(numbers, list) or not all(map(_is_number, numbers)):
+            if not isinstance(numbers, list) or not _are_numbers(numbers):
                 raise ProtocolError(f"hello.system[{key!r}] must be a list of finite numbers")
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and math.isfinite(value)
+def _are_numbers(values: Collection[Any]) -> bool:
+    """Without a Python loop: a thousand nodes each send thousands of them."""
+    return set(map(type, values)) <= {int, float} and all(map(math.isfinite, values))
 
 
 def difference(ours: Description, theirs: Description) -> str | None:
     """How a node's system departs from the centre's, beyond rounding on another machine."""
     for key, numbers in ours.items():
         other = theirs.get(key, [])
+        if other == numbers:
+            continue
         if len(other) != len(numbers):
             return f"{key} has {len(other)} numbers at the node and {len(numbers)} at the centre"
         for place, (own, given) in enumerate(zip(numbers, other, strict=True)):
