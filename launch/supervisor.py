@@ -17,8 +17,9 @@ from wsmimo.radar.scenario.schema import Scenario
 ANY_PORT = "tcp://127.0.0.1:*"  # Where the centre of local nodes binds.
 _GRACE_S = 2.0
 _FAILED, _BAD_INPUT = 1, 2
-# Limits on memory and on open files. With more receivers than processes, each hosts several.
+# Limits on memory and on open files. Beyond so many processes, each hosts up to `_HOSTED` nodes.
 _MOST_PROCESSES = 32
+_HOSTED = 64
 
 
 class Supervisor:
@@ -32,7 +33,7 @@ class Supervisor:
         self, scenario: Scenario, nodes: Sequence[int], keys: Path | None, patience_s: float | None
     ) -> None:
         self._settings = scenario, keys, patience_s
-        count = min(len(nodes), _MOST_PROCESSES)
+        count = len(nodes) if len(nodes) <= _MOST_PROCESSES else -(-len(nodes) // _HOSTED)
         self._groups = [tuple(nodes[first::count]) for first in range(count)]
         self._children: dict[tuple[int, ...], tuple[Any, Any]] = {}
         self._reported: set[tuple[int, ...]] = set()

@@ -1,5 +1,6 @@
 """A receiver's process: join the centre, answer its requests, and end when it does."""
 
+import threading
 import time
 from contextlib import closing
 
@@ -14,7 +15,9 @@ from wsmimo.protocol.traffic import wire_size
 from wsmimo.radar.errors import InputError, RunError
 from wsmimo.radar.model.system import System, describe
 
-_POLL_S = 0.2
+_POLL_S = 0.5  # Between looks at the clock. A message ends the wait at once.
+# The nodes of one process take turns, or their threads would spend their time on changing places.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class Node:
@@ -79,8 +82,9 @@ class Node:
 
     def _answer(self, request: Request) -> None:
         connection = self._rules.connections
-        (samples,) = answer(self._system, self._source, request)
-        frame = encode(samples)
+        with _ONE_AT_A_TIME:
+            (samples,) = answer(self._system, self._source, request)
+            frame = encode(samples)
         # The frame is held for as long as the link would take to carry it.
         arrival = time.monotonic()
         if limits := [kbps for kbps in (self._kbps, request.kbps) if kbps]:
