@@ -50,7 +50,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) build *.egg-info
+	rm -rf $(VENV) build *.egg-info radar/kernels/__pycache__
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -9,6 +9,8 @@ from wsmimo.fusion.completion.als import complete_from, noise_edge
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.localizers import Located, localize
+from wsmimo.radar.arrays import median
+from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Observed
 from wsmimo.radar.scenario.schema import Fusion
@@ -28,10 +30,13 @@ def complete_if_harmless(
     reason = _obstacle(system, observed, direct)
     if reason is None:
         # Detection has found the rank, and its echoes are a close start.
-        solution = complete_from(
-            observed.data, observed.clutter.from_echoes(fit.pairs.echoes), fit.pairs.rss
+        near, start = (
+            direct.detector.matched.in_gate,
+            observed.clutter.from_echoes(fit.pairs.echoes),
         )
-        whole = as_observations(solution, observed, weighted=True)
+        assert isinstance(near, Sampled)
+        solution = complete_from(observed.data, near, start, fit.pairs.noise)
+        whole = as_observations(solution, observed, near.mask)
         completed = localize(system, whole, options, direct.detector.empty.clocks, fit)
         same_count = len(completed.estimates) == len(direct.estimates)
         if same_count and all(map(_agrees, direct.estimates, completed.estimates)):
@@ -54,7 +59,7 @@ def _obstacle(system: System, observed: Observed, direct: Located) -> str | None
     if rate * min(system.pulses, system.codes.shape[1]) < _ENTRIES_PER_RANK * (rank + 1):
         return f"the samples are too few to complete matrices of rank {rank}"
     strengths = (pairs.reductions / pairs.noise[:, None])[pairs.dof > 0]
-    if np.median(strengths, axis=0).min() < _ABOVE_EDGE * noise_edge(system.shape):
+    if min(map(median, strengths.T)) < _ABOVE_EDGE * noise_edge(system.shape):
         return "a target is too weak for completion"
     return None
 

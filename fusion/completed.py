@@ -9,13 +9,14 @@ from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.processing.observations import Factored, Observed
 
 
-def as_observations(solution: Solution, observed: Observed, weighted: bool) -> Factored:
+def as_observations(solution: Solution, observed: Observed, weighed_by: Mask | None) -> Factored:
     """Their noise has as many dimensions as a matrix of that rank.
 
-    With `weighted`, each row and column counts by how well the entries that were sent fix it.
+    Each row and column counts by how well the entries that were sent fix it, if those are given:
+    `weighed_by` need hold only the ones near the echoes.
     """
     shape, left, right = observed.mask.shape, solution.matrices.left, solution.matrices.right
-    mask = _weights(observed.mask, right) if weighted else FullMask(shape)
+    mask = _weights(observed.mask, weighed_by, right) if weighed_by else FullMask(shape)
     clutter = observed.clutter.on(mask)
     if clutter.column_shapes:
         weighted_basis = (mask.rows * clutter.basis).mT
@@ -26,8 +27,8 @@ def as_observations(solution: Solution, observed: Observed, weighted: bool) -> F
     return Factored(LowRank(left, right), mask, clutter, dof)
 
 
-def _weights(mask: Mask, right: Complex) -> FullMask:
+def _weights(mask: Mask, near: Mask, right: Complex) -> FullMask:
     """A row's information is the echo's energy in its known entries; a column's, their number."""
-    rows = mask.along_rows(np.vecdot(right, right).real[..., None]) + 1e-100
+    rows = near.along_rows(np.vecdot(right, right).real[..., None]) + 1e-100
     columns = mask.column_counts[..., None] + 1e-100
     return FullMask(mask.shape, *(own / own.mean(axis=1, keepdims=True) for own in (rows, columns)))

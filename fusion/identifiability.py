@@ -1,6 +1,7 @@
 """Which estimates are reported, and whether the reporting pairs can fix them at all."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from wsmimo.fusion.detection.grid import grid_of
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.localizers import Located
 from wsmimo.fusion.refinement.association import association_is_open, associations
-from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers
+from wsmimo.fusion.refinement.fit import Fit, echoes_of
+from wsmimo.radar.analysis.atoms import measurements
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.kernels.maps import delay_misfits
+from wsmimo.radar.kernels.search import delay_misfits
 from wsmimo.radar.model.system import System
 
 # Limits on time: the grid points from which a rival is sought, and the steps from each.
@@ -20,6 +22,7 @@ _READINGS = 7  # The most other states that an estimate lists.
 # Derived: 16 is four standard deviations, and 100 is ten.
 _SAME_FIT = 16.0  # Chi-squared below which other delays cannot be told from the estimate's.
 _ELSEWHERE = 100.0  # Chi-squared beyond which a point is not within the estimate's own ellipse.
+_FREE = 0.1  # Of the prior's variance, above which the pairs have added next to nothing.
 _MISMATCH = (
     "the pairs disagree by more than noise allows, so the covariance is widened: look for errors "
     "in clocks or sites, coarse samples, or a target that is large, too fast or outside the area"
@@ -61,7 +64,8 @@ def _with_mirror(system: System, estimate: Estimate, weights: Real) -> Estimate:
     spread = estimate.covariance[:size, :size]
     extent = system.high_m - system.low_m
     # The prior alone gives a variance of extent^2; without it the variance would be unbounded.
-    if np.linalg.eigvalsh(spread / np.outer(extent, extent))[-1] > 0.1:
+    relative = spread / (extent[:, None] * extent)
+    if relative.trace() > _FREE and np.linalg.eigvalsh(relative)[-1] > _FREE:
         reason = "the reporting pairs leave its position free along a curve"
         return replace(estimate, ambiguity=reason)
     rival = _rival(system, estimate.position_m, spread, weights)
@@ -89,7 +93,7 @@ def _with_other_associations(system: System, fit: Fit, estimates: list[Estimate]
     """Mark the estimates that are not in every association of the echoes that fits as well."""
     if not association_is_open(system, fit):
         return estimates
-    point = np.hstack(delays_and_dopplers(system, fit.targets, fit.clocks))
+    point = echoes_of(system, fit)[0]
     found = associations(system, fit, point, fit.pairs)
     close = [one.states for one in found if one.chi_squared < found[0].chi_squared + _SAME_FIT]
     if not close:
@@ -118,20 +122,16 @@ def _with_other_associations(system: System, fit: Fit, estimates: list[Estimate]
 def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real | None:
     """Another point of the area with the same delays, found from the grid and by reflection."""
     geometry, grid = system.geometry, grid_of(system)
-    if not weights.any():
+    if not (total := weights.sum()):
         return None
-    own = system.delay_at(position)
-    share = weights / weights.sum()
-    reporting = np.concatenate([geometry.tx_site[weights > 0], geometry.rx_site[weights > 0]])
-    sites = geometry.sites_m[np.unique(reporting)]
-    middle = sites.mean(axis=0)
-    normal = np.linalg.eigh((sites - middle).T @ (sites - middle))[1][:, 0]
-    mirror = position - 2 * normal * (normal @ (position - middle))
-
-    misfits = delay_misfits(grid.delays, own.astype(np.float32), share.astype(np.float32))
-    close = np.flatnonzero(misfits < (1.5 * grid.step_m / system.cell_m) ** 2)
-    close = close[np.linalg.norm(grid.points[close] - position, axis=1) > 4 * grid.step_m]
-    points = np.vstack([mirror, grid.points[close[np.argsort(misfits[close])[:_STARTS]]]])
+    own = measurements(system, np.concatenate([position, 0 * position])[None])[0][:, 0, 0].copy()
+    middle, normal = _plane_of_sites(system, (weights > 0).tobytes())
+    points = (position - 2 * (normal @ (position - middle)) * normal)[None]
+    misfits = delay_misfits(grid.delays, own, weights / total)
+    close = (misfits < (1.5 * grid.step_m / system.cell_m) ** 2).nonzero()[0]
+    away = grid.points[close] - position
+    if len(close := close[np.vecdot(away, away) > (4 * grid.step_m) ** 2]):
+        points = np.vstack([points, grid.points[close[np.argsort(misfits[close])[:_STARTS]]]])
     points = points[system.contains(points, system.cell_m)]
     if not len(points):
         return None
@@ -145,3 +145,12 @@ def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real 
     distinct = (apart @ np.linalg.inv(spread) * apart).sum(axis=1) > _ELSEWHERE
     rivals = points[distinct & (residuals < _SAME_FIT) & system.contains(points)]
     return rivals[0] if len(rivals) else None
+
+
+@lru_cache(maxsize=8)
+def _plane_of_sites(system: System, reporting: bytes) -> tuple[Real, Real]:
+    """A point of the line or plane that best fits the flagged pairs' sites, and its normal."""
+    geometry, flags = system.geometry, np.frombuffer(reporting, bool)
+    sites = geometry.sites_m[np.union1d(geometry.tx_site[flags], geometry.rx_site[flags])]
+    middle = sites.mean(axis=0)
+    return middle, np.linalg.eigh((sites - middle).T @ (sites - middle))[1][:, 0]

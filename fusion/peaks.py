@@ -10,7 +10,7 @@ import numpy as np
 
 from wsmimo.protocol.answers import Received
 from wsmimo.protocol.peaks import Peaks
-from wsmimo.radar.analysis.information import make_atoms
+from wsmimo.radar.analysis.atoms import make_atoms
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank

@@ -104,7 +104,7 @@ def _locate(
         return "none", None, localize(system, observed, options, clocks, expected=expected)
     if method not in ("auto", "none"):
         matrices = solve(observed.data, completer or method)
-        whole = as_observations(matrices, observed, weighted=method == "als")
+        whole = as_observations(matrices, observed, observed.mask if method == "als" else None)
         return (
             method,
             matrices,

@@ -1,6 +1,5 @@
 """From the entries that were received to those that detection can trust."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +12,7 @@ from wsmimo.protocol.answers import Received
 from wsmimo.protocol.entries import Entries
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis, no_removal
-from wsmimo.radar.matrices.mask import Mask
-from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.matrices.sampled import Sampled, Stacked, stacked
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.levels import blank_entries
 from wsmimo.radar.processing.observations import Observations, Observed
@@ -68,17 +66,16 @@ def gather(system: System, received: Received) -> tuple[Sampled, Real, list[Find
     """
     parts = (received.get((tx, rx), _NOTHING) for tx, rx in system.pairs.tolist())
     entries = [one for one in parts if isinstance(one, Entries)]
-    values = np.concatenate([one.values for one in entries], dtype=complex)
-    if not values.all():
+    taken = _normalised(system, entries)
+    if taken.any_zero:
         entries = list(map(_measured, entries))
-        values = np.concatenate([one.values for one in entries], dtype=complex)
-    mask = Mask(system.shape, [one.indices for one in entries])
-    scales = np.ones(len(entries))
-    for pair, part in enumerate(mask.split(values)):
-        reals = part.view(float)
-        scales[pair] = math.sqrt(reals @ reals / max(len(part), 1)) or 1.0
-        reals *= 1 / scales[pair]
-    return Sampled(mask, values), scales, [dict(one.findings) for one in entries]
+        taken = _normalised(system, entries)
+    return taken.data, taken.scales, [dict(one.findings) for one in entries]
+
+
+def _normalised(system: System, entries: list[Entries]) -> Stacked:
+    index_sets, value_sets = [one.indices for one in entries], [one.values for one in entries]
+    return stacked(system.shape, index_sets, value_sets, normalise=True)
 
 
 def _measured(entries: Entries) -> Entries:

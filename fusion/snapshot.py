@@ -56,7 +56,7 @@ def likelihood_map(
     observed, clocks = screening.observed, screening.clocks
     observations: Observations = observed
     if completion != "none" and isinstance(observed, Observed):
-        observations = as_observations(solve(observed.data, completion), observed, weighted=False)
+        observations = as_observations(solve(observed.data, completion), observed, None)
     kind = localizer_named(options.localizer).detector
     detector = kind(system, observations, clocks, options.false_alarm_rate)
     matched, profiles = detector.matched, detector.profiles(detector.empty)

@@ -32,8 +32,8 @@ def find_peaks(system: System, observed: Observed, most: int) -> list[Peaks]:
     places: Real = np.zeros((pairs, 2, 0))  # Delays, then Dopplers.
     fit = fit_nothing(observed)
     while True:
-        power = matched.range_doppler(observed.minus(fit.echoes), fit.noise)
-        left_over = power.max(axis=(1, 2))
+        maps = matched.range_doppler(matched.minus(fit.echoes), fit.noise)
+        power, left_over = maps.power, maps.profiles.max(axis=1)
         wanted = most - places.shape[2]
         if not wanted:
             break

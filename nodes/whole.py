@@ -13,8 +13,7 @@ from wsmimo.protocol.messages import Answer, Request
 from wsmimo.protocol.peaks import Sizes
 from wsmimo.radar.arrays import Index
 from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis, no_removal
-from wsmimo.radar.matrices.mask import whole_mask
-from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.matrices.sampled import Sampled, whole_mask
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Observed
 from wsmimo.radar.processing.screening import screen

@@ -1,8 +1,9 @@
-"""The array types used throughout, and two quick reductions. Docstrings give the shapes.
+"""The array types used throughout, and a few quick helpers. Docstrings give the shapes.
 
 Arrays are in double precision, except in the search, where single is twice as fast and enough.
 """
 
+from functools import cache
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -27,3 +28,9 @@ def median(values: Real) -> float:
     """Of a short array that is not empty: `np.median` takes ten times as long."""
     ordered = np.sort(values)
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+@cache
+def identity(size: int) -> Real:
+    """One for all callers, so it must not be changed."""
+    return np.eye(size)

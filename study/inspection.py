@@ -10,7 +10,7 @@ from wsmimo.protocol.indices import draw_indices, index_seed
 from wsmimo.radar.analysis.ambiguity import ambiguity
 from wsmimo.radar.analysis.coherence import Coherence, pair_coherence
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.matrices.mask import Mask
+from wsmimo.radar.matrices.sampled import mask_of
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario, Scene
@@ -108,7 +108,7 @@ def _ambiguity(system: System, truth: Truth, seed: int, rate: float) -> Json:
     count = len(system.pairs)
     system = system.only(np.linspace(0, count - 1, min(count, _MOST_PAIRS)).astype(int))
     seeds = (index_seed(seed, 0, *pair) for pair in system.pairs.tolist())
-    mask = Mask(
+    mask = mask_of(
         system.shape, [draw_indices(one, system.entries(rate), system.matrix_size) for one in seeds]
     )
     position, velocity = truth.positions_m[0], truth.velocities_mps[0]

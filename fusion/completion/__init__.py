@@ -14,8 +14,7 @@ from wsmimo.fusion.completion.validation import Validated, validated
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.matrices.lowrank import LowRank
-from wsmimo.radar.matrices.mask import Mask
-from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.matrices.sampled import Sampled, stacked
 
 Completer = Callable[[Complex, Flags], Complex]
 """A user's method: one matrix with zeros where it is unknown, and its mask, to a whole matrix."""
@@ -60,7 +59,7 @@ def complete(
         raise InputError("an entry inside the mask is NaN or infinite")
 
     scale = np.abs(entries).max(initial=0) or 1.0
-    data = Sampled(Mask((1, len(values), values.shape[1]), [indices]), entries / scale)
+    data = stacked((1, len(values), values.shape[1]), [indices], [entries / scale]).data
     if method == "zero-fill":
         result = Validated(solve(data, method), 1.0)
     else:

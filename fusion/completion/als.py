@@ -15,14 +15,14 @@ from wsmimo.fusion.completion.solution import Solution
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.kernels.entries import fit_columns, fit_rows
 from wsmimo.radar.matrices.lowrank import LowRank, degrees_of_freedom, orthogonalised, select, widen
-from wsmimo.radar.matrices.mask import by_vector
+from wsmimo.radar.matrices.mask import packed
 from wsmimo.radar.matrices.sampled import Sampled
 
 MAX_RANK = 16  # This and the next are limits on time.
 _MAX_STEPS = 400
 # The rest are tuned by hand, and checked on benchmarks/accuracy.py and a measured FMCW frame.
 # The least and most steps from a close start. Fewer leave the start's error in the delay.
-_CLOSE_STEPS = 4, 12
+_CLOSE_STEPS = 3, 12
 _POWER_STEPS = 2
 # Steps end when the next would remove less than this share of the error that noise leaves.
 _TOLERANCE = 0.04
@@ -85,11 +85,16 @@ def refit(data: Sampled, start: LowRank, ranks: Index) -> Solution:
     return Solution(fit, ranks, converged)
 
 
-def complete_from(data: Sampled, start: LowRank, rss: Real) -> Solution:
-    """A few steps from close matrices of a known rank, which leave that `rss`."""
-    reporting = data.mask.counts > 0
-    fit, _, settled = alternate(data, start, rss, reporting, *_CLOSE_STEPS)
-    return Solution(fit, start.left.shape[2] * reporting, settled)
+def complete_from(data: Sampled, near: Sampled, start: LowRank, noise: Real) -> Solution:
+    """A few steps from close matrices of a known rank, which leave that `noise`.
+
+    Only the entries `near` the echoes say anything of U, so all are used for the last V alone.
+    """
+    reporting, rank = data.mask.counts > 0, start.left.shape[2]
+    rss = np.where(reporting, noise, 0) * np.maximum(near.mask.counts - rank, 0)
+    fit, rss, settled = alternate(near, start, rss, reporting, *_CLOSE_STEPS)
+    fit = _solve_right(data, fit, _noise(near, rss, rank))[0]
+    return Solution(fit, rank * reporting, settled)
 
 
 def noise_edge(shape: tuple[int, int, int]) -> float:
@@ -148,7 +153,7 @@ def _solve_left(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Real
         right = right * singular[:, None, :]
         normal = data.mask.along_rows(packed_products(right)), data.along_rows(right.conj())
     else:
-        normal = _as_rank_one(*fit_rows(*data.parts, by_vector(right)[:, 0]))
+        normal = _as_rank_one(*fit_rows(*data.parts, packed(right[..., 0])))
     left, explained = _ridge(*normal, left, noise)
     return LowRank(left, right), np.maximum(data.energy - explained, 0)
 
@@ -159,7 +164,7 @@ def _solve_right(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Rea
     if left.shape[2] > 1:
         normal = data.mask.along_columns(packed_products(left)), data.along_columns(left.conj())
     else:
-        normal = _as_rank_one(*fit_columns(*data.parts, by_vector(left)[:, 0], data.mask.shape[2]))
+        normal = _as_rank_one(*fit_columns(*data.parts, packed(left[..., 0]), data.mask.shape[2]))
     right, explained = _ridge(*normal, fit.right, noise)
     return LowRank(left, right), np.maximum(data.energy - explained, 0)
 
@@ -202,22 +207,22 @@ def packed_products(factor: Complex) -> Real:
     return (outer.real + outer.imag).reshape(*factor.shape[:2], -1)
 
 
-def ridge_regression(packed: Real, sums: Complex, ridge: Real | float) -> Complex:
+def ridge_regression(products: Real, sums: Complex, ridge: Real | float) -> Complex:
     """(V^H V + ridge)^-1 V^H y for each row, from sums of `packed_products` and from V^H y."""
     rank = sums.shape[2]
     if rank == 1:
-        return sums * (1 / (packed + ridge))
-    packed = packed.reshape(*sums.shape, rank)
-    gram = (packed + packed.mT) / 2 + 0.5j * (packed - packed.mT)
+        return sums * (1 / (products + ridge))
+    products = products.reshape(*sums.shape, rank)
+    gram = (products + products.mT) / 2 + 0.5j * (products - products.mT)
     gram[..., range(rank), range(rank)] += ridge
     return np.linalg.solve(gram, sums[..., None])[..., 0]
 
 
-def _ridge(packed: Real, sums: Complex, previous: Complex, noise: Real) -> tuple[Complex, Real]:
+def _ridge(products: Real, sums: Complex, previous: Complex, noise: Real) -> tuple[Complex, Real]:
     """Each row's u = (V^H V + noise / power)^-1 V^H y, and the energy that they explain."""
     power = np.vecdot(previous.mT, previous.mT).real[:, None] / previous.shape[1]
     ridge = noise[:, None, None] / np.maximum(power, 1e-100)
-    factor = ridge_regression(packed, sums, ridge)
+    factor = ridge_regression(products, sums, ridge)
     return factor, np.vecdot(factor.mT, (sums + ridge * factor).mT).real.sum(axis=1)
 
 

@@ -12,8 +12,7 @@ from wsmimo.fusion.completion.solution import Solution
 from wsmimo.protocol import splitmix
 from wsmimo.radar.arrays import Flags
 from wsmimo.radar.matrices.lowrank import LowRank, orthogonalised
-from wsmimo.radar.matrices.mask import Mask
-from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.matrices.sampled import Sampled, stacked
 
 _PARTS = 10  # The known entries are dealt into so many parts,
 _FOLDS = 4  # and so many of those are held out in turn: a limit on time.
@@ -36,8 +35,8 @@ class _Folds:
         shape = (_FOLDS, *data.mask.shape[1:])
 
         def stack(flags: list[Flags]) -> Sampled:
-            mask = Mask(shape, [indices[own] for own in flags])
-            return Sampled(mask, np.concatenate([data.values[own] for own in flags]))
+            value_sets = [data.values[own] for own in flags]
+            return stacked(shape, [indices[own] for own in flags], value_sets).data
 
         self.kept = stack([parts != fold for fold in range(_FOLDS)])
         self.held_out = stack([parts == fold for fold in range(_FOLDS)])

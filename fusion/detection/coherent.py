@@ -20,8 +20,8 @@ from wsmimo.fusion.refinement.association import association_is_open, associatio
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
 from wsmimo.radar.arrays import Flags, Real
-from wsmimo.radar.kernels.maps import row_maxima
 from wsmimo.radar.processing.likelihood import fit_coherent
+from wsmimo.radar.processing.maps import Maps
 
 # These are tuned on benchmarks/impairments.py. On one side of each, model error makes ghosts; on
 # the other, a weak target beside a strong one is lost.
@@ -38,14 +38,14 @@ _PARTLY_SIDEBAND = 0.4  # From this share of the evidence, the other pairs' floo
 class CoherentDetector(Detector):
     likelihood = staticmethod(fit_coherent)
     coherent = True
-    _maps: tuple[Fit, Real] | None = None
+    _maps: tuple[Fit, Maps] | None = None
 
     @cached_property
     def _ratios(self) -> dict[tuple[Fit, int], float]:
         return {}
 
-    def maps(self, fit: Fit) -> Real:
-        """The residual's range-Doppler maps over the noise, (P, rows, bins)."""
+    def maps(self, fit: Fit) -> Maps:
+        """The residual's range-Doppler maps over the noise."""
         if self._maps is None or self._maps[0] is not fit:
             self._maps = (
                 fit,
@@ -54,7 +54,7 @@ class CoherentDetector(Detector):
         return self._maps[1]
 
     def profiles(self, fit: Fit) -> Real:
-        return row_maxima(self.maps(fit))
+        return self.maps(fit).profiles
 
     def candidates(self, fit: Fit) -> Iterator[Hypothesis]:
         """The peak of the maps' sum. If that one fails, the peak of the maps over their floors."""
@@ -118,7 +118,7 @@ class CoherentDetector(Detector):
             terms = np.minimum(terms, one.terms)
             if one.sideband_share > _PARTLY_SIDEBAND:
                 borrowed = terms_by_other_pairs(
-                    residual, self.matched, self.maps(fit), target, rival
+                    residual, self.matched, self.maps(fit).power, target, rival
                 )
                 terms = np.minimum(terms, borrowed)
         near = [one for one, k in zip(besides, rivals, strict=True) if residual.are_near(target, k)]
@@ -166,7 +166,7 @@ class CoherentDetector(Detector):
                 fit = other
         return fit
 
-    def _peak(self, fit: Fit, power: Real) -> Hypothesis | None:
+    def _peak(self, fit: Fit, maps: Maps) -> Hypothesis | None:
         """The best state on the grid, unless its T is far below the threshold.
 
         The maps' noise still holds the candidate's own energy, so a term is -dof log(1 - value /
@@ -176,12 +176,9 @@ class CoherentDetector(Detector):
         reporting = int((dof > 1).sum())
         if not reporting:
             return None
-        power = np.ascontiguousarray(power, np.float32)
-        profiles = row_maxima(power)
-        factors = votes(profiles.max(axis=1))[:, None].astype(np.float32)
-        positions = best_positions(system, self.matched, profiles * factors)
-        voted = power if factors.min() == 1 else power * factors[..., None]
-        position, velocity, values = best_state(system, self.matched, voted, positions)
+        power, factors = maps.power, votes(maps.profiles.max(axis=1))
+        positions = best_positions(system, self.matched, maps.profiles * factors[:, None])
+        position, velocity, values = best_state(system, self.matched, power, positions, factors)
         terms = -dof * np.log1p(-np.minimum(values / np.maximum(dof, 1), 0.999))
         needed = threshold(system, reporting, self.false_alarm_rate, coherent=True)
         if self._total(terms[dof > 0]) < reporting + ON_GRID * (needed - reporting):
@@ -192,12 +189,12 @@ class CoherentDetector(Detector):
         columns = self.matched.bank.column_of(system.doppler(position, velocity))
         return in_polygon(system, self.matched, power[np.arange(len(power)), :, columns], start)
 
-    def _over_floors(self, fit: Fit) -> Real:
+    def _over_floors(self, fit: Fit) -> Maps:
         """Each cell over the highest of its row's mean, its column's, and its mirror images.
 
         This is the search's rough form of floor.py, with the same limit on one pair's vote.
         """
-        power, bank = self.maps(fit), self.matched.bank
+        power, bank = self.maps(fit).power, self.matched.bank
         floors = np.maximum(power.mean(axis=1, keepdims=True), power.mean(axis=2, keepdims=True))
         for target in fit.targets:
             rows = self.matched.row_of(self.system.delay_at(target.position))
@@ -207,5 +204,5 @@ class CoherentDetector(Detector):
             in_delay = np.take_along_axis(power, rows[:, :, None], axis=1)
             in_doppler = np.take_along_axis(power, columns[:, None, :], axis=2)
             floors = np.maximum(floors, np.maximum(in_delay, in_doppler) / 2)
-        result: Real = REFERENCES * np.log1p(power / np.maximum(floors, 1) / REFERENCES)
-        return result
+        over = REFERENCES * np.log1p(power / np.maximum(floors, 1) / REFERENCES)
+        return Maps(over, over.max(axis=2))

@@ -61,7 +61,7 @@ class Detector(ABC):
     def residual(self, fit: Fit) -> Residual:
         """The last one is kept, since a test and the next search share it."""
         if self._residual is None or self._residual.fit.pairs is not fit.pairs:
-            self._residual = Residual(self.system, self.observations, self.matched.gate, fit)
+            self._residual = Residual(self.system, self.observations, self.matched, fit)
         return self._residual
 
     def refine(self, targets: tuple[Hypothesis, ...], clocks: Clocks) -> Fit:
@@ -83,6 +83,8 @@ class Detector(ABC):
 
 def rivals_of(fit: Fit, target: int) -> list[int]:
     """The targets whose model error could pass for this one: those with half its SNR or more."""
+    if len(fit.targets) == 1:
+        return []
     strengths = np.log1p(fit.pairs.reductions / fit.pairs.noise[:, None]).sum(axis=0)
     slack = np.log(2) * np.count_nonzero(fit.pairs.dof)
     return [
@@ -92,5 +94,5 @@ def rivals_of(fit: Fit, target: int) -> list[int]:
 
 def votes(peaks: Real) -> Real:
     """The factor (P,) that keeps each pair's highest map value near the median pair's."""
-    typical = median(peaks[peaks > 0]) if peaks.any() else 1.0
+    typical = median(seen) if len(seen := peaks[peaks > 0]) else 1.0
     return np.minimum(_LOUDEST * typical / np.maximum(peaks, 1e-30), 1)

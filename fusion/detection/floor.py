@@ -25,8 +25,9 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from wsmimo.fusion.detection.residual import Residual
-from wsmimo.radar.analysis.information import fast_shapes
+from wsmimo.radar.analysis.atoms import fast_shapes
 from wsmimo.radar.arrays import Complex, Flags, Real, squared
+from wsmimo.radar.kernels.floors import above_chance
 from wsmimo.radar.model.echoes import (
     pulse_times,
     slow_time,
@@ -44,6 +45,7 @@ _SIDEBANDS = np.s_[:, [2, 0], [0, 2]]
 # Derived: how often noise alone raises a floor, in all pairs together and in one by itself.
 _POOLED_CHANCE = 0.01
 _OWN_CHANCE = 1e-3
+_LIMIT_STEP = 0.04  # In the logarithm of the cells. Derived: interpolation then errs by under 1e-4.
 # Derived: two parts of noise alone have a mean over 5 in one pair of 2,000.
 _UNEXPLAINED, _SOME_PAIRS = 5, 0.2
 _MOST_LENDERS = 32  # Pairs whose residual is a reference for the others: a limit on time.
@@ -57,12 +59,10 @@ def noise_at_doppler(residual: Residual, target: int) -> tuple[Real, Real]:
     Clutter that sways, and what is left of a tone, lie along one Doppler in this way. The power is
     never below the pair's own noise.
     """
-    pairs, weights = residual.fit.pairs, residual.echo_power(target)
-    if residual.system.codes.shape[1] < SHORT_CODE <= residual.gate.sum(axis=1).max():
-        weights = np.ones_like(weights)
-    level = residual.level(weights, residual.energy_at(residual.places[1][:, target]))
-    weights = weights * (residual.counts > 0)
-    cells = weights.sum(axis=1) ** 2 / np.maximum(np.vecdot(weights, weights), 1e-30)
+    pairs = residual.fit.pairs
+    whole_gate = residual.system.codes.shape[1] < SHORT_CODE <= residual.gate.sum(axis=1).max()
+    sums = residual.sums_at(residual.places[1][:, target])
+    level, cells = residual.level(sums, None if whole_gate else target)
     cells *= residual.system.band
     raised = is_raised(level / pairs.noise, cells, pairs.dof > 0)
     dof = np.where(raised, np.minimum(cells, pairs.dof), pairs.dof)
@@ -70,21 +70,17 @@ def noise_at_doppler(residual: Residual, target: int) -> tuple[Real, Real]:
 
 
 @cache
-def _own_limits() -> tuple[Real, Real]:
-    """Logarithms of gamma shapes, and of the level that each passes by `_OWN_CHANCE`."""
-    shapes = np.geomspace(0.5, 1e8, 500)
-    return np.log(shapes), np.log(gammainccinv(shapes, _OWN_CHANCE))
+def _limits() -> Real:
+    """The logarithms of the gamma levels that those two chances give, for `above_chance`."""
+    shapes = np.exp(_LIMIT_STEP * np.arange(500)) / 2
+    limits: Real = np.log(gammainccinv(shapes, [[_OWN_CHANCE], [_POOLED_CHANCE]]))
+    return limits
 
 
 def is_raised(levels: Real, cells: Real | float, used: Flags) -> Flags:
     """Which pairs' `levels`, each a mean of so many cells over the noise, are more than noise."""
-    cells = np.maximum(cells, np.full(levels.shape, 0.5))
-    limits = np.exp(np.interp(np.log(cells), *_own_limits()))
-    own = cells * levels > limits
-    # One pair alone must not raise the floor of all the others.
-    pooled = np.minimum(cells * levels, limits)[used].sum()
-    raised: Flags = own | (pooled > gammainccinv(cells[used].sum(), _POOLED_CHANCE))
-    return raised
+    counts = cells if isinstance(cells, np.ndarray) else np.full(len(levels), float(cells))
+    return above_chance(np.ascontiguousarray(levels, float), counts, used, _limits(), _LIMIT_STEP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,8 +109,7 @@ def beside(residual: Residual, target: int, stronger: int, noise: Real) -> Besid
     slow, slow_shares, slow_gain = _slow_basis(residual, target, stronger)
     fast, fast_shares, fast_gain = _fast_basis(residual, target, stronger)
     # A part's known entries hold the share `rate` of its energy.
-    rate = residual.counts.sum(axis=1) / np.maximum(residual.gate.sum(axis=1), 1)
-    root = np.sqrt(np.maximum(rate / residual.system.pulses, 1e-12))[:, None, None]
+    root = np.sqrt(np.maximum(residual.rate, 1e-12))[:, None, None]
     left = slow.mT.conj() @ residual.matrices.along_rows(fast.conj()) / (root * sigma)
     shares = slow_shares[:, :, None] * fast_shares[:, None, :] * root
     amplitudes = left[:, :3, :3] + shares * pairs.amplitudes[:, target, None, None] / sigma

@@ -17,7 +17,7 @@ _GRID_LOOKUPS = 2**22  # Points times pairs: a limit on memory.
 @dataclass(frozen=True, eq=False)
 class Grid:
     points: Real  # (n, D)
-    delays: Real  # (n, P)
+    delays: Real  # (P, n), in single precision
     step_m: float
     halvings: int  # From this step down to the resolution.
 
@@ -31,4 +31,9 @@ def grid_of(system: System) -> Grid:
     counts = np.ceil(extent / step).astype(int)
     shares = np.meshgrid(*((np.arange(count) + 0.5) / count for count in counts), indexing="ij")
     points = system.low_m + extent * np.stack(shares, axis=-1).reshape(-1, len(counts))
-    return Grid(points, system.delay_at(points).astype(np.float32, order="C"), step, halvings)
+    return Grid(points, delays_of(system, points), step, halvings)
+
+
+def delays_of(system: System, points: Real) -> Real:
+    """(n, D) to (P, n), as the search's kernels take them."""
+    return system.delay_at(points).T.astype(np.float32, order="C")

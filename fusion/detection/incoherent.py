@@ -60,7 +60,9 @@ class IncoherentDetector(Detector):
         noise, rivals = pairs.noise, rivals_of(fit, target)
         if rivals:
             residual = self.residual(fit)
-            local = residual.level(residual.echo_power(target), residual.matrices.column_energy)
+            local = residual.level(
+                np.sqrt(residual.matrices.column_energy).astype(complex), target
+            )[0]
             noise = np.maximum(noise, local)
         dof = np.maximum(pairs.dof, 1e-9)
         terms = (dof + (pulses - 1) / 2) * np.log1p(pairs.reductions[:, target] / (dof * noise))

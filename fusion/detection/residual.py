@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from wsmimo.fusion.detection.thresholds import NEAR_CELLS
-from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers
-from wsmimo.radar.arrays import Flags, Real, squared
+from wsmimo.fusion.refinement.fit import Fit, echoes_of, halves
+from wsmimo.radar.arrays import Complex, Flags, Real
 from wsmimo.radar.kernels.echoes import tones
+from wsmimo.radar.kernels.floors import weighted_level
 from wsmimo.radar.matrices.clutter import ClutterRemoval
+from wsmimo.radar.matrices.mask import packed
 from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
+from wsmimo.radar.processing.maps import MatchedFilter
 from wsmimo.radar.processing.observations import Matrices, Observations
 
 
@@ -21,12 +24,17 @@ class Residual:
 
     system: System
     observations: Observations
-    gate: Flags  # (P, L)
+    matched: MatchedFilter
     fit: Fit
 
     @cached_property
     def matrices(self) -> Matrices:
-        return self.observations.minus(self.fit.pairs.echoes)
+        return self.matched.minus(self.fit.pairs.echoes)
+
+    @property
+    def gate(self) -> Flags:
+        """(P, L)."""
+        return self.matched.gate
 
     @property
     def clutter(self) -> ClutterRemoval:
@@ -35,13 +43,15 @@ class Residual:
     @cached_property
     def places(self) -> tuple[Real, Real]:
         """The targets' delays and Dopplers, (P, K) each."""
-        return delays_and_dopplers(self.system, self.fit.targets, self.fit.clocks)
+        return halves(echoes_of(self.system, self.fit)[0])
 
-    @cached_property
-    def counts(self) -> Real:
-        """Each column's degrees of freedom, (P, L), and zero outside the gate."""
-        counts = self.observations.known.column_counts
-        return np.maximum(counts - self.clutter.column_shapes, 0) * self.gate
+    @property
+    def rate(self) -> Real:
+        """The degrees of freedom for each entry of the gate's whole columns, (P,)."""
+        counts = np.maximum(self.observations.known.column_counts - self.clutter.column_shapes, 0)
+        entries = np.maximum(self.gate.sum(axis=1), 1) * self.system.pulses
+        rate: Real = counts.sum(axis=1, where=self.gate) / entries
+        return rate
 
     def are_near(self, first: int, second: int) -> bool:
         """Whether two targets are within `NEAR_CELLS` in delay and in Doppler, in most pairs."""
@@ -49,21 +59,22 @@ class Residual:
         cells = np.abs([delays * self.system.band, wrapped(dopplers) * self.system.pulses])
         return bool(np.quantile(cells.max(axis=0), 0.75) < NEAR_CELLS)
 
-    def energy_at(self, dopplers: Real) -> Real:
-        """Each column's energy at one Doppler (P,), as far as clutter removal leaves it: (P, L)."""
+    def sums_at(self, dopplers: Real) -> Complex:
+        """Each column's sum at one Doppler (P,), as far as clutter removal leaves it: (P, L)."""
         pulses = self.system.pulses
-        slow = tones(dopplers[:, None].copy(), pulses)[0].mT
+        slow = tones(-dopplers[:, None], pulses)[0].mT
         if self.clutter.basis.shape[1]:
             slow = self.clutter.whole(slow)
             slow *= np.sqrt(pulses) / np.maximum(np.linalg.norm(slow, axis=1, keepdims=True), 1e-12)
-        return squared(self.matrices.along_columns(slow.conj())[..., 0])
+        return self.matrices.along_columns(slow)[..., 0]
 
-    def echo_power(self, target: int) -> Real:
-        """|s(l - d)|^2 of one target, (P, L)."""
-        return squared(self.fit.pairs.echoes.right[..., target])
+    def level(self, sums: Complex, target: int | None) -> tuple[Real, Real]:
+        """An entry's power in the columns' `sums` (P, L), and the columns behind it: (P,) each.
 
-    def level(self, weights: Real, energy: Real) -> Real:
-        """An entry's power, from the columns' `energy` under `weights`: (P, L) twice to (P,)."""
-        entries = np.maximum(np.vecdot(weights, self.counts), 1e-9)
-        level: Real = np.vecdot(weights * self.gate, energy) / entries
-        return level
+        Columns count by the power of a target's echo in them, or else all alike.
+        """
+        shapes = self.gate if target is None else self.fit.pairs.echoes.right[..., target]
+        counts, removed = self.observations.known.column_counts, self.clutter.column_shapes
+        return weighted_level(
+            packed(shapes), packed(sums), counts, removed, self.matched.gate_spans
+        )

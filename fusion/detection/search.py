@@ -6,14 +6,21 @@ large the area or the speeds.
 """
 
 import itertools
+import math
 from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wsmimo.fusion.detection.grid import STEPS_PER_CELL, grid_of
+from wsmimo.fusion.detection.grid import STEPS_PER_CELL, delays_of, grid_of
+from wsmimo.radar.analysis.atoms import measurements
 from wsmimo.radar.arrays import Index, Real
-from wsmimo.radar.kernels.maps import score_boxes, score_positions
+from wsmimo.radar.kernels.search import (
+    distinct_points,
+    score_boxes,
+    score_positions,
+    score_velocities,
+)
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.maps import Bank, MatchedFilter
 
@@ -38,28 +45,22 @@ def best_positions(system: System, matched: MatchedFilter, profiles: Real) -> Re
         table = np.ascontiguousarray(_running_maximum(profiles, reach), np.float32)
         scores = score_positions(table, delays, per_sample, matched.row_shifts)
         best = _top(scores, _POSITION_BEAM * wider)
-        points, delays = points[best], delays[best]
         if level:
             step /= 2
-            points = _halved(points, step)
-            delays = system.delay_at(points).astype(np.float32, order="C")
-    chosen: list[int] = []
-    free = np.ones(len(points), bool)
-    while free.any() and len(chosen) < _POSITIONS * wider:
-        chosen.append(int(free.argmax()))
-        free &= np.abs(delays - delays[chosen[-1]]).max(axis=1) > _RESOLVED
-    return points[chosen]
+            points = _halved(points[best], step)
+            delays = delays_of(system, points)
+    return points[distinct_points(delays, best, _RESOLVED, _POSITIONS * wider)]
 
 
 def best_state(
-    system: System, matched: MatchedFilter, power: Real, positions: Real
+    system: System, matched: MatchedFilter, power: Real, positions: Real, votes: Real
 ) -> tuple[Real, Real, Real]:
     """The best position near one of `positions`, its velocity, and its map value in each pair.
 
-    It maximises the sum over pairs p of power[p, delay_p(position), doppler_p(position, velocity)].
-    Where Doppler resolves position more finely than delay does, the position is halved too.
+    It maximises the sum over pairs p of votes[p] power[p, delay_p(position), doppler_p(position,
+    velocity)]. Where Doppler resolves position more finely than delay, the position is halved too.
     """
-    boxes = _Boxes(system, matched, power, positions)
+    boxes = _Boxes(system, matched, power, positions, votes)
     boxes.try_all_velocities()
     while boxes.reach_bins >= _RESOLVED:
         boxes.halve()
@@ -67,21 +68,19 @@ def best_state(
 
 
 class _Boxes:
-    """Boxes of position and velocity. Box i lies at `positions[i]` and `velocities[i]`."""
+    """Boxes of position and velocity. Box i lies at `positions[places[i]]` and `velocities[i]`."""
 
     def __init__(
-        self, system: System, matched: MatchedFilter, power: Real, positions: Real
+        self, system: System, matched: MatchedFilter, power: Real, positions: Real, votes: Real
     ) -> None:
-        self._system, self._matched, self._power = (
-            system,
-            matched,
-            np.ascontiguousarray(power, np.float32),
-        )
-        self._bins_per_mps, self._bins_per_m = _doppler_slopes(system, matched.bank, positions)
+        self._system, self._matched, self._power = system, matched, power
+        self._votes, self._beam = votes.astype(float), _VELOCITY_BEAM * _wider(system)
+        self._move_to(positions)
+        self._velocities: Real = np.zeros(positions.shape)
+        self._bins_per_mps = max(math.sqrt(np.vecdot(self._slopes, self._slopes).max()), 1e-9)
+        self._bins_per_m = _bins_per_m(system, matched.bank, positions)
         self._step_m = 2 * system.cell_m / STEPS_PER_CELL
         self._step_mps = _first_speed_step(system, self._bins_per_mps, matched.bank.size)
-        self._velocities = _speed_grid(system.max_speed_mps, self._step_mps, system.dimensions)
-        self._move_to(positions)
 
     @property
     def reach_bins(self) -> float:
@@ -90,71 +89,69 @@ class _Boxes:
 
     def try_all_velocities(self) -> None:
         """Score every velocity of the first grid at every position, and keep the best boxes."""
-        self._keep_the_best(self._velocities[None].repeat(len(self._positions), axis=0))
+        radius = math.ceil(self._system.max_speed_mps / self._step_mps - 0.25)
+        grid = _unit_ball(radius, self._system.dimensions) * self._step_mps
+        scores = score_velocities(*self._maps, grid.T.astype(np.float32, order="C"), *self._axis)
+        self._places, own = np.divmod(_top(scores.ravel(), self._beam), len(grid))
+        self._velocities = grid[own]
 
     def halve(self) -> None:
         """Split each box in velocity or in position, whichever blurs its Doppler more."""
+        size = self._system.dimensions
         if self._bins_per_mps * self._step_mps >= self._bins_per_m * self._step_m:
             self._step_mps /= 2
-            children = _halved(self._velocities, self._step_mps)
-            self._keep_the_best(children.reshape(len(self._positions), -1, children.shape[1]))
+            places, velocities = (
+                self._places.repeat(2**size),
+                _halved(self._velocities, self._step_mps),
+            )
         else:
             self._step_m /= 2
-            self._move_to(_halved(self._positions, self._step_m))
-            self._keep_the_best(
-                self._velocities.repeat(2**self._system.dimensions, axis=0)[:, None]
-            )
+            self._move_to(_halved(self._positions[self._places], self._step_m))
+            places, velocities = self._places, self._velocities.repeat(2**size, axis=0)
+        best = _top(score_boxes(*self._maps, places, velocities, *self._axis), self._beam)
+        self._places, self._velocities = places[best], velocities[best]
 
     def best(self) -> tuple[Real, Real, Real]:
-        bank = self._matched.bank
-        columns = bank.column_of(self._slopes[0] @ self._velocities[0] / bank.size)
-        values = self._power[np.arange(len(columns)), self._rows[0], columns]
-        return self._positions[0], self._velocities[0], values
+        bank, place = self._matched.bank, self._places[0]
+        columns = bank.column_of(self._slopes[:, place] @ self._velocities[0] / bank.size)
+        values = self._power[np.arange(len(columns)), self._rows[:, place], columns]
+        return self._positions[place], self._velocities[0], values
 
     def _move_to(self, positions: Real) -> None:
-        system, self._positions = self._system, positions
-        self._rows = np.ascontiguousarray(
-            self._matched.row_of(system.delay_at(positions))
-        )  # (n, P)
-        bins_per_mps = system.cycles_per_mps[:, None] * self._matched.bank.size
-        self._slopes = np.ascontiguousarray(
-            system.geometry.range_gradient(positions) * bins_per_mps
-        )
+        """One box at each, with its row (P, n) in each map and its bins for 1 m/s (P, n, D)."""
+        self._positions, self._places = positions, np.arange(len(positions))
+        still = np.concatenate([positions, np.zeros(positions.shape)], axis=1)
+        places, slopes = measurements(self._system, still)
+        self._rows = np.ascontiguousarray(self._matched.row_of(places[:, 0].T).T)
+        self._slopes = slopes[:, 1, :, positions.shape[1] :] * self._matched.bank.size
 
-    def _keep_the_best(self, velocities: Real) -> None:
-        """Of the boxes that each position makes with its own velocities, (n, m, D)."""
-        bins = self._matched.bank.bins
-        scores = score_boxes(
-            self._power,
-            self._rows,
-            self._slopes,
-            np.ascontiguousarray(velocities.mT, np.float32),
-            min(int(self.reach_bins), len(bins)),
-            int(bins[0]),
-            len(bins) == self._matched.bank.size,
-        )
-        best = _top(scores.ravel(), _VELOCITY_BEAM * _wider(self._system))
-        places, own = np.divmod(best, velocities.shape[1])
-        self._positions, self._velocities = self._positions[places], velocities[places, own]
-        self._rows, self._slopes = self._rows[places], self._slopes[places]
+    @property
+    def _maps(self) -> tuple[Real, Real, Index, Real]:
+        return self._power, self._votes, self._rows, self._slopes
+
+    @property
+    def _axis(self) -> tuple[int, int, bool]:
+        """The boxes' reach, the maps' first bin, and whether they hold a whole cycle."""
+        bank = self._matched.bank
+        bins = len(bank.bins)
+        return min(int(self.reach_bins), bins), int(bank.bins[0]), bins == bank.size
 
 
 def _wider(system: System) -> int:
     return _IN_3D if system.dimensions == 3 else 1
 
 
-def _doppler_slopes(system: System, bank: Bank, positions: Real) -> tuple[float, float]:
-    """How many bins a Doppler moves for 1 m/s in the worst pair, and for 1 m in the median one.
+def _bins_per_m(system: System, bank: Bank, positions: Real) -> float:
+    """How many bins the median pair's Doppler moves for 1 m, at the top speed.
 
     A step across a leg of length r turns its direction by 1 / r, and the range rate by speed / r.
     """
     geometry = system.geometry
-    bins_per_mps = np.abs(system.cycles_per_mps) * bank.size
-    by_speed = np.linalg.norm(geometry.range_gradient(positions), axis=-1) * bins_per_mps
     inverse = 1 / geometry.legs(positions)[1]
-    by_place = (inverse[:, geometry.tx_site] + inverse[:, geometry.rx_site]) * bins_per_mps
-    median = float(np.sort(by_place)[:, len(bins_per_mps) // 2].max())
-    return max(float(by_speed.max()), 1e-9), system.max_speed_mps * median
+    turning = inverse.take(geometry.tx_site, axis=1) + inverse.take(geometry.rx_site, axis=1)
+    turning *= np.abs(system.cycles_per_mps)
+    turning.sort()
+    return system.max_speed_mps * bank.size * float(turning[:, len(system.pairs) // 2].max())
 
 
 def _first_speed_step(system: System, bins_per_mps: float, size: int) -> float:
@@ -175,10 +172,6 @@ def _unit_ball(radius: int, dimensions: int) -> Real:
     return ball
 
 
-def _speed_grid(max_speed: float, step: float, dimensions: int) -> Real:
-    return _unit_ball(int(np.ceil(max_speed / step - 0.25)), dimensions) * step
-
-
 def _halved(points: Real, step: float) -> Real:
     """The middles of each box's children, which are `step` apart."""
     middles: Real = points[:, None, :] + step * _corners(points.shape[1])
@@ -191,10 +184,11 @@ def _corners(dimensions: int) -> Real:
 
 
 def _top(scores: Real, count: int) -> Index:
-    best = np.arange(len(scores))
-    if len(scores) > count:
-        best = np.argpartition(-scores, count)[:count]
-    return best[np.argsort(-scores[best], kind="stable")]
+    """The places of the highest scores, highest first."""
+    if len(scores) <= 4 * count:
+        return (-scores).argsort()[:count]
+    best = (-scores).argpartition(count)[:count]
+    return best[(-scores[best]).argsort()]
 
 
 def _running_maximum(table: Real, reach: int) -> Real:

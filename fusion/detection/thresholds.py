@@ -70,11 +70,15 @@ def widely_seen(terms: Real, dimensions: int, left_out: float) -> Flags:
     kept = count - max(int(count * left_out), dimensions)
     if kept <= dimensions:
         return np.ones(terms.shape[:-1], bool)
-    # The smallest of n unit exponentials sum to independent exponentials with these weights.
-    weights = (kept - np.arange(kept)) / (count - np.arange(kept))
-    level = weights.sum() + ndtri(1 - _GHOST_CHANCE) * np.linalg.norm(weights)
-    seen: Flags = np.sort(terms)[..., :kept].sum(axis=-1) > level
+    seen: Flags = np.sort(terms)[..., :kept].sum(axis=-1) > _level_of_least(kept, count)
     return seen
+
+
+@lru_cache(maxsize=256)
+def _level_of_least(kept: int, count: int) -> float:
+    """The smallest of n unit exponentials sum to independent exponentials with these weights."""
+    weights = (kept - np.arange(kept)) / (count - np.arange(kept))
+    return float(weights.sum() + ndtri(1 - _GHOST_CHANCE) * np.linalg.norm(weights))
 
 
 def weaker_half(energies: Real) -> float:

@@ -7,11 +7,13 @@ import numpy as np
 from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.detection.floor import is_raised
 from wsmimo.fusion.health.regression import Measured, consensus
-from wsmimo.fusion.refinement.fit import Fit, delays_and_dopplers, parameter_jacobian
+from wsmimo.fusion.refinement.fit import Fit, echoes_of, halves
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
-from wsmimo.radar.analysis.information import fast_shapes
-from wsmimo.radar.arrays import Real, median, squared
+from wsmimo.radar.analysis.atoms import fast_shapes
+from wsmimo.radar.arrays import Real, median
 from wsmimo.radar.kernels.entries import fit_rows
+from wsmimo.radar.kernels.floors import free_slopes, score_scatter
+from wsmimo.radar.matrices.mask import packed
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.processing.likelihood import EchoFit
 
@@ -73,7 +75,7 @@ class _Measurements:
 def _measurements(detector: Detector, fit: Fit) -> _Measurements:
     """Each pair's own delays and Dopplers, as offsets from the fit's."""
     system, count = detector.system, len(fit.targets)
-    predicted = np.hstack(delays_and_dopplers(system, fit.targets, fit.clocks))
+    predicted, jacobian = echoes_of(system, fit)
     point, pairs, free = predicted, fit.pairs, fit
     if fit.pairs.disagree:
         point, pairs = fit_unconstrained(system, detector.observations, detector.likelihood, fit)
@@ -83,26 +85,30 @@ def _measurements(detector: Detector, fit: Fit) -> _Measurements:
     sharpness = _sharpness(detector, point, pairs) if noisier else np.ones(2 * count)
     offsets = point - predicted + pairs.own_steps / sharpness
     measured = (pairs.own_information > 0) & (pairs.dof > 0)[:, None]
-    unit_variances = np.where(
-        measured, np.diagonal(pairs.inverse_information, 0, 1, 2) / sharpness**2, np.inf
-    )
-    coupling = np.maximum(
-        np.diagonal(pairs.inverse_information, 0, 1, 2) * fit.pairs.own_information, 1
-    )
-    jacobian = parameter_jacobian(system, fit.targets, fit.clocks)
+    inverse = pairs.inverse_information.diagonal(0, 1, 2)
+    coupling = np.maximum(inverse * fit.pairs.own_information, 1)
+    # As (delay or Doppler, target, pair).
+    offsets, unit_variances, coupling = np.array(
+        [
+            np.where(measured, offsets, 0).T,
+            np.where(measured, inverse / sharpness**2, np.inf).T,
+            coupling.T,
+        ]
+    ).reshape(3, 2, count, -1)
     size = 2 * system.dimensions
     targets = []
     for number, (target, noise) in enumerate(zip(fit.targets, noises, strict=True)):
-        own = [number, count + number]
         targets.append(
             Measured(
-                offsets=np.where(measured, offsets, 0).T[own],
-                variances=unit_variances.T[own] * noise,
-                jacobian=jacobian[:, own, number * size : (number + 1) * size].swapaxes(0, 1),
+                offsets=offsets[:, number],
+                variances=unit_variances[:, number] * noise,
+                jacobian=jacobian[:, number::count, number * size : (number + 1) * size].swapaxes(
+                    0, 1
+                ),
                 receivers=system.pairs[:, 1].copy(),
                 prior_mean=target.prior_mean - target.state,
                 prior_precision=target.prior_precision,
-                coupling=coupling.T[own],
+                coupling=coupling[:, number],
             )
         )
     return _Measurements(targets, noisier)
@@ -116,9 +122,7 @@ def _sharpness(detector: Detector, point: Real, pairs: EchoFit) -> Real:
     """
     count = point.shape[1] // 2
     nudge = np.repeat([_NUDGE, 0], count)
-    nudged = detector.likelihood(
-        detector.system, detector.observations, *np.hsplit(point + nudge, 2)
-    )
+    nudged = detector.likelihood(detector.system, detector.observations, *halves(point + nudge))
     observed = (1 / pairs.noise) @ (pairs.gradient - nudged.gradient)[:, :count]
     expected = (1 / pairs.noise) @ (pairs.information @ nudge)[:, :count]
     ratio = np.divide(observed, expected, out=np.ones(count), where=expected > 0)
@@ -140,18 +144,9 @@ def _noise_in_echo(detector: Detector, fit: Fit, target: int) -> Real:
         if fit.pairs.atoms
         else fast_shapes(detector.system, residual.places[0])
     )
-    shape, slope = shapes[:, :, target] * residual.gate
-    along = np.vecdot(shape, slope) / np.maximum(np.vecdot(shape, shape).real, 1e-30)
-    slope = slope - shape * along[:, None]
-    amplitudes = echoes.left[..., target]
-    norms, sums = fit_rows(*residual.matrices.parts, slope)
-    scores, expected = (amplitudes.conj() * sums).real, squared(amplitudes) * norms / 2
-    # What all pulses share is an offset of the delay, which is counted elsewhere.
-    shared = scores.sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-300)
-    scores = scores - shared[:, None] * expected
-    level = (scores**2).sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-300)
-    # A real score is half a complex cell.
-    cells = expected.sum(axis=1) ** 2 / np.maximum((expected**2).sum(axis=1), 1e-300) / 2
+    slopes = free_slopes(*packed(shapes[:, :, target]), detector.matched.gate_spans)
+    by_pulse = fit_rows(*residual.matrices.parts, slopes)
+    level, cells = score_scatter(packed(echoes.left[..., target]), *by_pulse)
     raised = is_raised(level / noise, cells, fit.pairs.dof > 0)
     return np.where(raised, np.maximum(level, noise), noise)
 

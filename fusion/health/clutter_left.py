@@ -19,8 +19,8 @@ def clutter_notes(detector: Detector, fit: Fit) -> list[str]:
     if not used.any() or isinstance(detector.observations, Factored) or not detector.coherent:
         return []
     residual = detector.residual(fit)
-    energy = residual.energy_at(np.full(len(used), _NEAR_ZERO / system.pulses))
-    levels = residual.level(np.ones_like(energy), energy) / np.maximum(pairs.noise, _ROUNDING)
+    sums = residual.sums_at(np.full(len(used), _NEAR_ZERO / system.pulses))
+    levels = residual.level(sums, None)[0] / np.maximum(pairs.noise, _ROUNDING)
     if median(levels[used]) < _RIDGE:
         return []
     if residual.clutter.basis.shape[1]:

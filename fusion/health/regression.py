@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from wsmimo.fusion.refinement.fit import solve_scaled
-from wsmimo.radar.arrays import Flags, Index, Real
+from wsmimo.radar.arrays import Flags, Index, Real, identity
 from wsmimo.radar.kernels.regression import random_effects
 
 _SHARED = np.array([0.0, 0.5, 0.9, 0.999])  # The values of rho that are tried.
@@ -59,7 +59,7 @@ class Consensus:
 
     @property
     def has_errors(self) -> bool:
-        return bool(self.pair_errors.any() or self.receiver_errors.any())
+        return any(self.pair_errors) or any(self.receiver_errors)
 
 
 def consensus(measured: Measured, excluded: Collection[int] = ()) -> Consensus:
@@ -69,10 +69,12 @@ def consensus(measured: Measured, excluded: Collection[int] = ()) -> Consensus:
     whose discrepancy from those remaining is too large is at odds, with all before it. This is
     Rosner's way of keeping one outlier from masking another.
     """
-    active: Flags = np.isfinite(measured.variances[0]) | np.isfinite(measured.variances[1])
+    active: Flags = np.minimum(*measured.variances) < np.inf
     for receiver in excluded:
         active &= measured.receivers != receiver
     best = latest = _solved(measured, active)
+    if not best.has_errors:
+        return best
     count = len(set(measured.receivers[active].tolist()))
     removed: list[int] = []
     size = measured.jacobian.shape[2] // 2
@@ -95,22 +97,23 @@ def _solved(measured: Measured, active: Flags) -> Consensus:
     errors = np.zeros((2, 2))
     for kind in range(2):
         variances = np.where(active, measured.variances[kind], np.inf)
-        if not np.isfinite(variances).any():
+        precisions = 1 / variances
+        if not (count := np.count_nonzero(precisions)):
             continue
-        typical = 1 / np.mean(1 / variances[np.isfinite(variances)])
+        typical = count / precisions.sum()
         by_pair, by_receiver = typical * _BY_PAIR, typical * _BY_RECEIVER
-        weights = 1 / (variances + by_pair[:, None] * measured.coupling[kind])
         # The larger errors are tried only if the smaller ones help, as they do if any error would.
         for tried in (slice(_FIRST_TRIED), slice(None)):
+            weights = 1 / (variances + by_pair[tried, None] * measured.coupling[kind])
             means, precisions, deviances = _regress(
-                measured, kind, weights[tried], by_receiver[tried], mean, precision
+                measured, kind, weights, by_receiver[tried], mean, precision
             )
             if deviances.argmin() == 0:
                 break
         chosen = _chosen(deviances)
         mean, precision = means[chosen], precisions[chosen]
         errors[:, kind] = by_pair[chosen], by_receiver[chosen]
-    return Consensus(mean, solve_scaled(precision, np.eye(len(mean))), *errors)
+    return Consensus(mean, solve_scaled(precision, identity(len(mean))), *errors)
 
 
 def _chosen(deviances: Real) -> int:
@@ -167,4 +170,4 @@ def _is_discrepant(measured: Measured, own: Flags, rest: Consensus) -> bool:
     covariance += np.diag(measured.variances[kinds, pairs] + errors)
     covariance += (kinds[:, None] == kinds) * rest.receiver_errors[kinds]
     level = chdtri(len(kinds), _SOUND_CHANCE) * (_UNSURE_FACTOR if rest.has_errors else 1)
-    return bool(residuals @ solve_scaled(covariance, residuals[:, None])[:, 0] > level)
+    return bool(residuals @ solve_scaled(covariance, residuals.reshape(-1, 1))[:, 0] > level)

@@ -53,6 +53,10 @@ def receivers_health(
     for node, transmitters in system.transmitters_of.items():
         own, count = slice(first, first + len(transmitters)), len(transmitters)
         first += count
+        snr_db = None if strongest is None else _decibels(sum(strongest[own]) / count)
+        if not (any(findings[own]) or any(quiet[own]) or node in late or node in at_odds):
+            healths.append(Health(node, "ok", (), snr_db, 0.0, 0.0, 0.0, None, 0.0))
+            continue
         figures = {name: [one.get(name, 0.0) for one in findings[own]] for name in _FIGURES}
         offset_hz = sum(figures["frequency_offset_hz"]) / count
         found = {
@@ -72,7 +76,7 @@ def receivers_health(
                 node=node,
                 status=faults[0] if faults else "ok",
                 faults=faults,
-                snr_db=None if strongest is None else _decibels(sum(strongest[own]) / count),
+                snr_db=snr_db,
                 missing_share=sum(map(max, figures["missing_share"], quiet[own])) / count,
                 clipped_share=sum(figures["clipped_share"]) / count,
                 spike_share=sum(figures["spike_share"]) / count,

@@ -32,10 +32,10 @@ def with_velocities(detector: Detector, fit: Fit, estimates: list[Estimate]) -> 
     coherent = CoherentDetector(
         system, detector.observations, detector.empty.clocks, detector.false_alarm_rate
     )
-    moving = coherent.empty
+    moving, equal = coherent.empty, np.ones(len(system.pairs))
     for one, target in zip(estimates, fit.targets, strict=True):
-        maps = coherent.maps(moving)
-        _, velocity, _ = best_state(system, coherent.matched, maps, one.position_m[None])
+        maps = coherent.maps(moving).power
+        _, velocity, _ = best_state(system, coherent.matched, maps, one.position_m[None], equal)
         start = loose_hypothesis(system, one.position_m, velocity)
         start.prior_precision[range(size), range(size)] = _PINNED
         targets = *moving.targets, replace(start, cells=target.cells)

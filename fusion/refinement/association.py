@@ -47,9 +47,10 @@ class _Echoes:
 def association_is_open(system: System, fit: Fit) -> bool:
     """Whether these targets' echoes might be associated in another way."""
     reporting = np.count_nonzero(fit.pairs.dof)
-    few = system.dimensions <= reporting <= _FEW_PAIRS * system.dimensions
+    if system.whole_cells or not system.dimensions <= reporting <= _FEW_PAIRS * system.dimensions:
+        return False
     aliased = 4 * system.max_speed_mps * np.abs(system.cycles_per_mps).max() > 1
-    return bool(few and not system.whole_cells and len(fit.targets) + aliased > 1)
+    return bool(len(fit.targets) + aliased > 1)
 
 
 def associations(system: System, fit: Fit, point: Real, pairs: EchoFit) -> list[Association]:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.radar.analysis.information import measurement_jacobian
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.analysis.atoms import by_all_states, measurements
+from wsmimo.radar.arrays import Real, identity
+from wsmimo.radar.kernels.least_squares import solve_positive
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.likelihood import EchoFit
 
@@ -70,41 +71,48 @@ class Fit:
         """Each target's (2D, 2D): its block of the inverse information, unless it was widened."""
         if self.widened:
             return list(self.widened)
-        inverse = solve_scaled(self.information, np.eye(len(self.information)))
+        inverse = solve_scaled(self.information, identity(len(self.information)))
         inverse = (inverse + inverse.T) / 2
         size = len(self.targets[0].state) if self.targets else 0
-        starts = np.arange(len(self.targets)) * size
+        starts = [number * size for number in range(len(self.targets))]
         return [inverse[start : start + size, start : start + size] for start in starts]
 
 
-def delays_and_dopplers(
-    system: System, targets: Sequence[Hypothesis], clocks: Clocks
+def predicted_echoes(
+    system: System, targets: Sequence[Hypothesis], parameters: Real
 ) -> tuple[Real, Real]:
-    """What each pair should measure, (P, K) each: samples, and cycles a pulse."""
-    positions, velocities = _positions_and_velocities(targets)
-    delays = system.delay_at(positions) + clocks.of_pairs(system)
-    for row, target in zip(delays, targets, strict=True):
+    """Each pair's K delays and K Dopplers, (P, 2K), and their derivatives by the parameters.
+
+    Those are the targets' states and then the clocks' offsets. `targets` give only their cells.
+    """
+    count, size = len(targets), 2 * system.dimensions
+    places, slopes = measurements(system, parameters[: count * size].reshape(count, size))
+    jacobian, offsets = by_all_states(slopes), parameters[count * size :]
+    if len(offsets):
+        receivers = system.pairs[:, 1]
+        places[:, 0] += offsets[receivers, None]
+        by_clock = np.zeros((len(places), 2 * count, len(offsets)))
+        by_clock[np.arange(len(places)), :count, receivers] = 1
+        jacobian = np.concatenate([jacobian, by_clock], axis=2)
+    for number, target in enumerate(targets):
         if target.cells is not None:
-            row[:] = target.cells
-    return delays.T, system.doppler(positions, velocities).T
+            places[:, 0, number] = target.cells
+    return places.reshape(len(places), -1), jacobian
 
 
-def parameter_jacobian(system: System, targets: Sequence[Hypothesis], clocks: Clocks) -> Real:
-    """The derivatives of K delays and K Dopplers by the parameters: (P, 2K, parameters)."""
-    pairs, count = len(system.pairs), len(targets)
-    by_state = measurement_jacobian(system, *_positions_and_velocities(targets))
-    by_clock = np.zeros((pairs, 2 * count, len(clocks.offsets)))
-    if len(clocks.offsets):
-        by_clock[np.arange(pairs), :count, system.pairs[:, 1]] = 1
-    return np.concatenate([by_state.reshape(pairs, 2 * count, -1), by_clock], axis=2)
+def echoes_of(system: System, fit: Fit) -> tuple[Real, Real]:
+    """`predicted_echoes` at a fit's own parameters."""
+    parameters = np.concatenate([*(target.state for target in fit.targets), fit.clocks.offsets])
+    return predicted_echoes(system, fit.targets, parameters)
+
+
+def halves(places: Real) -> tuple[Real, Real]:
+    """(P, 2K) as delays and Dopplers, (P, K) each."""
+    count = places.shape[1] // 2
+    return places[:, :count], places[:, count:]
 
 
 def solve_scaled(matrix: Real, right: Real) -> Real:
     """matrix^-1 right. Scaled first, as metres and m/s may be known to very different degrees."""
-    scale = 1 / np.sqrt(np.abs(np.diagonal(matrix, axis1=-2, axis2=-1)))[..., None]
-    balanced = scale * matrix * scale.mT + 1e-13 * np.eye(matrix.shape[-1])
-    return scale * np.linalg.solve(balanced, scale * right)
-
-
-def _positions_and_velocities(targets: Sequence[Hypothesis]) -> tuple[Real, Real]:
-    return np.array([one.position for one in targets]), np.array([one.velocity for one in targets])
+    solved: Real = solve_positive(matrix[None], right, 1e-13)[0]
+    return solved

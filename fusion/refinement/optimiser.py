@@ -8,6 +8,7 @@ by steps (J + damping diag(J))^-1 g. The score g and the information J are those
 delays and Dopplers, over that pair's noise variance, carried to x by the chain rule.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +18,12 @@ from wsmimo.fusion.refinement.fit import (
     Clocks,
     Fit,
     Hypothesis,
-    delays_and_dopplers,
-    parameter_jacobian,
-    solve_scaled,
+    echoes_of,
+    halves,
+    predicted_echoes,
 )
 from wsmimo.radar.arrays import Real, median
+from wsmimo.radar.kernels.least_squares import solve_positive
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.likelihood import EchoFit, Likelihood, newton_steps
 from wsmimo.radar.processing.observations import Observations
@@ -86,39 +88,36 @@ def _optimised(
     for start, target in zip(range(0, len(prior), size), targets, strict=False):
         prior[start : start + size, start : start + size] = target.prior_precision
 
-    def unpack(point: Real) -> tuple[tuple[Hypothesis, ...], Clocks]:
-        states = point[: size * len(targets)].reshape(-1, size)
-        moved = (replace(old, state=new) for old, new in zip(targets, states, strict=True))
-        return tuple(moved), replace(clocks, offsets=point[states.size :])
-
-    def evaluate(point: Real) -> tuple[EchoFit, float]:
-        pairs = likelihood(system, observations, *delays_and_dopplers(system, *unpack(point)))
+    def evaluate(point: Real) -> tuple[EchoFit, Real, float]:
+        places, jacobian = predicted_echoes(system, targets, point)
+        pairs, apart = likelihood(system, observations, *halves(places)), point - mean
         cost = pairs.dof @ np.log(pairs.rss + pairs.dof * extra_noise)
-        return pairs, float(cost + (point - mean) @ prior @ (point - mean) / 2)
+        return pairs, jacobian, float(cost + apart @ prior @ apart / 2)
 
     point = np.concatenate([*(target.state for target in targets), clocks.offsets])
-    pairs, cost = evaluate(point)
+    pairs, jacobian, cost = evaluate(point)
     damping = 0.0
     for _ in range(_MAX_STEPS):
-        jacobian = parameter_jacobian(system, *unpack(point))
         weighted = jacobian / (pairs.noise + extra_noise)[:, None, None]
         chain = weighted.reshape(-1, len(point)).T
         score = chain @ pairs.gradient.ravel() - prior @ (point - mean)
         information = chain @ (pairs.information @ jacobian).reshape(-1, len(point)) + prior
-        damped = information + damping * np.diag(np.diag(information))
-        step = solve_scaled(damped, score[:, None])[:, 0]
-        predicted, cells = score @ step, _cells_moved(system, jacobian @ step, pairs)
+        step = solve_positive(information[None], score[:, None], damping + 1e-13)[0, :, 0]
+        change = jacobian @ step
+        predicted, cells = float(score @ step), _cells_moved(system, change, pairs)
         settled = predicted < (_SETTLED if cells < _SETTLED_CELLS else _SETTLED_AT_LOW_SNR)
         if settled or (cells < _LINEAR_CELLS and predicted * cells**2 < _CURVED):
-            point, pairs = point + step, pairs.moved(jacobian @ step)
+            point, pairs = point + step, pairs.moved(change)
             break
         step = step / max(1.0, 2 * cells)  # Beyond half a cell, slopes mislead.
-        trial, trial_cost = evaluate(point + step)
-        if trial_cost < cost:
-            point, pairs, cost, damping = point + step, trial, trial_cost, damping / 10
+        trial = evaluate(point + step)
+        if trial[2] < cost:
+            point, (pairs, jacobian, cost), damping = point + step, trial, damping / 10
         else:
             damping = max(10 * damping, 0.1)
-    return Fit(*unpack(point), pairs, information)
+    states = point[: size * len(targets)].reshape(-1, size)
+    moved = tuple(replace(old, state=new) for old, new in zip(targets, states, strict=True))
+    return Fit(moved, replace(clocks, offsets=point[states.size :]), pairs, information)
 
 
 def fit_unconstrained(
@@ -129,7 +128,7 @@ def fit_unconstrained(
     This takes up what errors in clocks and in surveyed positions leave behind. An echo that is too
     weak for its pair to place stays where it is.
     """
-    point, pairs = np.hstack(delays_and_dopplers(system, fit.targets, fit.clocks)), fit.pairs
+    point, pairs = echoes_of(system, fit)[0], fit.pairs
     cells = np.repeat([1, system.pulses], len(fit.targets))
     for _ in range(_UNCONSTRAINED_STEPS):
         seen = np.tile(pairs.reductions / pairs.noise[:, None] > SEEN, 2)
@@ -137,11 +136,13 @@ def fit_unconstrained(
         if np.abs(steps * cells).max() < _SETTLED_CELLS:
             break
         point = point + steps
-        pairs = likelihood(system, observations, *np.hsplit(point, 2))
+        pairs = likelihood(system, observations, *halves(point))
     return point, pairs
 
 
 def _cells_moved(system: System, change: Real, pairs: EchoFit) -> float:
     """The largest RMS move of a target's delays or Dopplers, in resolution cells."""
-    cells = change * np.repeat([1, system.pulses], change.shape[1] // 2)
-    return float(np.sqrt((cells**2 * pairs.information.any(axis=2)).mean(axis=0).max()))
+    squares = np.vecdot(change * (pairs.own_information != 0), change, axis=0).tolist()
+    count = len(squares) // 2
+    largest = max(*squares[:count], system.pulses**2 * max(squares[count:]))
+    return math.sqrt(largest / len(change))

@@ -4,13 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.radar.analysis.information import (
-    basis_gram,
-    invert_atoms,
-    make_atoms,
-    measurement_jacobian,
-    reduced_information,
-)
+from wsmimo.radar.analysis.atoms import by_all_states, make_atoms, measurements
+from wsmimo.radar.analysis.information import basis_gram, information_at
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval, no_removal
 from wsmimo.radar.matrices.mask import FullMask, Mask
@@ -33,12 +28,10 @@ def fisher_matrix(
 ) -> Real:
     """The information of all targets' (p, v), (2DK, 2DK), from the entries of `mask`."""
     atoms = make_atoms(system, true_delays(system, truth), true_dopplers(system, truth), clutter)
-    gram = basis_gram(mask, atoms, clutter)
-    inverse = invert_atoms(gram, len(truth.positions_m))
-    information = reduced_information(gram, inverse, truth.reflectivities)
+    information = information_at(basis_gram(mask, atoms, clutter), truth.reflectivities)
     information /= np.reshape(system.noise_gain(mask.density), (-1, 1, 1))
-    jacobian = measurement_jacobian(system, truth.positions_m, truth.velocities_mps)
-    jacobian = jacobian.reshape(*jacobian.shape[:2], -1)
+    states = np.concatenate([truth.positions_m, truth.velocities_mps], axis=1)
+    jacobian = by_all_states(measurements(system, states)[1])
     fisher: Real = (jacobian.mT @ information @ jacobian).sum(axis=0) / truth.noise_variance
     return fisher
 
@@ -70,7 +63,7 @@ def delay_information(system: System) -> Real:
     none = no_removal(system.pulses)
     atoms = make_atoms(system, middle + 0.25, 0.0 * middle, none)
     gram = basis_gram(FullMask(system.shape), atoms, none)
-    return reduced_information(gram, invert_atoms(gram, 1), np.ones(middle.shape, complex))[:, 0, 0]
+    return information_at(gram, np.ones(middle.shape, complex))[:, 0, 0]
 
 
 def position_bound_m2(system: System, positions: Real, information: Real) -> Real:

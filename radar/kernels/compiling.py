@@ -29,6 +29,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A part of kernels in the same file, which sees their constants as constants."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 @cache
 def _say(text: str) -> None:
     if multiprocessing.parent_process() is None:

@@ -1,11 +1,49 @@
-"""Loops that make unit echoes, and sum their products. Delays are in samples."""
+"""Loops that place unit echoes, make them, and sum their products. Delays are in samples."""
 
 import math
 
 import numpy as np
 
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Complex, Index, Real, Unsigned
 from wsmimo.radar.kernels.compiling import kernel
+from wsmimo.radar.kernels.lanes import load, store
+
+
+@kernel
+def measure_states(
+    states: Real, sites: Real, offsets: Real, ends: Index, scales: Real, start_m: float
+) -> tuple[Real, Real]:
+    """Each pair's delays and Dopplers (P, 2, K) for states (K, 2D), and their slopes by those.
+
+    `ends` (P, 2) are its two sites, and `scales` (P, 2) turn its range and range rate into those
+    units. A leg of length r and direction u adds u to dR/dp, and (v - u (u . v)) / r to dR'/dp.
+    """
+    count, size = len(states), sites.shape[1]
+    places, slopes = np.zeros((len(ends), 2, count)), np.zeros((len(ends), 2, count, 2 * size))
+    unit = np.empty(size)
+    for pair in range(len(ends)):
+        per_m, per_mps = scales[pair, 0], scales[pair, 1]
+        for k in range(count):
+            range_m = -start_m
+            for site in ends[pair]:
+                square, radial = offsets[site] ** 2, 0.0
+                for axis in range(size):
+                    unit[axis] = states[k, axis] - sites[site, axis]
+                    square += unit[axis] ** 2
+                distance = max(math.sqrt(square), 1e-9)
+                inverse = 1 / distance
+                for axis in range(size):
+                    unit[axis] *= inverse
+                    radial += unit[axis] * states[k, size + axis]
+                range_m += distance
+                places[pair, 1, k] += per_mps * radial
+                for axis in range(size):
+                    across = (states[k, size + axis] - unit[axis] * radial) * inverse
+                    slopes[pair, 0, k, axis] += per_m * unit[axis]
+                    slopes[pair, 1, k, axis] += per_mps * across
+                    slopes[pair, 1, k, size + axis] += per_mps * unit[axis]
+            places[pair, 0, k] = per_m * range_m
+    return places, slopes
 
 
 @kernel
@@ -13,71 +51,118 @@ def tones(dopplers: Real, pulses: int) -> Complex:
     """exp(j 2 pi f t) and its derivative by f: (P, K) cycles a pulse to (2, P, K, Q)."""
     both = np.empty((2, *dopplers.shape, pulses), np.complex128)
     for pair, k in np.ndindex(*dopplers.shape):
-        step = np.exp(2j * np.pi * dopplers[pair, k])
-        value = np.exp(-1j * np.pi * dopplers[pair, k] * (pulses - 1))
+        turn = 2 * math.pi * dopplers[pair, k]
+        first = -turn * (pulses - 1) / 2
+        step = complex(math.cos(turn), math.sin(turn))
+        value = complex(math.cos(first), math.sin(first))
         for row in range(pulses):
+            time = math.pi * (2 * row - pulses + 1)
             both[0, pair, k, row] = value
-            both[1, pair, k, row] = value * complex(0, np.pi * (2 * row - pulses + 1))
+            both[1, pair, k, row] = complex(-time * value.imag, time * value.real)
             value *= step
     return both
 
 
 @kernel
-def delayed_codes(
-    codes: Complex, transmitters: Index, delays: Real, band: float, window: int
-) -> Complex:
-    """The sum over k of code[k] b sinc(b (l - d - k)), and its derivative by d: (2, P, K, L)."""
-    length = codes.shape[1]
+def delayed_codes(table: Complex, codes: Index, delays: Real, latest: int, window: int) -> Complex:
+    """s(l - d) and its derivative by d, (2, P, K, L), from Chebyshev's series in d's fraction.
+
+    `table[codes[p], n, l]` is the coefficient of T_n(2 fraction - 1) at the `latest` whole delay.
+    A delay beyond the table, whose echo lies wholly outside the window, counts as its nearest.
+    """
+    _, terms, lags = table.shape
     both = np.empty((2, *delays.shape, window), np.complex128)
-    shapes = np.empty((2, window + length - 1))  # The sinc and its slope, from lag 1 - length.
-    parts = np.empty((2, window))
-    step = np.exp(1j * np.pi * band)
+    weights, rows = np.zeros((2, terms)), np.empty((2, window + 4), np.complex128)
     for pair, k in np.ndindex(*delays.shape):
-        turn = np.exp(1j * np.pi * band * (1 - length - delays[pair, k]))
-        for lag in range(shapes.shape[1]):
-            x = lag + 1 - length - delays[pair, k]
-            if abs(x) < 1e-3:  # The quotients lose their digits there.
-                curve = -((math.pi * band) ** 2) / 3
-                shapes[0, lag], shapes[1, lag] = band * (1 + curve * x * x / 2), -band * curve * x
-            else:
-                shapes[0, lag] = turn.imag / (math.pi * x)
-                shapes[1, lag] = (shapes[0, lag] - band * turn.real) / x
-            turn *= step
-        for kind in range(2):
-            parts[:] = 0
-            real, imaginary = parts[0], parts[1]
-            for chip in range(length):
-                value, shape = codes[transmitters[pair], chip], shapes[kind, length - 1 - chip :]
-                for column in range(window):
-                    real[column] += value.real * shape[column]
-                    imaginary[column] += value.imag * shape[column]
-            for column in range(window):
-                both[kind, pair, k, column] = complex(real[column], imaginary[column])
+        whole = np.floor(delays[pair, k])
+        x, first = 2 * (delays[pair, k] - whole) - 1, latest - int(whole)
+        first = min(max(first, 0), lags - window - 4)
+        weights[0, 0], weights[0, 1], weights[1, 1] = 1, x, 2
+        for n in range(2, terms):
+            weights[0, n] = 2 * x * weights[0, n - 1] - weights[0, n - 2]
+            weights[1, n] = 2 * x * weights[1, n - 1] - weights[1, n - 2] + 4 * weights[0, n - 1]
+        own = table[codes[pair]]
+        for column in range(0, window, 4):
+            shape = load(own, first + column, 4)
+            slope = 0.0 * shape
+            for n in range(1, terms):
+                coefficients = load(own, n * lags + first + column, 4)
+                shape += weights[0, n] * coefficients
+                slope += weights[1, n] * coefficients
+            store(rows, column, shape)
+            store(rows, window + 4 + column, slope)
+        for column in range(window):
+            both[0, pair, k, column], both[1, pair, k, column] = rows[0, column], rows[1, column]
     return both
 
 
 @kernel
-def gram_block(first: Complex, second: Complex, slow: Complex, counts: Real) -> Complex:
-    """The inner products of two echoes and their derivatives by delay and by Doppler: (P, 3, 3).
+def own_products(fasts: Complex, moments: Real) -> Complex:
+    """The inner products of each echo and its two slopes with themselves: (P, 3, K, 3, K).
 
-    `first` and `second` are each echo's fast-time shape and slope, (2, P, L). `slow` (P, 4, L) has
-    each column's sums of their slow-time products: plain with plain, with slope, and so on.
+    A tone's slope is j 2 pi t times itself, so the columns' `moments` hold all of slow time.
     """
-    block = np.zeros((len(slow), 3, 3), np.complex128)
-    for pair, column in np.ndindex(*counts.shape):
-        if counts[pair, column]:
-            own = block[pair]
-            shape, slope = first[0, pair, column].conjugate(), first[1, pair, column].conjugate()
-            for kind in range(2):
-                with_shape, with_slope = (
-                    shape * second[kind, pair, column],
-                    slope * second[kind, pair, column],
-                )
-                own[0, kind] += with_shape * slow[pair, 0, column]
-                own[1, kind] += with_slope * slow[pair, 0, column]
-                own[2, kind] += with_shape * slow[pair, 2, column]
-                if kind == 0:
-                    own[0, 2] += with_shape * slow[pair, 1, column]
-                    own[1, 2] += with_slope * slow[pair, 1, column]
-                    own[2, 2] += with_shape * slow[pair, 3, column]
-    return block
+    _, pairs, count, window = fasts.shape
+    gram = np.zeros((pairs, 3, count, 3, count), np.complex128)
+    totals = np.zeros((5, 4))
+    for pair, k in np.ndindex(pairs, count):
+        own = moments[pair]
+        shapes = slopes = real = imaginary = load(totals, 16, 4)
+        for column in range(window):
+            if own[column, 0]:
+                shape, slope = fasts[0, pair, k, column], fasts[1, pair, k, column]
+                sums, mixed = load(own, 4 * column, 4), shape.conjugate() * slope
+                shapes += (shape.real**2 + shape.imag**2) * sums
+                slopes += (slope.real**2 + slope.imag**2) * sums
+                real += mixed.real * sums
+                imaginary += mixed.imag * sums
+        store(totals, 0, shapes)
+        store(totals, 4, slopes)
+        store(totals, 8, real)
+        store(totals, 12, imaginary)
+        block = gram[pair, :, k, :, k]
+        block[0, 0], block[1, 1] = totals[0, 0], totals[1, 0]
+        block[2, 2] = 4 * math.pi**2 * totals[0, 2]
+        block[1, 0] = complex(totals[2, 0], -totals[3, 0])
+        block[2, 0] = -2j * math.pi * totals[0, 1]
+        block[2, 1] = -2j * math.pi * complex(totals[2, 1], totals[3, 1])
+        for i, j in ((1, 0), (2, 0), (2, 1)):
+            block[j, i] = block[i, j].conjugate()
+    return gram
+
+
+@kernel
+def cross_products(
+    starts: Unsigned, columns: Unsigned, slows: Complex, fasts: Complex, gram: Complex, apart: int
+) -> None:
+    """Fill in the blocks of `gram` for echoes k and j with j - k >= `apart`, entry by entry."""
+    _, pairs, count, window = fasts.shape
+    table, totals = np.empty((window, 4), np.complex128), np.zeros((5, 4), np.complex128)
+    for pair, k, j in np.ndindex(pairs, count, count):
+        if j - k < apart:
+            continue
+        for column in range(window):
+            for a in range(2):
+                first = fasts[a, pair, k, column].conjugate()
+                table[column, 2 * a] = first * fasts[0, pair, j, column]
+                table[column, 2 * a + 1] = first * fasts[1, pair, j, column]
+        neither = second_only = first_only = both = zero = load(totals, 16, 4)
+        for row in range(slows.shape[3]):
+            if starts[pair, row] == starts[pair, row + 1]:
+                continue
+            of_row = zero
+            for entry in range(starts[pair, row], starts[pair, row + 1]):
+                of_row += load(table, 4 * columns[entry], 4)
+            tone, slope = slows[0, pair, k, row].conjugate(), slows[1, pair, k, row].conjugate()
+            neither += tone * slows[0, pair, j, row] * of_row
+            second_only += tone * slows[1, pair, j, row] * of_row
+            first_only += slope * slows[0, pair, j, row] * of_row
+            both += slope * slows[1, pair, j, row] * of_row
+        # Each says whose slope in slow time it has. Within it, the same order holds for fast time.
+        store(totals, 0, neither)
+        store(totals, 4, second_only)
+        store(totals, 8, first_only)
+        store(totals, 12, both)
+        for a, b in np.ndindex(3, 3):
+            gram[pair, a, k, b, j] = product = totals[a // 2 * 2 + b // 2, a % 2 * 2 + b % 2]
+            gram[pair, b, j, a, k] = product.conjugate()

@@ -4,94 +4,84 @@ Row q of matrix p holds the entries from `starts[p, q]` up to `starts[p, q + 1]`
 gives each entry's column. Both are unsigned, which spares a test for negative indices.
 """
 
+import math
+
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Index, Real, Unsigned
-from wsmimo.radar.kernels.compiling import kernel
+from wsmimo.radar.kernels.compiling import inlined, kernel
+from wsmimo.radar.kernels.lanes import load, quarter_turn, store
 
 
 @kernel
-def index_entries(
-    indices: Index, counts: Index, pulses: int, window: int
-) -> tuple[Unsigned, Unsigned, Real]:
-    """From each matrix's ascending `row * L + column`: `starts`, `columns`, and the moments.
+def take_entries(
+    indices: Index,
+    given: Complex,
+    normalise: bool,
+    starts: Unsigned,
+    columns: Unsigned,
+    values: Complex,
+    moments: Real,
+) -> tuple[float, float, float]:
+    """Put one matrix's entries, at ascending `row * L + column`, in place from `starts[0]` on.
 
-    Those are each column's sums of 1, t and t^2 over its known pulses t: (P, 3, L).
+    It adds to each column's `moments` (L, 4): the sums of 1, t, t^2 and power over its known pulses
+    t. Returns what the values were divided by, and their least and greatest power.
     """
-    starts = np.empty((len(counts), pulses + 1), np.uint32)
-    columns = np.empty(len(indices), np.uint32)
-    moments = np.zeros((len(counts), 3, window))
-    entry = 0
-    for pair in range(len(counts)):
-        end, own = entry + counts[pair], moments[pair]
-        for row in range(pulses):
-            starts[pair, row] = entry
-            t = row - (pulses - 1) / 2
-            while entry < end and indices[entry] < (row + 1) * window:
-                columns[entry] = indices[entry] - row * window
-                column = columns[entry]
-                own[0, column] += 1
-                own[1, column] += t
-                own[2, column] += t * t
-                entry += 1
-        starts[pair, pulses] = entry
-    return starts, columns, moments
+    pulses, window, parts = len(starts) - 1, len(moments), given.view(np.float64)
+    energy = 0.0
+    for n in range(len(parts) if normalise else 0):
+        energy += parts[n] * parts[n]
+    scale = math.sqrt(energy / len(given)) if energy else 1.0
+    units, first, entry, least, greatest = np.eye(4), starts[0], np.uint64(0), math.inf, 0.0
+    own_columns, own_values, of_power = columns[first:], values[first:], load(units, 12, 4)
+    for row in range(pulses):
+        t, count = row - (pulses - 1) / 2, np.uint64(len(indices))
+        of_row = load(units, 0, 4) + t * load(units, 4, 4) + t * t * load(units, 8, 4)
+        while entry < count:
+            column = indices[entry] - row * window
+            if column >= window:
+                break
+            own_columns[entry] = column
+            store(own_values, entry, 1 / scale * load(given, entry, 1))
+            power = own_values[entry].real ** 2 + own_values[entry].imag ** 2
+            store(moments, 4 * column, load(moments, 4 * column, 4) + of_row + power * of_power)
+            least = least if least < power else power
+            greatest = greatest if greatest > power else power
+            entry += np.uint64(1)
+        starts[row + 1] = first + entry
+    return scale, least, greatest
 
 
 @kernel
-def sum_rows(
-    starts: Unsigned, columns: Unsigned, values: Complex | None, vectors: Complex
-) -> Complex:
-    """A @ vector, from (P, n, L) to (P, n, Q). Without `values`, each known entry is 1."""
-    sums = np.zeros((len(starts), vectors.shape[1], starts.shape[1] - 1), vectors.dtype)
+def keep_columns(
+    starts: Unsigned, columns: Unsigned, values: Complex, moments: Real, spans: Index
+) -> tuple[Unsigned, Unsigned, Complex, Real]:
+    """The same four, for only the columns from `spans[p, 0]` up to `spans[p, 1]`."""
+    new_starts, new_moments, count = np.empty_like(starts), np.zeros_like(moments), 0
     for pair in range(len(starts)):
-        for k in range(vectors.shape[1]):
-            vector = vectors[pair, k]
-            for row in range(sums.shape[2]):
-                # Two sums that take turns, since each addition must wait for the one before.
-                first, second = sums[pair, k, row], sums[pair, k, row]
-                for entry in range(starts[pair, row], starts[pair, row + 1]):
-                    if values is None:
-                        first, second = second + vector[columns[entry]], first
-                    else:
-                        first, second = second + values[entry] * vector[columns[entry]], first
-                sums[pair, k, row] = first + second
-    return sums
-
-
-@kernel
-def sum_columns(
-    starts: Unsigned, columns: Unsigned, values: Complex | None, vectors: Complex, window: int
-) -> Complex:
-    """A.T @ vector, from (P, n, Q) to (P, n, L). Without `values`, each known entry is 1."""
-    sums = np.zeros((len(starts), vectors.shape[1], window), vectors.dtype)
+        for column in range(spans[pair, 0], spans[pair, 1]):
+            store(new_moments[pair], 4 * column, load(moments[pair], 4 * column, 4))
+            count += int(moments[pair, column, 0])
+    new_columns, new_values = np.empty(count, np.uint32), np.empty(count, np.complex128)
+    kept, one = np.uint64(0), np.uint64(1)
     for pair in range(len(starts)):
-        for k in range(vectors.shape[1]):
-            own = sums[pair, k]
-            for row in range(vectors.shape[2]):
-                factor = vectors[pair, k, row]
-                for entry in range(starts[pair, row], starts[pair, row + 1]):
-                    if values is None:
-                        own[columns[entry]] += factor
-                    else:
-                        own[columns[entry]] += values[entry] * factor
-    return sums
-
-
-@kernel
-def subtract(
-    starts: Unsigned, columns: Unsigned, values: Complex, left: Complex, right: Complex
-) -> Complex:
-    """The entries less those of left.T @ right, whose factors are (P, K, Q) and (P, K, L)."""
-    rest = values.copy()
-    for pair in range(len(starts)):
-        for k in range(left.shape[1]):
-            vector = right[pair, k]
-            for row in range(left.shape[2]):
-                factor = left[pair, k, row]
-                for entry in range(starts[pair, row], starts[pair, row + 1]):
-                    rest[entry] -= factor * vector[columns[entry]]
-    return rest
+        low, high = spans[pair, 0], spans[pair, 1]
+        before = low / moments.shape[1]
+        for row in range(starts.shape[1] - 1):
+            new_starts[pair, row] = kept
+            first, end = np.uint64(starts[pair, row]), np.uint64(starts[pair, row + 1])
+            entry = first + np.uint64(before * (end - first))  # A guess, for even sampling.
+            while entry > first and columns[entry - one] >= low:
+                entry -= one
+            while entry < end and columns[entry] < low:
+                entry += one
+            while entry < end and columns[entry] < high:
+                new_columns[kept] = columns[entry]
+                store(new_values, kept, load(values, entry, 1))
+                entry, kept = entry + one, kept + one
+        new_starts[pair, -1] = kept
+    return new_starts, new_columns, new_values, new_moments
 
 
 @kernel
@@ -105,9 +95,98 @@ def measure_power(
         for entry in range(starts[pair, 0], starts[pair, -1]):
             power = values[entry].real ** 2 + values[entry].imag ** 2
             own[columns[entry]] += power
-            most = max(most, power)
+            most = most if most > power else power
         greatest[pair] = most
     return energy, greatest
+
+
+@kernel
+def sum_rows(starts: Unsigned, columns: Unsigned, values: Complex, vectors: Complex) -> Complex:
+    """A @ vectors, from (P, L, n) to (P, Q, n). With no `values`, each known entry is 1."""
+    count = vectors.shape[2]
+    sums = np.zeros((len(starts), starts.shape[1] - 1, count), np.complex128)
+    for pair in range(len(starts)):
+        for k in range(0, count - 1, 2):
+            _sum_rows(starts[pair], columns, values, vectors[pair], sums[pair], k, 2)
+        if count % 2:
+            _sum_rows(starts[pair], columns, values, vectors[pair], sums[pair], count - 1, 1)
+    return sums
+
+
+@inlined
+def _sum_rows(
+    starts: Unsigned,
+    columns: Unsigned,
+    values: Complex,
+    vectors: Complex,
+    sums: Complex,
+    k: int,
+    lanes: int,
+) -> None:
+    rows, count = sums.shape
+    for row in range(rows):
+        by_real = by_imaginary = load(sums, row * count + k, lanes)
+        if len(values):
+            for entry in range(starts[row], starts[row + 1]):
+                factors = load(vectors, columns[entry] * count + k, lanes)
+                by_real += values[entry].real * factors
+                by_imaginary += values[entry].imag * factors
+        else:
+            for entry in range(starts[row], starts[row + 1]):
+                by_real += load(vectors, columns[entry] * count + k, lanes)
+        store(sums, row * count + k, by_real + quarter_turn(by_imaginary))
+
+
+@kernel
+def sum_columns(
+    starts: Unsigned, columns: Unsigned, values: Complex, vectors: Complex, window: int
+) -> Complex:
+    """A.T @ vectors, from (P, Q, n) to (P, L, n), and otherwise as `sum_rows`."""
+    count = vectors.shape[2]
+    sums = np.zeros((len(starts), window, count), np.complex128)
+    for pair in range(len(starts)):
+        for k in range(0, count - 1, 2):
+            _sum_columns(starts[pair], columns, values, vectors[pair], sums[pair], k, 2)
+        if count % 2:
+            _sum_columns(starts[pair], columns, values, vectors[pair], sums[pair], count - 1, 1)
+    return sums
+
+
+@inlined
+def _sum_columns(
+    starts: Unsigned,
+    columns: Unsigned,
+    values: Complex,
+    vectors: Complex,
+    sums: Complex,
+    k: int,
+    lanes: int,
+) -> None:
+    rows, count = vectors.shape
+    for row in range(rows):
+        factors = load(vectors, row * count + k, lanes)
+        for entry in range(starts[row], starts[row + 1]):
+            place = columns[entry] * count + k
+            added = values[entry] * factors if len(values) else factors
+            store(sums, place, load(sums, place, lanes) + added)
+
+
+@kernel
+def subtract(
+    starts: Unsigned, columns: Unsigned, values: Complex, left: Complex, right: Complex
+) -> Complex:
+    """The entries less those of left @ right.T, whose factors are (P, Q, K) and (P, L, K)."""
+    rest, count = np.empty(len(values), np.complex128), left.shape[2]
+    for pair in range(len(starts)):
+        given = right[pair]
+        for k in range(count):
+            source = rest if k else values
+            for row in range(left.shape[1]):
+                factor = left[pair, row, k]
+                for entry in range(starts[pair, row], starts[pair, row + 1]):
+                    fitted = factor * load(given, columns[entry] * count + k, 1)
+                    store(rest, entry, load(source, entry, 1) - fitted)
+    return rest
 
 
 @kernel
@@ -117,14 +196,20 @@ def fit_rows(
     """v^H v and v^H y over each row's entries y, for one vector v (P, L) of each matrix: (P, Q)."""
     shape = len(starts), starts.shape[1] - 1
     norms, sums = np.empty(shape), np.empty(shape, np.complex128)
-    for pair, row in np.ndindex(*shape):
-        vector, norm, real, imaginary = vectors[pair], 0.0, 0.0, 0.0
-        for entry in range(starts[pair, row], starts[pair, row + 1]):
-            v, y = vector[columns[entry]], values[entry]
-            norm += v.real * v.real + v.imag * v.imag
-            real += v.real * y.real + v.imag * y.imag
-            imaginary += v.real * y.imag - v.imag * y.real
-        norms[pair, row], sums[pair, row] = norm, complex(real, imaginary)
+    table, totals = np.empty((vectors.shape[1], 2), np.complex128), np.zeros(6, np.complex128)
+    for pair in range(len(starts)):
+        for column, v in enumerate(vectors[pair]):
+            table[column, 0], table[column, 1] = v.conjugate(), v.real**2 + v.imag**2
+        for row in range(shape[1]):
+            plain = by_real = by_imaginary = load(totals, 4, 2)
+            for entry in range(starts[pair, row], starts[pair, row + 1]):
+                two = load(table, 2 * columns[entry], 2)
+                plain += two
+                by_real += values[entry].real * two
+                by_imaginary += values[entry].imag * two
+            store(totals, 0, by_real + quarter_turn(by_imaginary))
+            store(totals, 2, plain)
+            norms[pair, row], sums[pair, row] = totals[3].real, totals[0]
     return norms, sums
 
 
@@ -134,10 +219,49 @@ def fit_columns(
 ) -> tuple[Real, Complex]:
     """The same over each column's entries, for one vector (P, Q) of each matrix: (P, L)."""
     norms, sums = np.zeros((len(starts), window)), np.zeros((len(starts), window), np.complex128)
-    for pair, row in np.ndindex(*vectors.shape):
-        factor, own_norms, own_sums = vectors[pair, row].conjugate(), norms[pair], sums[pair]
-        power = factor.real**2 + factor.imag**2
-        for entry in range(starts[pair, row], starts[pair, row + 1]):
-            own_norms[columns[entry]] += power
-            own_sums[columns[entry]] += factor * values[entry]
+    factor = np.empty(1, np.complex128)
+    for pair in range(len(starts)):
+        own_norms, own_sums = norms[pair], sums[pair]
+        for row, v in enumerate(vectors[pair]):
+            factor[0], power = v.conjugate(), v.real**2 + v.imag**2
+            one = load(factor, 0, 1)
+            for entry in range(starts[pair, row], starts[pair, row + 1]):
+                column = columns[entry]
+                own_norms[column] += power
+                store(own_sums, column, load(own_sums, column, 1) + values[entry] * one)
     return norms, sums
+
+
+@kernel
+def correlate(
+    starts: Unsigned, columns: Unsigned, values: Complex, slows: Complex, fasts: Complex
+) -> Complex:
+    """The inner products of K echoes, their slopes by delay and those by Doppler with the entries.
+
+    `slows` (2, P, K, Q) and `fasts` (2, P, K, L) are shapes and then slopes. Returns (P, 3K).
+    """
+    _, pairs, count, window = fasts.shape
+    products = np.empty((pairs, 3 * count), np.complex128)
+    table, totals = np.empty((window, 2), np.complex128), np.zeros(6, np.complex128)
+    for pair in range(pairs):
+        for k in range(count):
+            for column in range(window):
+                table[column, 0] = fasts[0, pair, k, column].conjugate()
+                table[column, 1] = fasts[1, pair, k, column].conjugate()
+            plain = turned = zero = load(totals, 4, 2)
+            for row in range(slows.shape[3]):
+                if starts[pair, row] == starts[pair, row + 1]:
+                    continue
+                by_real = by_imaginary = zero
+                for entry in range(starts[pair, row], starts[pair, row + 1]):
+                    two = load(table, 2 * columns[entry], 2)
+                    by_real += values[entry].real * two
+                    by_imaginary += values[entry].imag * two
+                of_row = by_real + quarter_turn(by_imaginary)
+                plain += slows[0, pair, k, row].conjugate() * of_row
+                turned += slows[1, pair, k, row].conjugate() * of_row
+            store(totals, 0, plain)
+            store(totals, 2, turned)
+            for kind in range(3):
+                products[pair, kind * count + k] = totals[kind]
+    return products

@@ -1,9 +1,13 @@
-"""Loops that make range-Doppler maps, and search them. They work in single precision."""
+"""Loops that make spectra over the pulses, in single precision, for `LANES` delays at once."""
 
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Index, Real, Unsigned
-from wsmimo.radar.kernels.compiling import kernel
+from wsmimo.radar.kernels.compiling import inlined, kernel
+from wsmimo.radar.kernels.lanes import greater, load, power, quarter_turn, store
+
+LANES = 16
+WIDE = 3 * LANES  # The filter takes more at once, since each entry has a cost of its own.
 
 
 @kernel
@@ -11,143 +15,122 @@ def filter_pulses(
     starts: Unsigned,
     columns: Unsigned,
     values: Complex,
-    taps: Real,
-    tops: Index,
+    taps: Complex,
+    origins: Index,
     spans: Index,
-    rows: int,
+    per_sample: int,
 ) -> tuple[Complex, Index]:
-    """The matched filter's output at `rows` delays, for the pulses that have entries in the gate.
+    """The matched filter's output, (P, n, rows), for the n pulses that have entries.
 
-    An entry in column l adds to the `spans[p, l, 1]` numbers from `spans[p, l, 0]` of its pulse's
-    interleaved output. It adds I times `taps[0]`, and Q times `taps[1]`, from `tops[p, l]` on.
-    Returns (P, n, rows), and each of those pulses' numbers (P, n), where -1 marks an unused one.
+    An entry in column l adds to row r through `taps[origins[p] + r - l * per_sample]`. Only the
+    columns from `spans[p, c, 0]` up to `spans[p, c, 1]` reach the c-th `WIDE` rows. Also returns
+    those pulses' numbers (P, n), where -1 marks an unused one.
     """
-    pairs, pulses = starts.shape[0], starts.shape[1] - 1
-    numbers, most = np.full((pairs, pulses), -1), 1
+    pairs, pulses, most = starts.shape[0], starts.shape[1] - 1, 1
+    numbers = np.full((pairs, pulses), -1)
     for pair in range(pairs):
         used = 0
-        for row in range(pulses):
-            for entry in range(starts[pair, row], starts[pair, row + 1]):
-                if spans[pair, columns[entry], 1]:
-                    numbers[pair, used] = row
+        for pulse in range(pulses):
+            for known in range(starts[pair, pulse], starts[pair, pulse + 1]):
+                if spans[pair, 0, 0] <= columns[known] < spans[pair, -1, 1]:
+                    numbers[pair, used] = pulse
                     used += 1
                     break
         most = max(most, used)
-    output = np.zeros((pairs, most, 2 * rows), np.float32)
+    rows, one = spans.shape[1] * WIDE, np.uint64(1)
+    output, zero = np.empty((pairs, most, rows), np.complex64), 0.0 * load(taps, 0, LANES)
     for pair, place in np.ndindex(pairs, most):
-        row, own = int(numbers[pair, place]), output[pair, place]
-        if row < 0:
-            continue
-        for entry in range(starts[pair, row], starts[pair, row + 1]):
-            column = columns[entry]
-            first, top = np.uint64(spans[pair, column, 0]), np.uint64(tops[pair, column])
-            real, imaginary = np.float32(values[entry].real), np.float32(values[entry].imag)
-            for n in range(np.uint64(spans[pair, column, 1])):
-                own[first + n] += real * taps[0, top + n] + imaginary * taps[1, top + n]
-    return output.view(np.complex64), numbers[:, :most].copy()
+        pulse, begin, end = numbers[pair, place], np.uint64(0), np.uint64(0)
+        if pulse >= 0:
+            begin, end = np.uint64(starts[pair, pulse]), np.uint64(starts[pair, pulse + 1])
+        for chunk in range(spans.shape[1]):
+            while begin < end and columns[begin] < spans[pair, chunk, 0]:
+                begin += one
+            origin, limit, entry = origins[pair] + chunk * WIDE, spans[pair, chunk, 1], begin
+            first_i = first_q = second_i = second_q = third_i = third_q = zero
+            while entry < end and columns[entry] < limit:
+                tap, value = origin - columns[entry] * per_sample, values[entry]
+                first, second = load(taps, tap, LANES), load(taps, tap + LANES, LANES)
+                third = load(taps, tap + 2 * LANES, LANES)
+                first_i, first_q = first_i + value.real * first, first_q + value.imag * first
+                second_i, second_q = second_i + value.real * second, second_q + value.imag * second
+                third_i, third_q = third_i + value.real * third, third_q + value.imag * third
+                entry += one
+            row = (pair * most + place) * rows + chunk * WIDE
+            store(output, row, first_i + quarter_turn(first_q))
+            store(output, row + LANES, second_i + quarter_turn(second_q))
+            store(output, row + 2 * LANES, third_i + quarter_turn(third_q))
+    return output, numbers
 
 
-@kernel
-def doppler_power(filtered: Complex, pulses: Index, waves: Real, scales: Real) -> Real:
-    """scale * |sum over pulses of filtered * exp(-j angle)|^2: (P, n, rows) to (P, rows, bins).
+@inlined
+def _transform(work: Complex, turns: Complex) -> None:
+    """Each lane's FFT in place, from inputs in bit-reversed order: Cooley and Tukey's, radix 4.
 
-    `waves` (Q, 2 h) has the cosines of bins 0 to h - 1, and then their sines. Opposite Dopplers
-    share them, which quarters the work.
+    `turns` are exp(-j 2 pi n / size), for a size that is a multiple of the transform's.
     """
-    half, rows = waves.shape[1] // 2, scales.shape[1]
-    power = np.empty((len(filtered), rows, 2 * half - 1), np.float32)
-    for pair in range(len(filtered)):
-        used = max((pulses[pair] >= 0).sum(), 1)
-        sums = np.dot(filtered[pair, :used].view(np.float32).T, waves[pulses[pair, :used]])
-        for row in range(rows):
-            real, imaginary, own = sums[2 * row], sums[2 * row + 1], power[pair, row]
-            scale, above, below = scales[pair, row], own[half - 1 :], own[half - 1 :: -1]
-            even_i, odd_i, even_q, odd_q = (
-                real[:half],
-                real[half:],
-                imaginary[:half],
-                imaginary[half:],
-            )
-            for n in range(half):
-                above[n] = scale * ((even_i[n] + odd_q[n]) ** 2 + (even_q[n] - odd_i[n]) ** 2)
-            for n in range(half):
-                below[n] = scale * ((even_i[n] - odd_q[n]) ** 2 + (even_q[n] + odd_i[n]) ** 2)
-    return power
+    step = LANES
+    if len(work) // LANES & 0xAAAAAAAA:  # An odd power of two starts with radix 2.
+        for n in range(0, len(work), 2 * LANES):
+            even, odd = load(work, n, LANES), load(work, n + LANES, LANES)
+            store(work, n, even + odd)
+            store(work, n + LANES, even - odd)
+        step *= 2
+    while step < len(work):
+        stride = len(turns) * LANES // (4 * step)
+        for k in range(step // LANES):
+            once, twice, thrice = turns[k * stride], turns[2 * k * stride], turns[3 * k * stride]
+            n = k * LANES
+            while n < len(work):
+                a, b = load(work, n, LANES), twice * load(work, n + step, LANES)
+                c = once * load(work, n + 2 * step, LANES)
+                d = thrice * load(work, n + 3 * step, LANES)
+                upper, lower, outer, inner = a + b, a - b, c + d, quarter_turn(c - d)
+                store(work, n, upper + outer)
+                store(work, n + step, lower - inner)
+                store(work, n + 2 * step, upper - outer)
+                store(work, n + 3 * step, lower + inner)
+                n += 4 * step
+        step *= 4
 
 
 @kernel
-def score_positions(profiles: Real, delays: Real, per_sample: int, shifts: Real) -> Real:
-    """The sum over pairs of the profile (P, rows) in row `delay * per_sample + shift`: (n,)."""
-    scores, last = np.zeros(len(delays), np.float32), profiles.shape[1] - 1
-    for point in range(len(delays)):
-        total = np.float32(0)
-        for pair in range(len(profiles)):
-            row = min(max(int(delays[point, pair] * per_sample + shifts[pair]), 0), last)
-            total += profiles[pair, np.uint32(row)]
-        scores[point] = total
-    return scores
+def doppler_power(
+    filtered: Complex, pulses: Index, turns: Complex, order: Index, bins: Index, scales: Real
+) -> tuple[Real, Real]:
+    """scale * |DFT over the pulses|^2, (P, bins, rows); and each row's highest value, (P, rows).
 
-
-@kernel
-def score_boxes(
-    power: Real, rows: Index, slopes: Real, velocities: Real, reach: int, lowest: int, wraps: bool
-) -> Real:
-    """The sum over pairs of the highest map value within `reach` bins of each box: (n, m).
-
-    Position i lies in `rows[i]` (P,) of the maps. A velocity v of its m, `velocities[i]` (D, m),
-    lies in bin `slopes[i] @ v`, where the maps start at bin `lowest`.
+    The DFT has `len(turns)` = m N points, and is made of m FFTs of N points, whose inputs go in
+    `order`. Bin m k + s is output k of the pulses times turns[pulse * s].
+    Only `bins`, a range, are kept.
     """
-    count, bins = velocities.shape[2], power.shape[2]
-    scores = np.zeros((len(rows), count), np.float32)
-    highest, padded = np.empty(bins, np.float32), np.empty(bins + 2 * reach, np.float32)
-    places = np.empty(count, np.float32)
-    for box, pair in np.ndindex(*rows.shape):
-        spectrum = power[pair, rows[box, pair]]
-        if reach:
-            for n in range(bins):
-                padded[reach + n] = highest[n] = spectrum[n]
-            for n in range(reach):
-                padded[n] = spectrum[(n - reach) % bins] if wraps else 0
-                padded[bins + reach + n] = spectrum[n % bins] if wraps else 0
-            for shift in range(2 * reach + 1):
-                shifted = padded[shift:]
-                for n in range(bins):
-                    highest[n] = shifted[n] if shifted[n] > highest[n] else highest[n]
-            spectrum = highest
-        places[:] = 0.5 - lowest
-        for axis in range(slopes.shape[2]):
-            slope, along = np.float32(slopes[box, pair, axis]), velocities[box, axis]
-            for n in range(count):
-                places[n] += slope * along[n]
-        if wraps:
-            for n in range(count):
-                places[n] -= np.floor(places[n] / np.float32(bins)) * np.float32(bins)
-        for n in range(count):
-            scores[box, n] += spectrum[np.uint32(min(max(int(places[n]), 0), bins - 1))]
-    return scores
-
-
-@kernel
-def delay_misfits(delays: Real, wanted: Real, weights: Real) -> Real:
-    """The sum over pairs of weight * (delay - wanted)^2: (n, P) to (n,)."""
-    misfits = np.zeros(len(delays), np.float32)
-    for point in range(len(delays)):
-        total = np.float32(0)
-        for pair in range(len(wanted)):
-            total += weights[pair] * (delays[point, pair] - wanted[pair]) ** 2
-        misfits[point] = total
-    return misfits
-
-
-@kernel
-def row_maxima(power: Real) -> Real:
-    """Each delay's highest value over Doppler: (P, rows, bins) to (P, rows). None is negative."""
-    highest = np.empty(power.shape[:2], np.int32)
-    # Such floats are ordered as their bits are, and a maximum of integers can use vectors.
-    bits = power.view(np.int32)
-    for pair, row in np.ndindex(*highest.shape):
-        own, most = bits[pair, row], np.int32(0)
-        for n in range(len(own)):
-            most = max(most, own[n])
-        highest[pair, row] = most
-    return highest.view(np.float32)
+    (pairs, most, width), rows = filtered.shape, scales.shape[1]
+    size, length = len(turns), len(order)
+    maps, highest = np.empty((pairs, len(bins), rows), np.float32), np.zeros_like(scales)
+    room, shifts = np.empty(length * LANES + 8, np.complex64), size // length
+    skipped = -np.int64(room.ctypes.data) // 8 % 8  # Lanes are quicker on whole cache lines.
+    work, zero = room[skipped : skipped + length * LANES], 0.0 * load(filtered, 0, LANES)
+    turn_of = np.empty((shifts, pulses.shape[1]), np.complex64)
+    for shift, pulse in np.ndindex(*turn_of.shape):
+        turn_of[shift, pulse] = turns[pulse * shift % size]
+    for pair, chunk, shift in np.ndindex(pairs, rows // LANES, shifts):
+        row, own, own_map, own_turns = chunk * LANES, filtered[pair], maps[pair], turn_of[shift]
+        for n in range(length):
+            store(work, n * LANES, zero)
+        for place in range(most):
+            if pulses[pair, place] < 0:
+                break
+            number = np.uint64(pulses[pair, place])
+            first = order[number & np.uint64(length - 1)] * LANES
+            turned = own_turns[number] * load(own, place * width + row, LANES)
+            store(work, first, load(work, first, LANES) + turned)
+        _transform(work, turns)
+        scale, top = load(scales[pair], row, LANES), load(highest[pair], row, LANES)
+        column = (shift - bins[0]) % shifts
+        output = (bins[0] + column) // shifts
+        while column < len(bins):
+            cells = power(load(work, (output & (length - 1)) * LANES, LANES), scale)
+            store(own_map, column * rows + row, cells)
+            top, column, output = greater(top, cells), column + shifts, output + 1
+        store(highest[pair], row, top)
+    return maps, highest

@@ -6,6 +6,7 @@ import numpy as np
 
 from wsmimo.radar.arrays import Index, Real
 from wsmimo.radar.kernels.compiling import kernel
+from wsmimo.radar.kernels.lanes import load, store
 
 
 @kernel
@@ -14,35 +15,41 @@ def random_effects(
 ) -> tuple[Real, Real, Real]:
     """For each of G models of r = H x + noise: the posterior's mean and precision, and -2 log L.
 
-    H is (P, n) and r is (G, P). The noise has the covariance diag(1 / weights), plus `shared` (G,)
-    between all measurements of one group, whose members lie together. Woodbury's identity inverts
-    each group's block. x has the `prior` precision (G, n, n) about zero.
+    H is (P, n), for n < 8, and r is (G, P). The noise has the covariance diag(1 / weights), plus
+    `shared` (G,) between all measurements of one group, whose members lie together. Woodbury's
+    identity inverts each group's block. x has the `prior` precision (G, n, n) about zero.
     """
     size = jacobian.shape[1]
     means, precisions = np.zeros((len(weights), size)), np.empty_like(prior)
     deviances = np.zeros(len(weights))
-    normal, row, sums = np.empty((size + 1, size + 1)), np.empty(size + 1), np.zeros(size + 1)
+    # A pair's row is its H and then its r, in lanes of eight.
+    rows, normal, sums = np.zeros((len(groups), 8)), np.empty((size + 1, 8)), np.zeros(8)
+    for pair, i in np.ndindex(*jacobian.shape):
+        rows[pair, i] = jacobian[pair, i]
+    zero = load(sums, 0, 8)
     for model in range(len(weights)):
-        normal[:] = 0
-        total = 0.0
+        for pair in range(len(groups)):
+            rows[pair, size] = residuals[model, pair]
+        for i in range(size + 1):
+            line = zero
+            for pair in range(len(groups)):
+                line += weights[model, pair] * rows[pair, i] * load(rows, 8 * pair, 8)
+            store(normal, 8 * i, line)
+        total, of_group, determinant = 0.0, zero, 1.0
         for pair in range(len(groups)):
             weight = weights[model, pair]
-            for i in range(size):
-                row[i] = jacobian[pair, i]
-            row[size] = residuals[model, pair]
-            total += weight
-            deviances[model] -= math.log(weight) if weight > 0 else 0
-            for i in range(size + 1):
-                sums[i] += weight * row[i]
-                for j in range(i + 1):
-                    normal[i, j] += weight * row[i] * row[j]
+            total, of_group = total + weight, of_group + weight * load(rows, 8 * pair, 8)
+            determinant /= weight if weight > 0 else 1
             if pair + 1 == len(groups) or groups[pair + 1] != groups[pair]:
                 inflation = 1 + shared[model] * total
-                deviances[model] += math.log(inflation)
+                determinant *= inflation
+                store(sums, 0, shared[model] / inflation * of_group)
                 for i in range(size + 1):
-                    for j in range(i + 1):
-                        normal[i, j] -= sums[i] * sums[j] * shared[model] / inflation
-                sums[:], total = 0, 0.0
+                    store(normal, 8 * i, load(normal, 8 * i, 8) - sums[i] * of_group)
+                total, of_group = 0.0, zero
+            if not 1e-100 < determinant < 1e100:  # Logarithms are dear, so few are taken.
+                deviances[model], determinant = deviances[model] + math.log(determinant), 1.0
+        deviances[model] += math.log(determinant)
         for i in range(size):
             for j in range(i + 1):
                 normal[i, j] += prior[model, i, j]

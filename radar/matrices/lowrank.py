@@ -35,9 +35,14 @@ class LowRank:
 
     def energy(self) -> Real:
         """Each matrix's squared Frobenius norm."""
-        grams = (self.left.conj().mT @ self.left) * (self.right.conj().mT @ self.right)
-        energies: Real = np.maximum(grams.sum(axis=(1, 2)).real, 0)
-        return energies
+        return np.maximum(self.inner(self).real, 0)
+
+    def inner(self, other: "LowRank") -> Complex:
+        """The sum of each matrix's conjugated entries times the other's."""
+        left = np.vecdot(self.left.mT[:, :, None], other.left.mT[:, None])
+        right = np.vecdot(self.right.mT[:, :, None], other.right.mT[:, None])
+        products: Complex = (left * right).sum(axis=(1, 2))
+        return products
 
     def minus(self, other: "LowRank") -> "LowRank":
         return LowRank(

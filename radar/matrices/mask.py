@@ -1,35 +1,59 @@
 """Which entries of a stack of matrices are known, and sums over those entries."""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wsmimo.radar.arrays import Complex, Index, Real, Scalar
-from wsmimo.radar.kernels.entries import index_entries, sum_columns, sum_rows
-from wsmimo.radar.model.echoes import pulse_times
+from wsmimo.radar.arrays import Complex, Index, Real, Scalar, Unsigned
+from wsmimo.radar.kernels.entries import sum_columns, sum_rows
+
+_ONES = np.zeros(0, complex)  # To the kernels, no values mean ones.
 
 
-def by_vector(vectors: NDArray[Scalar], kind: type = complex) -> Complex:
-    """(P, length, n) as the kernels want it: (P, n, length), contiguous and in double precision."""
-    return np.require(vectors.mT, kind, ("C", "W"))
+def packed(array: NDArray[Scalar]) -> Complex:
+    """As the kernels want it: contiguous, writable and complex in double precision."""
+    if array.dtype == complex and array.flags.carray:
+        return cast(Complex, array)
+    return np.array(array, complex, order="C")
+
+
+def _of_ones(add_up: Callable[[Complex], Complex], vectors: NDArray[Scalar]) -> NDArray[Scalar]:
+    """A kernel's sums of `vectors` (P, length, n). Real ones go two to a complex one."""
+    if vectors.dtype.kind == "c":
+        return cast(NDArray[Scalar], add_up(packed(vectors)))
+    count = vectors.shape[2]
+    parts = np.zeros((*vectors.shape[:2], count + count % 2))
+    parts[..., :count] = vectors
+    return cast(NDArray[Scalar], add_up(parts.view(complex)).view(float)[..., :count])
 
 
 class Mask:
-    """The index sets of all pairs. Each holds ascending `row * L + column`, and may be empty."""
+    """The known entries of P matrices, row by row, as radar/kernels/entries.py describes."""
 
-    def __init__(self, shape: tuple[int, int, int], index_sets: Sequence[Index]) -> None:
-        self.shape, self.index_sets = shape, index_sets
-        self.counts = np.array([len(indices) for indices in index_sets])
-        self.starts = np.concatenate([[0], self.counts.cumsum()])
-        indices = np.concatenate(index_sets, dtype=np.int32)
-        self.row_starts, self.columns, moments = index_entries(indices, self.counts, *shape[1:])
-        self.moments = moments.mT  # Each column's sums of 1, t and t^2 over its known pulses t.
-        self.column_counts = np.ascontiguousarray(moments[:, 0])
+    def __init__(
+        self, shape: tuple[int, int, int], row_starts: Unsigned, columns: Unsigned, moments: Real
+    ) -> None:
+        self.shape, self.row_starts, self.columns = shape, row_starts, columns
+        self.moments = (
+            moments  # (P, L, 4): first each column's sums of 1, t and t^2 over its pulses.
+        )
+        self.column_counts = moments[..., 0].copy()
+        self.counts = np.subtract(row_starts[:, -1], row_starts[:, 0], dtype=np.int64)
+
+    @cached_property
+    def index_sets(self) -> list[Index]:
+        rows = np.tile(np.arange(self.shape[1]), (self.shape[0], 1))
+        return self.split(self.by_row(rows * self.shape[2]) + self.columns)
+
+    @cached_property
+    def starts(self) -> Index:
+        """Where each matrix's entries begin, and where the last one's end: (P + 1,)."""
+        return np.append(self.row_starts[:, 0].astype(np.int64), len(self.columns))
 
     @cached_property
     def row_counts(self) -> Index:
@@ -48,10 +72,6 @@ class Mask:
         chance: Real = np.vecdot(counts, counts - 1) / others if pulses > 1 else counts.mean(axis=1)
         return chance
 
-    @cached_property
-    def tone_sums(self) -> Complex:
-        return tone_sums(self.moments)
-
     def by_row(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """For each known entry, the value of its row in (P, Q)."""
         return np.repeat(values, self.row_counts.ravel())
@@ -60,19 +80,14 @@ class Mask:
         """Each row's sum of `vectors` over its known columns: (P, L, n) to (P, Q, n)."""
         if self.whole:
             return self.whole.along_rows(vectors)
-        kind = complex if vectors.dtype.kind == "c" else float
-        sums = sum_rows(self.row_starts, self.columns, None, by_vector(vectors, kind))
-        return cast(NDArray[Scalar], sums.mT)
+        return _of_ones(partial(sum_rows, self.row_starts, self.columns, _ONES), vectors)
 
     def along_columns(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         """Each column's sum of `vectors` over its known rows: (P, Q, n) to (P, L, n)."""
         if self.whole:
             return self.whole.along_columns(vectors)
-        kind = complex if vectors.dtype.kind == "c" else float
-        sums = sum_columns(
-            self.row_starts, self.columns, None, by_vector(vectors, kind), self.shape[2]
-        )
-        return cast(NDArray[Scalar], sums.mT)
+        parts = self.row_starts, self.columns, _ONES
+        return _of_ones(lambda own: sum_columns(*parts, own, self.shape[2]), vectors)
 
     def split(self, values: NDArray[Scalar]) -> list[NDArray[Scalar]]:
         """Views of each pair's share of the entries' values."""
@@ -94,16 +109,9 @@ class FullMask:
         self.density = np.ones(shape[0])
 
     @cached_property
-    def moments(self) -> Real:
-        return self.along_columns(time_powers(*self.shape[:2]))
-
-    @property
     def column_counts(self) -> Real:
-        return self.moments[..., 0]
-
-    @cached_property
-    def tone_sums(self) -> Complex:
-        return tone_sums(self.moments)
+        """Each column's weighted number of entries, (P, L)."""
+        return self.along_columns(np.ones((*self.shape[:2], 1)))[..., 0].copy()
 
     @property
     def whole(self) -> "FullMask":
@@ -114,25 +122,3 @@ class FullMask:
 
     def along_columns(self, vectors: NDArray[Scalar]) -> NDArray[Scalar]:
         return self.columns * (self.rows.mT @ vectors)
-
-
-@lru_cache(maxsize=8)
-def time_powers(pairs: int, pulses: int) -> Real:
-    """1, t and t^2 for each pulse: (P, Q, 3)."""
-    return np.broadcast_to(pulse_times(pulses)[:, None] ** np.arange(3), (pairs, pulses, 3))
-
-
-def tone_sums(moments: Real | Complex) -> Complex:
-    """The sums of two tones' products with and without their slopes: (P, L, 3) to (P, 4, L).
-
-    A tone's slope is j 2 pi t times itself, so the sums of 1, t and t^2 give all four.
-    """
-    sums = np.empty((len(moments), 4, moments.shape[1]), complex)
-    sums[:, 0], sums[:, 1] = moments[..., 0], 2j * np.pi * moments[..., 1]
-    sums[:, 2], sums[:, 3] = -sums[:, 1], 4 * np.pi**2 * moments[..., 2]
-    return sums
-
-
-@lru_cache(maxsize=16)
-def whole_mask(shape: tuple[int, int, int]) -> Mask:
-    return Mask(shape, [np.arange(shape[1] * shape[2])] * shape[0])

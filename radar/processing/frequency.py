@@ -10,7 +10,6 @@ from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.matrices.sampled import Sampled
@@ -89,9 +88,9 @@ def frequency_offsets(system: System, pairs: Index, data: Sampled) -> Real:
 
 
 def without_offsets(data: Sampled, offsets: Real) -> Sampled:
-    if not np.nan_to_num(offsets).any():
+    if not offsets.any():
         return data
-    turns = slow_time(data.mask.shape[1], -np.nan_to_num(offsets)[:, None])
+    turns = slow_time(data.mask.shape[1], -offsets[:, None])
     return Sampled(data.mask, data.values * data.mask.by_row(turns[..., 0]))
 
 
@@ -124,7 +123,7 @@ def _coarse(data: Sampled, energy: Real) -> Real:
     dense = np.zeros((strongest.size, pulses), complex)
     dense[slots[columns[chosen]], rows] = data.values[chosen]
     size = _OVERSAMPLING * pulses
-    spectra = np.abs(fft.fft(dense, size)).reshape(pairs, -1, size) ** 2
+    spectra = np.abs(np.fft.fft(dense, size)).reshape(pairs, -1, size) ** 2
     coarse: Real = spectra.sum(axis=1).argmax(axis=1) / size
     return coarse
 
@@ -136,7 +135,7 @@ def _newton_step(data: Sampled, offsets: Real, energy: Real) -> _Fit:
     towards its own Doppler.
     """
     pulses = data.mask.shape[1]
-    counts, times, squares = np.moveaxis(data.mask.moments, 2, 0)
+    counts, times, squares, _ = np.moveaxis(data.mask.moments, 2, 0)
     turns = slow_time(pulses, -offsets[:, None]) * pulse_times(pulses)[:, None] ** np.arange(2)
     sums, timed = np.moveaxis(data.along_columns(turns), 2, 0)
     means = sums / np.maximum(counts, 1)

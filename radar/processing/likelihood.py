@@ -10,23 +10,19 @@ where dof is the residual degrees of freedom: the known entries less the amplitu
 Delays are in samples, and Dopplers in cycles a pulse.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from wsmimo.radar.analysis.information import (
-    Atoms,
-    basis_correlation,
-    basis_gram,
-    fast_shapes,
-    invert_atoms,
-    make_atoms,
-    reduced_information,
-)
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.analysis.atoms import Atoms, fast_shapes, make_atoms
+from wsmimo.radar.analysis.information import basis_gram
+from wsmimo.radar.arrays import Complex, Index, Real, identity
+from wsmimo.radar.kernels.least_squares import fit_amplitudes, solve_positive
 from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.matrices.mask import packed
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Observations
 
@@ -62,18 +58,13 @@ class EchoFit:
     @property
     def own_information(self) -> Real:
         """The diagonal of `information`, (P, 2K)."""
-        return np.diagonal(self.information, axis1=1, axis2=2)
+        return self.information.diagonal(0, 1, 2)
 
     @cached_property
     def inverse_information(self) -> Real:
         """(P, 2K, 2K). What a pair does not measure has a huge entry."""
-        scale = 1 / np.sqrt(np.maximum(self.own_information, 0) + 1e-100)
-        scales = scale[:, :, None] * scale[:, None, :]
-        balanced = self.information * scales
         # The loading keeps echoes that coincide in a pair from flying apart.
-        size = balanced.shape[1]
-        balanced[:, range(size), range(size)] = 1 + 1e-4
-        return np.linalg.inv(balanced) * scales
+        return solve_positive(self.information, identity(self.gradient.shape[1]), 1e-4)
 
     @property
     def own_steps(self) -> Real:
@@ -81,7 +72,7 @@ class EchoFit:
         gradient = self.gradient * (self.own_information > 0)
         return (self.inverse_information @ gradient[..., None])[..., 0]
 
-    @property
+    @cached_property
     def disagree(self) -> bool:
         """Whether the pairs would each move their echoes by far more than noise explains.
 
@@ -90,23 +81,24 @@ class EchoFit:
         """
         variances = self.own_information * np.where(self.dof, self.noise, 0)[:, None]
         measured = variances > 0
-        chi_squared = (self.gradient[measured] ** 2 / variances[measured]).sum()
-        return bool(
-            chi_squared > measured.sum() + _DISAGREEING_SIGMAS * np.sqrt(2 * measured.sum())
-        )
+        squares = self.gradient[measured] ** 2 / variances[measured]
+        count = len(squares)
+        return bool(squares.sum() > count + _DISAGREEING_SIGMAS * math.sqrt(2 * count))
 
     def moved(self, change: Real) -> "EchoFit":
         """The RSS and gradient after a small change (P, 2K), to second order."""
         gradient = self.gradient - (self.information @ change[..., None])[..., 0]
         decrease = np.vecdot(self.gradient + gradient, change) / 2
-        moved = replace(self, rss=np.maximum(self.rss - decrease, self.rss / 2), gradient=gradient)
+        rss = np.maximum(self.rss - decrease, self.rss / 2)
         if self.atoms is None or self.amplitude_slopes is None:
-            return moved
+            return replace(self, rss=rss, gradient=gradient)
         # The echoes move too, or what is left of a strong one would look like another target.
         betas = self.amplitudes + (self.amplitude_slopes @ change[..., None])[..., 0]
         slow, fast = self.atoms.moved(change)
         echoes = LowRank(slow * betas[:, None, :], fast)
-        return replace(moved, echoes=echoes, amplitudes=betas, amplitude_slopes=None)
+        return EchoFit(
+            echoes, betas, rss, self.dof, self.reductions, gradient, self.information, self.atoms
+        )
 
 
 Likelihood = Callable[[System, Observations, Real, Real], EchoFit]
@@ -135,11 +127,10 @@ def fit_coherent(
     count = delays.shape[1]
     atoms = make_atoms(system, delays, dopplers, observations.clutter)
     gram = basis_gram(observations.mask, atoms, observations.clutter)
-    correlation = basis_correlation(observations.along_columns(atoms.slow_basis.conj()), atoms)
-    inverse = invert_atoms(gram, count)
-    betas, explained, reductions, gradient, information = _least_squares(gram, inverse, correlation)
+    betas, explained, reductions, gradient, information, slopes = fit_amplitudes(
+        gram, observations.correlation(atoms), count
+    )
     echoes = LowRank(atoms.slow * betas[:, None, :], atoms.fast)
-    slopes = -(inverse @ gram[:, :count, count:]) * np.concatenate([betas, betas], axis=1)[:, None]
     rss, dof = _residual(observations, explained, count)
     return EchoFit(echoes, betas, rss, dof, reductions, gradient, information, atoms, slopes)
 
@@ -156,10 +147,13 @@ def fit_incoherent(
     basis = np.concatenate([fast, slope], axis=2)
     products = basis.conj()[..., :, None] * basis[..., None, :]
     gram = observations.mask.along_rows(products.reshape(pairs, system.window_samples, -1))
-    gram = gram.reshape(pairs, system.pulses, 2 * count, 2 * count)
-    amplitudes, *by_pulse = _least_squares(
-        gram, invert_atoms(gram, count), observations.along_rows(basis.conj())
+    correlation = observations.along_rows(basis.conj())
+    fitted = fit_amplitudes(
+        packed(gram).reshape(-1, 2 * count, 2 * count),
+        packed(correlation).reshape(-1, 2 * count),
+        count,
     )
+    amplitudes, *by_pulse = (one.reshape(pairs, -1, *one.shape[1:]) for one in fitted[:5])
     explained, reductions, gradient, information = (part.sum(axis=1) for part in by_pulse)
     return EchoFit(
         LowRank(amplitudes, fast),
@@ -169,31 +163,6 @@ def fit_incoherent(
         np.pad(gradient, ((0, 0), (0, count))),
         np.pad(information, ((0, 0), (0, count), (0, count))),
     )
-
-
-def _least_squares(
-    gram: Complex, inverse: Complex, correlation: Complex
-) -> tuple[Complex, Real, Real, Real, Real]:
-    """The amplitudes, the energy explained, the reductions, the gradient and the information.
-
-    The basis B = [A, A'] holds the echoes and then their derivatives. With gram = B^H B, the
-    `inverse` of A^H A, and correlation = B^H y:
-
-        beta = (A^H A)^-1 A^H y
-        reduction_k = |beta_k|^2 / [(A^H A)^-1]_kk
-        gradient_k = 2 Re(conj(beta_k) a'_k^H (y - A beta))
-    """
-    count = inverse.shape[-1]
-    betas = (inverse @ correlation[..., :count, None])[..., 0]
-    residual = correlation - (gram[..., :count] @ betas[..., None])[..., 0]
-    # The second term is zero but for the loading of the inverse, which it cancels.
-    explained = (betas.conj() * (correlation + residual)[..., :count]).real.sum(axis=-1)
-    reductions = np.abs(betas) ** 2 / inverse.diagonal(0, -2, -1).real
-    slopes = residual[..., count:]
-    gradient = (
-        2 * (np.concatenate([betas.conj()] * (slopes.shape[-1] // count), axis=-1) * slopes).real
-    )
-    return betas, explained, reductions, gradient, reduced_information(gram, inverse, betas)
 
 
 def _residual(

@@ -4,23 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
-from wsmimo.radar.kernels.maps import doppler_power, filter_pulses
+from wsmimo.radar.kernels.maps import LANES, WIDE, doppler_power, filter_pulses
 from wsmimo.radar.matrices.lowrank import LowRank, widen
-from wsmimo.radar.matrices.mask import whole_mask
-from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.matrices.sampled import Sampled, whole_mask
 from wsmimo.radar.model.echoes import whole_cell
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Matrices, Observations
+from wsmimo.radar.processing.transforms import Transform, transform_of
 
 _TAILS = 2  # Columns kept on each side of a code, for the sinc's tails.
 _DOPPLER_BINS = 2  # For each resolution cell. Derived: a peak then loses under 1 dB.
-# These are tuned for speed on the default scene, and change no result.
-_MOST_WAVES = 600  # With more Doppler bins an FFT beats a matrix product.
-_MAP_BYTES = 2**19  # Pairs are transformed in batches that stay in the cache.
-_LANES = 16  # Delays that the filter's loop takes at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +27,13 @@ class Bank:
     rows: int
     # Each transmitter's conjugated echo at steps of a row, from its end back to its start.
     filters: Complex
-    size: int  # Of the Doppler transform.
+    transform: Transform  # Over the pulses.
     bins: Index  # The Dopplers that the area's speeds can give, ascending, in 1 / size cycles.
-    waves: Real | None  # (Q, n): cosines of bins 0 and up, then sines, where they beat an FFT.
+
+    @property
+    def size(self) -> int:
+        """The Doppler bins in a whole cycle."""
+        return len(self.transform.turns)
 
     def row_of(self, delays: Real) -> Index:
         """(..., P) delays in samples to rows of the maps."""
@@ -42,7 +41,7 @@ class Bank:
             rows = whole_cell(delays) - self.first
         else:
             rows = (delays - self.first) * self.per_sample + 0.5
-        return np.asarray(np.clip(rows, 0, self.rows - 1), np.intp)
+        return np.minimum(np.maximum(rows, 0), self.rows - 1).astype(np.intp)
 
     def column_of(self, dopplers: Real) -> Index:
         """Dopplers in cycles a pulse to columns of the maps. Aliasing wraps them."""
@@ -50,7 +49,7 @@ class Bank:
         if len(self.bins) == self.size:
             columns -= columns // self.size * self.size  # Several times faster than %.
         else:
-            columns = np.clip(columns, 0, len(self.bins) - 1)
+            columns = np.minimum(np.maximum(columns, 0), len(self.bins) - 1)
         return columns
 
 
@@ -75,84 +74,95 @@ def bank_of(system: System) -> Bank:
         for own, code in zip(filters, system.codes, strict=True):
             own[phase::per_sample] = np.convolve(kernel, code)[whole - lags[0]].conj()
 
-    size = fft.next_fast_len(_DOPPLER_BINS * system.pulses)
+    transform = transform_of(_DOPPLER_BINS * system.pulses, system.pulses)
+    size = len(transform.turns)
     reach = int(2 * system.max_speed_mps * np.abs(system.cycles_per_mps).max() * size) + 2
     bins = np.arange(-reach, reach + 1) if 2 * reach < size else np.arange(size) - size // 2
-    waves = None
-    if len(bins) < min(size, _MOST_WAVES):
-        angles = 2 * np.pi / size * np.outer(np.arange(system.pulses), bins[reach:])
-        waves = np.hstack([np.cos(angles), np.sin(angles)], dtype=np.float32)
-    return Bank(first, per_sample, span * per_sample, filters, size, bins, waves)
+    return Bank(first, per_sample, span * per_sample, filters, transform, bins)
 
 
 @dataclass(frozen=True, eq=False)
 class _Layout:
     """A bank at given whole clock offsets, as `filter_pulses` takes it."""
 
-    taps: Real
-    power_taps: Real  # The same for |filter|^2.
-    tops: Index
+    taps: Complex
+    power_taps: Complex  # The same for |filter|^2.
+    origins: Index
     spans: Index
-    padded_rows: int
     gate: Flags  # (P, L): the columns that any filter reaches
+    gate_spans: Index  # (P, 2): the first of those, and the end
 
 
 @lru_cache(maxsize=16)
 def _layout_of(system: System, shifts: tuple[int, ...]) -> _Layout:
-    """Column l adds to row r through tap `r - leads[l]`. Spans are rounded out to whole lanes."""
+    """Column l adds to row r through tap `r - leads[l]`. Zeros on each side fill out the lanes."""
     bank, count = bank_of(system), bank_of(system).filters.shape[1]
     columns = np.arange(system.window_samples) - (bank.first + shifts)[:, None]
     leads = (columns - (system.codes.shape[1] - 1 + _TAILS)) * bank.per_sample
-    begins, ends = np.clip([leads, leads + count], 0, bank.rows)
-    gate = ends > begins
-    begins, ends = begins // _LANES * _LANES, -(-ends // _LANES) * _LANES
-    padded = np.pad(bank.filters, ((0, 0), (_LANES, _LANES)))
-    tops = system.pairs[:, :1] * padded.shape[1] + _LANES + begins - leads
+    begins = np.arange(0, bank.rows, WIDE)
+    ends = np.minimum(begins + WIDE, bank.rows)
+    spans = np.array(
+        [own.searchsorted(np.column_stack([begins - count + 1, ends])) for own in leads]
+    )
+    taps = np.pad(bank.filters, ((0, 0), (WIDE, WIDE))).astype(np.complex64)
+    return _Layout(
+        taps=taps.ravel(),
+        power_taps=(taps * taps.conj()).ravel(),
+        origins=system.pairs[:, 0] * taps.shape[1] + WIDE - leads[:, 0],
+        spans=spans,
+        gate=(leads > -count) & (leads < bank.rows),
+        gate_spans=np.column_stack([spans[:, 0, 0], spans[:, -1, 1]]),
+    )
 
-    def taps(filters: Complex) -> Real:
-        return np.array([filters, 1j * filters], np.complex64).reshape(2, -1).view(np.float32)
 
-    spans = 2 * np.stack([begins, ends - begins], axis=2) * gate[..., None]
-    rows = -(-bank.rows // _LANES) * _LANES
-    return _Layout(taps(padded), taps(padded * padded.conj()), 2 * tops * gate, spans, rows, gate)
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """Each pair's range-Doppler map, in single precision."""
+
+    power: Real  # (P, rows, bins)
+    profiles: Real  # (P, rows): each delay's highest value
 
 
 class MatchedFilter:
     """A bank applied to one CPI. `shift` is each pair's clock offset in samples."""
 
     def __init__(self, system: System, observations: Observations, shift: Real) -> None:
-        self.bank, self._known = bank_of(system), observations.known
+        self.bank, self._observations = bank_of(system), observations
         whole = np.rint(shift).astype(int)
         self._fraction, self.first = shift - whole, self.bank.first + whole
         self._layout = _layout_of(system, tuple(whole.tolist()))
-        self.gate = self._layout.gate
+        self.gate, self.gate_spans = self._layout.gate, self._layout.gate_spans
+
+    def minus(self, echoes: LowRank) -> Matrices:
+        """The observations less those echoes. Entries beyond the gate may be left out."""
+        return self.in_gate.minus(self._observations.clutter.from_echoes(echoes))
+
+    @cached_property
+    def in_gate(self) -> Matrices:
+        """The observations, without the entries beyond the gate if that saves time."""
+        data = self._observations.data
+        if isinstance(data, LowRank) or data.mask.whole or len(data.values) < self.gate.size:
+            return data
+        return data.within(self.gate_spans)
 
     def row_of(self, delays: Real) -> Index:
         """The rows for delays that do not include the clock offsets."""
         return self.bank.row_of(delays + self._fraction)
 
-    @property
+    @cached_property
     def row_shifts(self) -> Real:
         """`row_of` for the kernels: the row is the whole part of `delay * per_sample + shift`."""
         rounding = 0.5 if self.bank.per_sample > 1 else 1e-4  # Whole cells round down.
         shifts: Real = (self._fraction - self.bank.first) * self.bank.per_sample + rounding
         return shifts
 
-    def range_doppler(self, matrices: Matrices, noise: Real) -> Real:
-        """|a^H y|^2 / |a|^2 over the noise: (P, rows, bins). Noise alone has a mean of 1."""
+    def range_doppler(self, matrices: Matrices, noise: Real) -> Maps:
+        """|a^H y|^2 / |a|^2 over the noise. Noise alone has a mean of 1."""
         bank, (filtered, pulses) = self.bank, self._filtered(matrices)
-        scales = (1 / np.maximum(self._energy * noise[:, None], 1e-30)).astype(np.float32)
-        if bank.waves is not None:
-            return doppler_power(filtered, pulses, bank.waves, scales)
-        power = np.empty((len(filtered), bank.rows, len(bank.bins)), np.float32)
-        batch = max(_MAP_BYTES // (8 * bank.rows * bank.size), 1)
-        for start in range(0, len(filtered), batch):
-            part = slice(start, start + batch)
-            # The unused pulses, numbered -1, are zero and land in the padding.
-            spread = np.zeros((len(filtered[part]), bank.size, bank.rows), np.complex64)
-            spread[np.arange(len(spread))[:, None], pulses[part]] = filtered[part, :, : bank.rows]
-            power[part] = np.abs(fft.fft(spread.mT, overwrite_x=True)[..., bank.bins]) ** 2
-        return power * scales[..., None]
+        scales = np.zeros((len(filtered), bank.rows + -bank.rows % LANES), np.float32)
+        scales[:, : bank.rows] = 1 / np.maximum(self._energy * noise[:, None], 1e-30)
+        power, highest = doppler_power(filtered, pulses, *bank.transform, bank.bins, scales)
+        return Maps(power[..., : bank.rows].mT, highest[:, : bank.rows])
 
     def profiles(self, matrices: Matrices) -> tuple[Real, Index]:
         """The energy explained at each delay if every pulse has its own amplitude: (P, rows).
@@ -171,7 +181,7 @@ class MatchedFilter:
     @cached_property
     def _energy(self) -> Real:
         """|a|^2 over the known entries, (P, rows)."""
-        counts = self._known.column_counts[..., None].astype(complex)
+        counts = self._observations.known.column_counts[..., None].astype(complex)
         energy = self._of_vectors(counts, self._layout.power_taps)[:, 0, : self.bank.rows].real
         return np.maximum(energy, 1e-6)
 
@@ -188,14 +198,11 @@ class MatchedFilter:
         )
         return filtered, np.tile(np.arange(pulses), (pairs, 1))
 
-    def _of_vectors(self, vectors: Complex, taps: Real) -> Complex:
+    def _of_vectors(self, vectors: Complex, taps: Complex) -> Complex:
         """Fast-time vectors (P, L, n), each filtered as if it were a pulse."""
         pairs, window, count = vectors.shape
-        filtered = self._run(Sampled(whole_mask((pairs, count, window)), vectors.mT.ravel()), taps)[
-            0
-        ]
-        return filtered if filtered.shape[1] == count else filtered.repeat(count, axis=1)
+        return self._run(Sampled(whole_mask((pairs, count, window)), vectors.mT.ravel()), taps)[0]
 
-    def _run(self, data: Sampled, taps: Real) -> tuple[Complex, Index]:
+    def _run(self, data: Sampled, taps: Complex) -> tuple[Complex, Index]:
         layout = self._layout
-        return filter_pulses(*data.parts, taps, layout.tops, layout.spans, layout.padded_rows)
+        return filter_pulses(*data.parts, taps, layout.origins, layout.spans, self.bank.per_sample)

@@ -4,7 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from wsmimo.radar.analysis.atoms import Atoms
 from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.kernels.entries import correlate
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import FullMask, Mask
@@ -24,7 +26,7 @@ class Observed:
         if clutter.column_shapes:
             counts = counts - np.minimum(data.mask.column_counts, clutter.column_shapes).sum(axis=1)
         # Correlated noise counts as fewer independent entries, each with more noise.
-        self.dof = counts / system.noise_gain(data.mask.density)
+        self.dof = counts / (system.noise_gain(data.mask.density) if system.band < 1 else 1.0)
 
     @cached_property
     def pulses_seen(self) -> Index:
@@ -34,8 +36,14 @@ class Observed:
     def along_rows(self, vectors: Complex) -> Complex:
         return self.data.along_rows(vectors)
 
-    def along_columns(self, vectors: Complex) -> Complex:
-        return self.data.along_columns(vectors)
+    def correlation(self, atoms: Atoms) -> Complex:
+        """The inner products of the atoms' basis with the data, (P, 3K)."""
+        if not self.mask.whole:
+            return correlate(*self.data.parts, atoms.slows, atoms.fasts)
+        sums = self.data.along_columns(atoms.slow_basis.conj()).mT
+        plain, turned = np.split(sums, 2, axis=1)
+        parts = *np.vecdot(atoms.fasts, plain), np.vecdot(atoms.fasts[0], turned)
+        return np.concatenate(parts, axis=1)
 
     def minus(self, echoes: LowRank) -> Sampled:
         return self.data.minus(self.clutter.from_echoes(echoes))
@@ -60,8 +68,8 @@ class Factored:
         self.unseen_noise = unseen_noise
         self.mask, self.clutter, self.dof = mask, clutter, dof
         left, right = matrices.left, matrices.right
-        self._matrices, self._weighted = matrices, LowRank(left * mask.rows, right * mask.columns)
-        self.energy = LowRank(left * np.sqrt(mask.rows), right * np.sqrt(mask.columns)).energy()
+        self.data, self._weighted = matrices, LowRank(left * mask.rows, right * mask.columns)
+        self.energy = np.maximum(matrices.inner(self._weighted).real, 0)
         if unseen_noise:
             self.energy = self.energy + dof
         self.pulses_seen = np.full(mask.shape[0], mask.shape[1])
@@ -69,11 +77,15 @@ class Factored:
     def along_rows(self, vectors: Complex) -> Complex:
         return self._weighted.along_rows(vectors)
 
-    def along_columns(self, vectors: Complex) -> Complex:
-        return self._weighted.along_columns(vectors)
+    def correlation(self, atoms: Atoms) -> Complex:
+        slow, slow_slope = np.vecdot(atoms.slows[..., None, :], self._weighted.left.mT[:, None])
+        fast, fast_slope = np.vecdot(atoms.fasts[..., None, :], self._weighted.right.mT[:, None])
+        parts = slow * fast, slow * fast_slope, slow_slope * fast
+        products: Complex = np.concatenate(parts, axis=1).sum(axis=2)
+        return products
 
     def minus(self, echoes: LowRank) -> LowRank:
-        return self._matrices.minus(self.clutter.from_echoes(echoes))
+        return self.data.minus(self.clutter.from_echoes(echoes))
 
     @cached_property
     def known(self) -> FullMask:

@@ -30,7 +30,7 @@ def screen(
     most_tones = _MOST_TONES if tones else 0
     data, ratios = _without_interference(data, codes, np.zeros((system.pulses, 0)), most_tones)
     if clutter is not None:
-        offsets = frequency_offsets(system, pairs, data)
+        offsets = np.nan_to_num(frequency_offsets(system, pairs, data))
         data, weaker = _without_interference(
             without_offsets(data, offsets), codes, clutter, most_tones
         )
@@ -38,11 +38,11 @@ def screen(
     figures = {
         "spike_share": (counts - data.mask.counts) / np.maximum(counts, 1),
         "tone_ratio": ratios,
-        "frequency_offset_hz": np.nan_to_num(offsets) / system.pri_s,
+        "frequency_offset_hz": offsets / system.pri_s,
     }
     findings: list[Findings] = [{} for _ in pairs]
     for name, values in figures.items():
-        for place in np.flatnonzero(values).tolist():
+        for place in values.nonzero()[0].tolist():
             findings[place][name] = float(values[place])
     return data, findings
 

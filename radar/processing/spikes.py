@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from wsmimo.radar.arrays import Flags, Index, Real
+from wsmimo.radar.arrays import Flags, Index, Real, squared
 from wsmimo.radar.matrices.sampled import Sampled
 
 _STRONG = 20  # Times a matrix's mean power. Derived: noise passes it once in 5e8 entries.
@@ -25,18 +25,16 @@ def find_spikes(data: Sampled, code_length: int) -> Flags:
     _, _, window = data.mask.shape
     flags, counts = np.zeros(len(data.values), bool), data.mask.counts
     any_strong = data.greatest_power * counts > _STRONG * data.energy
-    for pair in np.flatnonzero(
-        any_strong & (counts * code_length >= _LEAST_AROUND * window)
-    ).tolist():
+    for pair in (
+        (any_strong & (counts * code_length >= _LEAST_AROUND * window)).nonzero()[0].tolist()
+    ):
         own = slice(*data.mask.starts[pair : pair + 2])
-        power, spikes = np.abs(data.values[own]) ** 2, flags[own]
-        indices = data.mask.index_sets[pair]
+        power, spikes = squared(data.values[own]), flags[own]
+        columns = data.mask.columns[own].astype(int)
         for _ in range(_ROUNDS):
             strong = np.flatnonzero(power > _STRONG * power.mean())
             if len(strong):
-                strong = strong[
-                    _alone(power, indices % window, strong, window, max(code_length // 2, 2))
-                ]
+                strong = strong[_alone(power, columns, strong, window, max(code_length // 2, 2))]
             if not len(strong):
                 break
             spikes[strong], power[strong] = True, 0

@@ -7,14 +7,16 @@ g as the code's own spectrum is.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.kernels.maps import WIDE, doppler_power, filter_pulses
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.echoes import pulse_times, slow_time
+from wsmimo.radar.processing.transforms import transform_of
 
 # The first look takes only enough pulses for this many entries. A tone that it misses has under a
 # tenth of the power, and is left to the detector's noise floor.
@@ -65,16 +67,15 @@ def _could_hold_a_tone(data: Sampled) -> Index:
     """
     window = data.mask.shape[2]
     edges = np.arange(min(_BLOCKS, window)) * window // min(_BLOCKS, window)
-    energies, counts = (
-        np.add.reduceat(one, edges, axis=1) for one in (data.column_energy, data.mask.column_counts)
-    )
+    energies = np.add.reduceat(data.column_energy, edges, axis=1)
+    counts = np.add.reduceat(data.mask.column_counts, edges, axis=1) + 1e-9
     # A block's mean is itself uncertain, and so counts as a little more than it is.
-    bounds = np.where(
-        counts > 0, energies * (1 + 2 / np.sqrt(counts + 1e-9)) / (counts + 1e-9), np.inf
+    bounds = (energies * (1 + 2 / np.sqrt(counts)) / counts).min(
+        1, where=counts > 1e-9, initial=np.inf
     )
     entries = np.maximum(data.mask.counts, 1)
-    needed = np.maximum(_PROMINENCE / entries, _LEAST_SHARE).clip(max=0.5)
-    return np.flatnonzero((bounds.min(axis=1) * entries > needed * data.energy) & (data.energy > 0))
+    needed = np.minimum(np.maximum(_PROMINENCE / entries, _LEAST_SHARE), 0.5)
+    return ((bounds * entries > needed * data.energy) & (data.energy > 0)).nonzero()[0]
 
 
 def _first_look(data: Sampled, codes: Complex, chosen: Index) -> tuple[Index, Real]:
@@ -83,23 +84,47 @@ def _first_look(data: Sampled, codes: Complex, chosen: Index) -> tuple[Index, Re
         return chosen, np.zeros(0)
     _, pulses, window = data.mask.shape
     rows = min(-(-_FIRST_LOOK_ENTRIES * pulses // int(data.mask.counts.max())), pulses)
-    counts = data.mask.row_counts[chosen, :rows].sum(axis=1)
-    block = np.zeros((len(chosen), rows * window), np.complex64)
-    for own, pair, count in zip(block, chosen.tolist(), counts.tolist(), strict=True):
-        values = data.values[data.mask.starts[pair] :][:count]
-        own[data.mask.index_sets[pair][:count]] = values / max(
-            float(np.linalg.norm(values)), 1e-300
-        )
-    size = fft.next_fast_len(window)
-    spectra = fft.fft2(block.reshape(-1, rows, window), (rows, size), overwrite_x=True)
-    peaks = np.abs(spectra).max(axis=1) ** 2
+    counts = data.mask.row_starts[chosen, rows] - data.mask.row_starts[chosen, 0]
+    peaks = _spectral_peaks(data, chosen, rows)
+    size = peaks.shape[1]
     # On this scale noise is 1, and an echo's ridge is the code's spectrum times the entries a
     # column.
-    ridges = np.abs(fft.fft(codes[chosen, :size], size)) ** 2
+    ridges = np.abs(np.fft.fft(codes[chosen, :size], size)) ** 2
     ridges *= (counts / window / ridges.mean(axis=1))[:, None]
     peaks /= np.maximum(ridges / 3, 1)
     suspects = peaks.max(axis=1) > math.log(rows * size) + _FIRST_LOOK_MARGIN
     return chosen[suspects], peaks[suspects].argmax(axis=1) / size
+
+
+def _spectral_peaks(data: Sampled, chosen: Index, rows: int) -> Real:
+    """The highest |DFT|^2 of the first rows at each of G frequencies g, over their energy.
+
+    The DFT over the window is Bluestein's: a filter, since -2 l g = (g - l)^2 - l^2 - g^2.
+    """
+    starts = data.mask.row_starts[chosen, : rows + 1]
+    chirp, taps, spans = _chirps(data.mask.shape[2])
+    own = [slice(first, end) for first, end in starts[:, ::rows].tolist()]
+    columns = np.concatenate([data.mask.columns[one] for one in own])
+    parts = (data.values[one] for one in own)
+    values = np.concatenate([one / (math.sqrt(np.vdot(one, one).real) or 1) for one in parts])
+    starts -= starts[:, :1]
+    starts[1:] += starts[:-1, -1:].cumsum(axis=0, dtype=np.uint32)
+    origins, size = np.full(len(chosen), len(chirp)), len(chirp)
+    spectra = filter_pulses(
+        starts, columns, values * chirp[columns], taps, origins, spans.repeat(len(chosen), 0), 1
+    )
+    length = 1 << (rows - 1).bit_length()
+    scales = np.ones((len(chosen), size), np.float32)
+    return doppler_power(*spectra, *transform_of(length, length), np.arange(length), scales)[1]
+
+
+@lru_cache(maxsize=4)
+def _chirps(window: int) -> tuple[Complex, Complex, Index]:
+    """exp(-j pi l^2 / G); its conjugate from -G to G; and spans that hold the whole window."""
+    size = window + -window % WIDE
+    chirp = np.exp(-1j * np.pi * np.arange(-size, size) ** 2 / size)
+    spans = np.tile([0, window], (1, size // WIDE, 1))
+    return chirp[size:], chirp.conj().astype(np.complex64), spans
 
 
 def _fitted(data: Sampled, fast_frequencies: Real) -> tuple[LowRank, Real, Real]:
@@ -112,7 +137,7 @@ def _fitted(data: Sampled, fast_frequencies: Real) -> tuple[LowRank, Real, Real]
     g = _peak(data.along_columns(slow_time(pulses, -f[:, None])))
     # The basis is the tone times 1, t and l, whose Gram matrix does not depend on the frequencies.
     t, column = pulse_times(pulses)[:, None], pulse_times(window)
-    by_column = np.stack([column**power for power in range(3)]) @ data.mask.moments
+    by_column = np.stack([column**power for power in range(3)]) @ data.mask.moments[..., :3]
     gram = by_column[:, [[0, 0, 1], [0, 0, 1], [1, 1, 2]], [[0, 1, 0], [1, 2, 1], [0, 1, 0]]]
     inverse = np.linalg.pinv(gram)
     for _ in range(_NEWTON_STEPS):
@@ -135,7 +160,7 @@ def _fitted(data: Sampled, fast_frequencies: Real) -> tuple[LowRank, Real, Real]
 def _peak(vectors: Complex) -> Real:
     """The frequency, in cycles a step, of each of (P, n, 1)."""
     size = _OVERSAMPLING * vectors.shape[1]
-    peak: Real = np.abs(fft.fft(vectors[..., 0], size)).argmax(axis=1) / size
+    peak: Real = np.abs(np.fft.fft(vectors[..., 0], size)).argmax(axis=1) / size
     return peak
 
 

@@ -74,7 +74,7 @@ def test_the_echoes_follow_a_last_small_step(case):
 def test_the_map_is_a_normalised_matched_filter(case):
     system, observations, delays, dopplers = case
     matched = MatchedFilter(system, observations, np.zeros(6))
-    power = matched.range_doppler(observations.data, np.ones(6))
+    power = matched.range_doppler(observations.data, np.ones(6)).power
     bank = matched.bank
     rows, columns = matched.row_of(delays[:, 0]), bank.column_of(dopplers[:, 0])
     for pair, values in enumerate(observations.mask.split(observations.data.values)):

@@ -11,13 +11,15 @@ import pytest
 from scipy import ndimage, stats
 from support import CHECKOUT, complex_normal, small
 
-from wsmimo.radar.kernels import echoes, entries, maps, regression
+from wsmimo.fusion.detection.floor import is_raised
+from wsmimo.radar.analysis.atoms import fast_shapes, measurements
+from wsmimo.radar.kernels import echoes, entries, floors, least_squares, regression, search
 from wsmimo.radar.matrices.clutter import no_removal
-from wsmimo.radar.matrices.mask import Mask
-from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.matrices.sampled import Sampled, stacked
 from wsmimo.radar.model.system import build_system
 from wsmimo.radar.processing.maps import MatchedFilter
 from wsmimo.radar.processing.observations import Observed
+from wsmimo.radar.processing.tones import _spectral_peaks
 
 P, Q, L = 3, 7, 11
 
@@ -32,75 +34,183 @@ def sampled(rng, shape, share):
     known = rng.random(shape) < share
     known[1] = False
     dense = complex_normal(rng, *shape) * known
-    return Sampled(Mask(shape, [np.flatnonzero(one) for one in known]), dense[known]), known, dense
+    index_sets = [np.flatnonzero(one) for one in known]
+    return stacked(shape, index_sets, [one[one != 0] for one in dense]).data, known, dense
 
 
-def test_the_loops_over_entries(rng):
-    data, known, dense = sampled(rng, (P, Q, L), 0.4)
-    slow, fast = complex_normal(rng, P, 2, Q), complex_normal(rng, P, 2, L)
-    starts, columns, values = data.parts
-    powers = (np.arange(Q) - 3.0) ** np.arange(3)[:, None]
-    pairs = [
-        (data.mask.moments.mT, powers @ known),
-        (entries.sum_rows(*data.parts, fast), fast @ dense.mT),
-        (entries.sum_rows(starts, columns, None, fast), fast @ known.mT),
-        (entries.sum_columns(*data.parts, slow, L), slow @ dense),
-        (entries.sum_columns(starts, columns, None, slow, L), slow @ known),
-        (entries.subtract(*data.parts, slow, fast), values - (slow.mT @ fast)[known]),
-        (data.column_energy, (np.abs(dense) ** 2).sum(axis=1)),
-        (data.greatest_power, (np.abs(dense) ** 2).max(axis=(1, 2))),
-    ]
-    for fitted, vectors, mask, matrix in (
-        (entries.fit_rows(*data.parts, fast[:, 0].copy()), fast[:, :1], known.mT, dense.mT),
-        (entries.fit_columns(*data.parts, slow[:, 0].copy(), L), slow[:, :1], known, dense),
-    ):
-        pairs += zip(
-            fitted,
-            ((np.abs(vectors) ** 2 @ mask)[:, 0], (vectors.conj() @ matrix)[:, 0]),
-            strict=True,
-        )
+def assert_all_equal(*pairs):
     for compiled, plain in pairs:
         assert compiled == pytest.approx(plain)
 
 
+def test_taking_and_keeping_entries(rng):
+    data, known, dense = sampled(rng, (P, Q, L), 0.4)
+    powers, spans = (
+        (np.arange(Q) - 3.0) ** np.arange(3)[:, None],
+        np.array([[2, 9], [0, 3], [7, L]]),
+    )
+    gate = (spans[:, :1] <= np.arange(L)) & (np.arange(L) < spans[:, 1:])
+    unit = stacked((P, Q, L), data.mask.index_sets, data.mask.split(data.values), normalise=True)
+    assert_all_equal(
+        (data.zero_filled(), dense),
+        (data.mask.moments[..., :3].mT, powers @ known),
+        (data.within(spans).zero_filled(), dense * gate[:, None]),
+        (data.within(spans).mask.column_counts, known.sum(axis=1) * gate),
+        (data.subset(np.array([1, 2])).zero_filled(), dense[1:]),
+        (unit.data.energy, known.sum(axis=(1, 2))),
+        (unit.data.zero_filled() * unit.scales[:, None, None], dense),
+    )
+    for own in (data, Sampled(data.mask, data.values)):
+        assert own.column_energy == pytest.approx((np.abs(dense) ** 2).sum(axis=1))
+        assert own.greatest_power == pytest.approx((np.abs(dense) ** 2).max(axis=(1, 2)))
+    assert not unit.any_zero
+    assert stacked((1, Q, L), [np.arange(2)], [np.array([1j, 0])]).any_zero
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_sums_over_entries(rng, count):
+    data, known, dense = sampled(rng, (P, Q, L), 0.4)
+    slow, fast = complex_normal(rng, P, Q, count), complex_normal(rng, P, L, count)
+    row_norms, row_sums = entries.fit_rows(*data.parts, fast[..., 0].copy())
+    column_norms, column_sums = entries.fit_columns(*data.parts, slow[..., 0].copy(), L)
+    assert_all_equal(
+        (data.along_rows(fast), dense @ fast),
+        (data.along_columns(slow), dense.mT @ slow),
+        (data.mask.along_rows(fast), known @ fast),
+        (data.mask.along_columns(slow.real), known.mT @ slow.real),
+        (entries.subtract(*data.parts, slow, fast), (dense - slow @ fast.mT)[known]),
+        (row_norms, (known @ np.abs(fast) ** 2)[..., 0]),
+        (row_sums, (dense @ fast.conj())[..., 0]),
+        (column_norms, (known.mT @ np.abs(slow) ** 2)[..., 0]),
+        (column_sums, (dense.mT @ slow.conj())[..., 0]),
+    )
+
+
 @pytest.mark.parametrize("band", [1.0, 0.4])
-def test_unit_echoes(rng, band):
-    codes, delays = complex_normal(rng, 2, 5), np.array([[2.0, -3.3], [4.0005, 9.7]])
+def test_unit_echoes(band):
+    system = build_system(small({"waveform.bandwidth_hz": band * 1e7}))
+    window, codes = system.window_samples, system.codes[system.pairs[:, 0]]
+    delays = np.tile([2.0, -3.3, 4.0005, 9.9999999, -60.2, window + 30.5], (6, 1))
 
     def plain(delays):
-        lags = np.arange(L)[:, None] - np.arange(5) - delays[..., None, None]
-        return (band * np.sinc(band * lags) @ codes[::-1, None, :, None])[..., 0]
+        lags = np.arange(window)[:, None] - np.arange(32) - delays[..., None, None]
+        return (band * np.sinc(band * lags) @ codes[:, None, :, None])[..., 0]
 
-    shape, slope = echoes.delayed_codes(codes, np.array([1, 0]), delays, band, L)
+    shape, slope = fast_shapes(system, delays)
     assert shape == pytest.approx(plain(delays), abs=1e-10)
     assert slope == pytest.approx((plain(delays + 1e-5) - plain(delays - 1e-5)) / 2e-5, abs=1e-6)
+    assert np.abs(fast_shapes(system, np.tile([-1e9, 1e30], (6, 1)))[0]).max() < 0.2
     turns = 2j * np.pi * (np.arange(Q) - 3)
     tone = np.exp(turns * delays[..., None])
     assert echoes.tones(delays, Q) == pytest.approx(np.array([tone, turns * tone]))
 
 
-def test_a_block_of_the_gram_matrix(rng):
-    known = rng.random((P, Q, L)) < 0.2
-    fasts, slows = complex_normal(rng, 2, 2, P, L), complex_normal(rng, 2, 2, P, Q)
-    first, second = (
-        np.array(
-            [slow[s][:, :, None] * fast[f][:, None] * known for s, f in ((0, 0), (0, 1), (1, 0))]
-        )
-        for slow, fast in zip(slows, fasts, strict=True)
+def test_delays_and_dopplers_of_states(rng):
+    system, states = build_system(small()), rng.normal([1100, 1100, 0, 0], 20, (3, 4))
+
+    def plain(states):
+        positions, velocities = np.hsplit(states, 2)
+        return np.array(
+            [system.delay_at(positions), system.doppler(positions, velocities)]
+        ).transpose(2, 0, 1)
+
+    places, slopes = measurements(system, states)
+    differences = [
+        (plain(states + step) - plain(states - step)) / 2e-3 for step in 1e-3 * np.eye(4)
+    ]
+    assert places == pytest.approx(plain(states))
+    assert slopes == pytest.approx(np.stack(differences, axis=-1), abs=1e-9)
+
+
+def test_the_products_of_echoes(rng):
+    data, known, dense = sampled(rng, (P, Q, L), 0.4)
+    slows, fasts = echoes.tones(rng.random((P, 2)), Q), complex_normal(rng, 2, P, 2, L)
+    kinds = (0, 0), (0, 1), (1, 0)
+    basis = (
+        np.array([slows[s, ..., None] * fasts[f, :, :, None] for s, f in kinds]) * known[:, None]
     )
-    sums = np.stack([a.conj() * b for a in slows[0] for b in slows[1]], axis=1) @ known
-    block = echoes.gram_block(*fasts, sums, known.sum(axis=1, dtype=float))
-    assert block == pytest.approx(np.einsum("apql,bpql->pab", first.conj(), second))
+    plain = np.einsum("apkql,bpjql->pakbj", basis.conj(), basis)
+    for apart in (0, 1):
+        gram = echoes.own_products(fasts, data.mask.moments) * apart
+        echoes.cross_products(*data.parts[:2], slows, fasts, gram, apart)
+        assert gram == pytest.approx(plain)
+    correlation = np.einsum("apkql,pql->pak", basis.conj(), dense).reshape(P, -1)
+    assert entries.correlate(*data.parts, slows, fasts) == pytest.approx(correlation)
+
+
+def test_least_squares(rng):
+    basis, data = complex_normal(rng, 20, 6), complex_normal(rng, 20)
+    fitted = least_squares.fit_amplitudes(
+        (basis.conj().T @ basis)[None], (basis.conj().T @ data)[None], 2
+    )
+    betas, (rss,) = np.linalg.lstsq(basis[:, :2], data)[:2]
+    slopes = basis[:, 2:] * np.tile(betas, 2)
+    followed = np.linalg.lstsq(basis[:, :2], slopes)[0]
+    free = slopes - basis[:, :2] @ followed
+    plain = (
+        betas,
+        np.vdot(data, data).real - rss,
+        [np.linalg.lstsq(basis[:, [other]], data)[1][0] - rss for other in (1, 0)],
+        2 * (free.conj().T @ data).real,
+        2 * (free.conj().T @ free).real,
+        -followed,
+    )
+    assert_all_equal(*zip((one[0] for one in fitted), plain, strict=True))
+    roots, right = rng.normal(size=(2, 9, 4)) * [1, 1e6, 1, 1e-6], rng.normal(size=(4, 3))
+    matrices = roots.mT @ roots
+    solved = least_squares.solve_positive(matrices, right, 0.1)
+    assert solved == pytest.approx(np.linalg.solve(matrices * (1 + 0.1 * np.eye(4)), right))
+
+
+def test_the_floors(rng):
+    shapes, sums = complex_normal(rng, 2, P, L)
+    counts, spans = rng.integers(4, size=(P, L)).astype(float), np.tile([2, 10], (P, 1))
+    gate = (np.arange(L) >= 2) & (np.arange(L) < 10)
+    weights = np.abs(shapes) ** 2 * gate * (counts > 1)
+    levels, cells = floors.weighted_level(shapes, sums, counts, 1, spans)
+    along = np.vecdot(shapes * gate, sums) / np.vecdot(shapes * gate, shapes)
+    scores, variances = (shapes.conj() * sums).real, np.abs(shapes) ** 2 * counts / 2
+    expected = variances.sum(axis=1)
+    scores -= variances * (scores.sum(axis=1) / expected)[:, None]
+    scatter, pulses = floors.score_scatter(shapes, counts, sums)
+    assert_all_equal(
+        (levels, np.vecdot(weights, np.abs(sums) ** 2) / np.vecdot(weights, counts - 1)),
+        (cells, weights.sum(axis=1) ** 2 / np.vecdot(weights, weights)),
+        (floors.free_slopes(shapes, sums, spans), (sums - along[:, None] * shapes) * gate),
+        (scatter, np.vecdot(scores, scores) / expected),
+        (pulses, expected**2 / np.vecdot(variances, variances) / 2),
+    )
+
+
+@pytest.mark.parametrize("cells", [0.5, 7.3, 4000.0])
+def test_levels_above_chance(cells):
+    used = np.ones(20, bool)
+    own, pooled = stats.gamma.isf([1e-3, 1e-2], [cells, 20 * cells]) / [cells, 20 * cells]
+    levels = np.append([0.999 * own, 1.001 * own], np.zeros(18))
+    assert np.flatnonzero(is_raised(levels, cells, used)).tolist() == [1]
+    assert not is_raised(0.999 * pooled * used, cells, used).any()
+    assert is_raised(1.001 * pooled * used, cells, used).all()
+
+
+@pytest.mark.parametrize("rows", [1, 5, 16])
+def test_the_spectrum_of_the_first_pulses(rng, rows):
+    data, _, dense = sampled(rng, (4, 16, 60), 0.3)
+    block = dense[[0, 3], :rows]
+    spectra = np.abs(np.fft.fft2(block, (1 << (rows - 1).bit_length(), 96))) ** 2
+    plain = spectra.max(axis=1) / np.linalg.norm(block, axis=(1, 2))[:, None] ** 2
+    assert _spectral_peaks(data, np.array([0, 3]), rows) == pytest.approx(plain, abs=1e-4)
 
 
 @pytest.mark.parametrize("share", [0.003, 0.5])
-@pytest.mark.parametrize("speed", [30, 3000], ids=["product", "FFT"])
-def test_the_maps(rng, share, speed):
-    system = build_system(small({"area.max_speed_mps": speed, "area.x_m": [0, 1200]}))
+@pytest.mark.parametrize(("speed", "pulses"), [(30, 32), (3000, 37), (30, 64), (3000, 2)])
+def test_the_maps(rng, share, speed, pulses):
+    settings = {"area.max_speed_mps": speed, "area.x_m": [0, 1200], "radar.pulses": pulses}
+    system = build_system(small(settings))
     data, known, dense = sampled(rng, system.shape, share)
-    matched = MatchedFilter(system, Observed(system, data, no_removal(32)), np.zeros(6))
-    bank, power = matched.bank, matched.range_doppler(data, np.full(6, 2.0))
-    waves = np.exp(-2j * np.pi * np.outer(np.arange(32), bank.bins) / bank.size)
+    matched = MatchedFilter(system, Observed(system, data, no_removal(pulses)), np.zeros(6))
+    maps = matched.range_doppler(matched.in_gate, np.full(6, 2.0))
+    bank, power = matched.bank, maps.power
+    waves = np.exp(-2j * np.pi * np.outer(np.arange(pulses), bank.bins) / bank.size)
     for pair in (0, 5):
         times = (
             np.arange(system.window_samples) - bank.first[pair] - np.arange(bank.rows)[:, None] / 2
@@ -111,31 +221,35 @@ def test_the_maps(rng, share, speed):
         plain = np.abs(shapes.conj() @ dense[pair].T @ waves) ** 2 / energies[:, None] / 2
         assert power[pair] == pytest.approx(plain, rel=2e-3, abs=2e-3)
     assert not power[1].any()
-    assert np.array_equal(maps.row_maxima(power), power.max(axis=2))
+    assert np.array_equal(maps.profiles, power.max(axis=2))
 
 
 @pytest.mark.parametrize("reach", [0, 1, 13])
 @pytest.mark.parametrize("wraps", [False, True])
 def test_scores_of_boxes(rng, reach, wraps):
-    power, rows = rng.random((P, 4, 13), np.float32), rng.integers(4, size=(2, P))
-    slopes, velocities = 5 * rng.normal(size=(2, P, 2)), rng.normal(size=(2, 2, 9)).astype("f4")
+    power = rng.random((P, 13, 16), np.float32)[..., :4].mT
+    rows, votes = rng.integers(4, size=(P, 2)), rng.random(P)
+    slopes, velocities = 5 * rng.normal(size=(P, 2, 2)), rng.normal(size=(2, 9)).astype("f4")
     highest = ndimage.maximum_filter1d(power, 2 * reach + 1, mode="wrap" if wraps else "constant")
     bins = np.rint(slopes @ velocities).astype(int) + 6
-    plain = highest[
-        np.arange(P)[:, None], rows[..., None], bins % 13 if wraps else bins.clip(0, 12)
-    ]
-    scores = maps.score_boxes(power, rows, slopes, velocities, reach, -6, wraps)
-    assert scores == pytest.approx(plain.sum(axis=1))
+    bins = bins % 13 if wraps else bins.clip(0, 12)
+    plain = np.tensordot(votes, highest[np.arange(P)[:, None, None], rows[..., None], bins], 1)
+    maps, axis = (power, votes, rows, slopes), (reach, -6, wraps)
+    boxes = np.arange(2).repeat(9), np.tile(velocities.T, (2, 1)).astype(float, order="C")
+    assert search.score_velocities(*maps, velocities, *axis) == pytest.approx(plain)
+    assert search.score_boxes(*maps, *boxes, *axis) == pytest.approx(plain.ravel())
 
 
 def test_scores_of_positions(rng):
-    profiles, delays = rng.random((P, 8), np.float32), 9 * rng.random((20, P), np.float32)
-    shifts, wanted = np.array([-3.5, 0.5, -9.5]), delays[0]
-    rows = np.floor(2 * delays + shifts).astype(int).clip(0, 7)
-    scores = maps.score_positions(profiles, delays, 2, shifts)
-    assert scores == pytest.approx(profiles[np.arange(P), rows].sum(axis=1))
-    misfits = maps.delay_misfits(delays, wanted, profiles[:, 0].copy())
-    assert misfits == pytest.approx((delays - wanted) ** 2 @ profiles[:, 0], rel=1e-5)
+    profiles, delays = rng.random((P, 8), np.float32), 9 * rng.random((P, 20), np.float32)
+    shifts, wanted = np.array([-3.5, 0.5, -9.5]), rng.random(P)
+    rows = np.floor(2 * delays + shifts[:, None]).astype(int).clip(0, 7)
+    scores = search.score_positions(profiles, delays, 2, shifts)
+    assert scores == pytest.approx(np.take_along_axis(profiles, rows, 1).sum(axis=0))
+    misfits = search.delay_misfits(delays, wanted, wanted)
+    assert misfits == pytest.approx(wanted @ (delays - wanted[:, None]) ** 2, rel=1e-5)
+    points = np.array([[0, 0.5, 0, 3, 9], [0, 0.5, 1, 1, 9]], np.float32)
+    assert search.distinct_points(points, np.array([2, 1, 0, 3, 4]), 0.75, 3).tolist() == [2, 0, 3]
 
 
 def test_random_effects(rng):
@@ -163,9 +277,7 @@ def test_a_read_only_install_compiles_once_or_says_what_to_set(home, second):
     )
     for blocked in ("wsmimo/radar/kernels/__pycache__", "file"):
         Path(blocked).touch()
-    code = (
-        "import numpy as np, wsmimo.radar.kernels.maps as m; m.row_maxima(np.ones((1, 1, 1), 'f4'))"
-    )
+    code = "import numpy as np, wsmimo.radar.kernels.echoes as m; m.tones(np.ones((1, 1)), 1)"
     environment = os.environ | {"XDG_CACHE_HOME": str(Path(home).absolute())}
     environment.pop("NUMBA_CACHE_DIR", None)
     said = [

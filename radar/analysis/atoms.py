@@ -1,0 +1,105 @@
+"""Unit echoes and their slopes: where a state puts them in each pair, and their shapes there.
+
+An echo is an atom a = slow (x) fast. These are compiled forms of radar/model, which a node that
+only samples does not load.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.kernels.echoes import delayed_codes, measure_states, tones
+from wsmimo.radar.matrices.clutter import ClutterRemoval
+from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
+from wsmimo.radar.model.system import System
+
+_TERMS = 14  # Of Chebyshev's series over one sample. Derived: the next is J_14(pi / 2) = 4e-13.
+_MARGIN = 32  # Samples beyond the window's edges in which an echo's tails are still modelled.
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    """K unit echoes in each pair, with their slopes. Axis 0 is the shape, and then the slope."""
+
+    slows: Complex  # (2, P, K, Q): the slope is by Doppler
+    fasts: Complex  # (2, P, K, L): the slope is by delay
+
+    @property
+    def slow(self) -> Complex:
+        """(P, Q, K)."""
+        slow: Complex = self.slows[0].mT
+        return slow
+
+    @property
+    def fast(self) -> Complex:
+        """(P, L, K)."""
+        fast: Complex = self.fasts[0].mT
+        return fast
+
+    @property
+    def slow_basis(self) -> Complex:
+        """The shapes and then the slopes, (P, Q, 2K)."""
+        return np.concatenate(self.slows, axis=1).mT
+
+    def moved(self, change: Real) -> tuple[Complex, Complex]:
+        """`slow` and `fast` after a small change (P, 2K) in K delays and K Dopplers."""
+        count = self.slows.shape[2]
+        steps = change[..., None].astype(complex)
+        slow, fast = steps[:, count:] * self.slows[1], steps[:, :count] * self.fasts[1]
+        slow += self.slows[0]
+        fast += self.fasts[0]
+        return slow.mT, fast.mT
+
+
+def measurements(system: System, states: Real) -> tuple[Real, Real]:
+    """The delays and Dopplers (P, 2, K) of states (K, 2D), and their slopes (P, 2, K, 2D)."""
+    return measure_states(np.ascontiguousarray(states, float), *_sites(system))
+
+
+@lru_cache(maxsize=16)
+def _sites(system: System) -> tuple[Real, Real, Index, Real, float]:
+    geometry = system.geometry
+    ends = np.column_stack([geometry.tx_site, geometry.rx_site])
+    scales = np.column_stack([np.full(len(ends), 1 / system.cell_m), system.cycles_per_mps])
+    sites = np.array(geometry.sites_m, float, order="C")
+    return sites, np.array(geometry.offsets_m, float), ends, scales, float(system.window_start_m)
+
+
+def by_all_states(slopes: Real) -> Real:
+    """Those slopes as the Jacobian by all K states in turn: (P, 2K, 2DK)."""
+    pairs, _, count, size = slopes.shape
+    if count > 1:
+        slopes = slopes[:, :, :, None] * np.eye(count)[..., None]
+    return slopes.reshape(pairs, 2 * count, count * size)
+
+
+def make_atoms(system: System, delays: Real, dopplers: Real, clutter: ClutterRemoval) -> Atoms:
+    """As the nodes send them, from (P, K) delays in samples and Dopplers in cycles a pulse."""
+    slows = tones(np.ascontiguousarray(dopplers, float), system.pulses)
+    if clutter.at_nodes:
+        slows -= slows @ clutter.basis @ clutter.basis.T
+    return Atoms(slows, fast_shapes(system, delays))
+
+
+def fast_shapes(system: System, delays: Real) -> Complex:
+    """s(l - d) and its derivative by d: (P, K) to (2, P, K, L)."""
+    if system.whole_cells:
+        return np.ascontiguousarray(np.array(fast_time_and_slope(system, delays)).mT)
+    window = system.window_samples
+    places = np.ascontiguousarray(delays, float)
+    return delayed_codes(*_series(system), places, window + _MARGIN, window)
+
+
+@lru_cache(maxsize=16)
+def _series(system: System) -> tuple[Complex, Index]:
+    """The table for `delayed_codes`, and the place of each pair's code in it."""
+    _, first_pairs, codes = np.unique(system.pairs[:, 0], return_index=True, return_inverse=True)
+    latest = system.window_samples + _MARGIN
+    wide = replace(system, window_samples=2 * latest + system.codes.shape[1] + 4)
+    angles = np.pi * (np.arange(_TERMS) + 0.5) / _TERMS
+    delays = np.tile(latest + (1 + np.cos(angles)) / 2, (len(first_pairs), 1))
+    transform = 2 / _TERMS * np.cos(np.outer(np.arange(_TERMS), angles))
+    transform[0] /= 2
+    return np.ascontiguousarray(transform @ fast_time(wide, delays, first_pairs).mT), codes

@@ -1,0 +1,99 @@
+"""Many small linear systems, for which a call to LAPACK would cost more than the arithmetic."""
+
+import math
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.kernels.compiling import kernel
+
+
+@kernel
+def fit_amplitudes(
+    gram: Complex, correlation: Complex, count: int
+) -> tuple[Complex, Real, Real, Real, Real, Complex]:
+    """Least squares for `count` echoes A, in each of n bases [A, A'] that end with their slopes.
+
+    From gram = B^H B and correlation = B^H y, with b each slope's own beta:
+
+        beta = (A^H A)^-1 A^H y                the energy explained = beta^H A^H y
+        reduction_k = |beta_k|^2 / [(A^H A)^-1]_kk
+        gradient = 2 Re(conj(b) A'^H (y - A beta))
+        information = 2 Re(conj(b) (A'^H A' - A'^H A (A^H A)^-1 A^H A') b)
+        the slopes of beta = -(A^H A)^-1 A^H A' b
+
+    Gauss-Jordan elimination on the first `count` pivots leaves all of those products in place.
+    """
+    bases, size = correlation.shape
+    free = size - count
+    betas, explained = np.empty((bases, count), np.complex128), np.zeros(bases)
+    reductions, gradient = np.empty((bases, count)), np.empty((bases, free))
+    information, slopes = (
+        np.empty((bases, free, free)),
+        np.empty((bases, count, free), np.complex128),
+    )
+    work = np.empty((size, size + 1), np.complex128)
+    for n in range(bases):
+        loading = 1e-9  # Echoes that coincide, or have no entries, stay finite.
+        for i in range(size):
+            loading += 1e-12 * gram[n, i, i].real if i < count else 0
+            work[i, size] = correlation[n, i]
+            for j in range(size):
+                work[i, j] = gram[n, i, j]
+        for k in range(count):
+            inverse, work[k, k] = 1 / (max(work[k, k].real, 0) + loading), 1
+            for j in range(size + 1):
+                work[k, j] *= inverse
+            for i in range(size):
+                if i != k:
+                    factor, work[i, k] = work[i, k], 0
+                    for j in range(size + 1):
+                        work[i, j] -= factor * work[k, j]
+        for k in range(count):
+            betas[n, k] = beta = work[k, size]
+            # The second term cancels the loading.
+            explained[n] += (beta.conjugate() * (correlation[n, k] + loading * beta)).real
+            reductions[n, k] = (beta.real**2 + beta.imag**2) / work[k, k].real
+        for i in range(free):
+            beta = betas[n, i % count]
+            gradient[n, i] = 2 * (beta.conjugate() * work[count + i, size]).real
+            for j in range(free):
+                product = beta.conjugate() * work[count + i, count + j] * betas[n, j % count]
+                information[n, i, j] = 2 * product.real
+            for k in range(count):
+                slopes[n, k, i] = -work[k, count + i] * beta
+    return betas, explained, reductions, gradient, information, slopes
+
+
+@kernel
+def solve_positive(matrices: Real, right: Real, loading: float) -> Real:
+    """(matrix + loading diag(matrix))^-1 right, for n positive matrices: (n, m, m) and (m, r).
+
+    Each is first scaled to a unit diagonal, since its unknowns may differ greatly in size. One
+    that nothing measures gets a huge value.
+    """
+    size, count = right.shape
+    solved = np.empty((len(matrices), size, count))
+    work, scales = np.empty((size, size + count)), np.empty(size)
+    for n in range(len(matrices)):
+        for i in range(size):
+            scales[i] = 1 / math.sqrt(max(matrices[n, i, i], 0) + 1e-100)
+        for i in range(size):
+            for j in range(size):
+                work[i, j] = scales[i] * matrices[n, i, j] * scales[j]
+            for j in range(count):
+                work[i, size + j] = scales[i] * right[i, j]
+            work[i, i] = 1 + loading
+        for k in range(size):
+            inverse = 1 / (work[k, k] if abs(work[k, k]) > loading else loading)
+            for j in range(k, size + count):
+                work[k, j] *= inverse
+            for i in range(size):
+                factor = work[i, k]
+                if i != k and factor:
+                    for j in range(k, size + count):
+                        work[i, j] -= factor * work[k, j]
+        for i in range(size):
+            for j in range(count):
+                solved[n, i, j] = scales[i] * work[i, size + j]
+    return solved
