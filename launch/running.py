@@ -140,6 +140,7 @@ def _start(
     run = stack.enter_context(finishing(scenario, system, output, "run"))
     link.continue_from(run.log.totals.last_s)
     link.on_traffic, link.on_event = run.log.traffic, _event_reporter(run)
+    link.on_pause = run.log.flush_traffic
     say(f"waiting for {len(system.nodes)} nodes on {link.endpoint}")
     return link, run
 

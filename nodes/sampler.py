@@ -13,7 +13,7 @@ from wsmimo.protocol.peaks import Sizes
 from wsmimo.protocol.requested import Cues, request_to, requested_indices
 from wsmimo.radar.arrays import Complex, Index
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.levels import blank_entries, clipped_share
+from wsmimo.radar.processing.levels import blank_entries, clipped_share, is_plain
 
 
 def answer(
@@ -39,7 +39,9 @@ def answer(
     answers = []
     for node, own in requests.items():
         started = time.perf_counter()
-        entries = {tx: _checked(*next(matrices)) for tx in system.transmitters_of[node]}
+        parts = {tx: next(matrices) for tx in system.transmitters_of[node]}
+        plain = is_plain(np.array([values for _, values in parts.values()]))
+        entries = {tx: Entries(*one) if plain else _checked(*one) for tx, one in parts.items()}
         if request.needs_whole_matrices:
             # It needs SciPy, which a node that only samples does not import.
             from wsmimo.nodes.whole import answer_from_whole

@@ -5,18 +5,19 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wsmimo.protocol import splitmix
 from wsmimo.radar.arrays import Complex, Index
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scene
-from wsmimo.radar.scene.echoes import static_echoes, target_echoes
+from wsmimo.radar.scene.ahead import Ahead
+from wsmimo.radar.scene.echoes import echoes_in_turn, static_echoes, target_echoes
 from wsmimo.radar.scene.impairments import AFTER_NOISE, BEFORE_NOISE, Radio, as_built
-from wsmimo.radar.scene.truth import truth_at
+from wsmimo.radar.scene.truth import truths_at
 
 _NOISE_STREAM = 1  # Index sets use stream 0.
+_AHEAD_CPIS, _AHEAD_NUMBERS = 24, 2**17  # Limits on the delay and the memory of working ahead.
 _FEW = 1000  # Tuned for speed: with fewer entries for each pair, all pairs are made at once.
 
 
@@ -26,45 +27,48 @@ class Synthetic:
     def __init__(self, system: System, scene: Scene, moving: bool, pairs: Index) -> None:
         self._system, self._scene, self._moving, self.pairs = system, scene, moving, pairs
         self.warnings: list[str] = []
+        self._sites = system.pairs[pairs].tolist()
+        numbers = len(pairs) * (system.pulses + system.window_samples) * len(scene.targets)
+        # Nodes differ a little, so that they do not all work ahead in the same CPI.
+        most = min(
+            _AHEAD_CPIS - sum(map(sum, self._sites[:1])) % 8, _AHEAD_NUMBERS // (numbers + 1)
+        )
+        self._echoes = Ahead(self._make_echoes, 1 if moving else most)
+
+    def _make_echoes(self, seed: int, cpis: range) -> list[tuple[System, LowRank, Complex]]:
+        """For each CPI: the system as it was built, the targets' echoes, and the static ones."""
+        system = as_built(self._system, self._scene, seed)
+        truths = truths_at(system, self._scene, seed, cpis, self.pairs)
+        static = static_echoes(system, self._scene, seed, truths[0])
+        if self._moving:
+            return [(system, target_echoes(system, truth, True), static) for truth in truths]
+        return [(system, echoes, static) for echoes in echoes_in_turn(system, truths)]
 
     def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
-        scene = self._scene
-        system = as_built(self._system, scene, seed)
-        truth = truth_at(system, scene, seed, cpi, self.pairs)
-        echoes = target_echoes(system, truth, self._moving)
-        static = static_echoes(system, scene, seed, truth)
-        seeds = [
-            splitmix.derive(seed, _NOISE_STREAM, cpi, *pair)
-            for pair in system.pairs[self.pairs].tolist()
-        ]
-        sigma = math.sqrt(truth.noise_variance)
+        scene, (system, echoes, static) = self._scene, self._echoes.at(seed, cpi)
+        of_cpi = splitmix.derive(seed, _NOISE_STREAM, cpi)
+        seeds = [splitmix.derive(of_cpi, *sites) for sites in self._sites]
+        sigma = math.sqrt(scene.noise_variance)
         plain = not (scene.impairments or self._moving) and system.band == 1
         if plain and sum(map(len, index_sets)) < _FEW * len(index_sets):
             return _all_at_once(echoes, static, index_sets, seeds, sigma)
         matrices = []
         for place, indices in enumerate(index_sets):
-            values = sigma * self._noise(seeds[place], indices)
+            values = self._noise(seeds[place], indices, sigma)
             if scene.impairments:
-                radio = Radio(
-                    system,
-                    scene,
-                    scene.impairments,
-                    seed,
-                    cpi,
-                    *system.pairs[self.pairs[place]].tolist(),
-                )
+                radio = Radio(system, scene, scene.impairments, seed, cpi, *self._sites[place])
                 values = _impaired(echoes.dense(place) + static[place], radio, indices, values)
             else:
                 values += _at(echoes, static, place, indices)
             matrices.append(values)
         return matrices
 
-    def _noise(self, seed: int, indices: Index) -> Complex:
-        """Of unit variance, after the receiver's filter."""
+    def _noise(self, seed: int, indices: Index, sigma: float) -> Complex:
+        """Of that RMS, after the receiver's filter."""
         system = self._system
         if system.band == 1:
-            return unit_noise(seed, indices)
-        white = unit_noise(seed, np.arange(system.matrix_size)).reshape(system.shape[1:])
+            return _normal(splitmix.outputs(seed, indices), sigma)
+        white = sigma * unit_noise(seed, np.arange(system.matrix_size)).reshape(system.shape[1:])
         passed = np.abs(np.fft.fftfreq(system.window_samples)) <= system.band / 2
         return np.fft.ifft(np.fft.fft(white) * passed / np.sqrt(passed.mean())).ravel()[indices]
 
@@ -77,7 +81,8 @@ def _at(echoes: LowRank, static: Complex, place: int, indices: Index) -> Complex
         return matrix.ravel()[indices]
     rows = indices // static.shape[1]
     columns = indices - rows * static.shape[1]
-    values: Complex = echoes.left[place, :, 0][rows] * echoes.right[place, :, 0][columns]
+    values: Complex = echoes.left[place, :, 0].take(rows)
+    values *= echoes.right[place, :, 0].take(columns)
     if static[place].any():
         values += static[place][columns]
     return values
@@ -90,9 +95,9 @@ def _all_at_once(
     counts = list(map(len, index_sets))
     pairs, indices = np.arange(len(counts)).repeat(counts), np.concatenate(index_sets)
     rows, columns = np.divmod(indices, static.shape[1])
-    raw = np.concatenate([splitmix.outputs(*one) for one in zip(seeds, index_sets, strict=True)])
-    clean = np.einsum("ek,ek->e", echoes.left[pairs, rows], echoes.right[pairs, columns])
-    values = sigma * _normal(raw) + (clean + static[pairs, columns])
+    raw = splitmix.outputs(np.array(seeds, np.uint64)[pairs], indices)
+    clean = np.add.reduce(echoes.left[pairs, rows] * echoes.right[pairs, columns], axis=1)
+    values = _normal(raw, sigma) + (clean + static[pairs, columns])
     return [
         values[end - count : end]
         for count, end in zip(counts, itertools.accumulate(counts), strict=True)
@@ -110,13 +115,19 @@ def _impaired(matrix: Complex, radio: Radio, indices: Index, noise: Complex) -> 
 
 def unit_noise(seed: int, indices: Index) -> Complex:
     """Circular normal noise that depends on the entry alone, so the rate cannot change a scene."""
-    return _normal(splitmix.outputs(seed, indices))
+    return _normal(splitmix.outputs(seed, indices), 1.0)
 
 
-def _normal(raw: NDArray[np.uint64]) -> Complex:
+def _normal(raw: splitmix.Words, sigma: float) -> Complex:
     """Box and Muller's, from 40 bits for the radius and 24 for the angle."""
-    radius = np.sqrt(-np.log(((raw >> 24).astype(np.int64) + 0.5) * 2.0**-40))
-    angle = (raw & (2**24 - 1)).astype(np.float32) * np.float32(2 * np.pi / 2**24)
+    radius = (raw >> 24).view(np.int64) + 0.5
+    radius *= 2.0**-40
+    np.log(radius, out=radius)
+    radius *= -(sigma**2)
+    np.sqrt(radius, out=radius)
+    angle = (raw.astype(np.int32) & (2**24 - 1)).astype(np.float32)
+    angle *= np.float32(2 * np.pi / 2**24)
     noise = np.empty(len(raw), complex)
-    noise.real, noise.imag = radius * np.cos(angle), radius * np.sin(angle)
+    np.multiply(radius, np.cos(angle), out=noise.real)
+    np.multiply(radius, np.sin(angle), out=noise.imag)
     return noise

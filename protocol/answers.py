@@ -3,20 +3,15 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from wsmimo.protocol.entries import Entries, pack_block, unpack_samples
+from wsmimo.protocol.entries import Entries, has_blanks, pack_block, unpack_samples
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.indices import index_seed
 from wsmimo.protocol.messages import Answer, Compact, Request, Samples
 from wsmimo.protocol.peaks import Peaks, Sizes, decode_peaks, encode_peaks
 from wsmimo.protocol.requested import requested_indices
 from wsmimo.protocol.samples import (
-    Values,
-    decode_samples,
-    encode_samples,
-    from_short,
-    to_short,
+    decode_compact,
+    encode_compact,
     value_size,
 )
 
@@ -31,12 +26,9 @@ def pack_entries(request: Request, node: int, pairs: Mapping[int, Entries], size
     if (
         request.lean
         and request.indices == "seed"
-        and not any(np.isnan(one.values).any() for one in pairs.values())
+        and not any(has_blanks(one.values) for one in pairs.values())
     ):
-        encoded = (
-            encode_samples(one.values, request.samples, short=True) for one in pairs.values()
-        )
-        body = b"".join(to_short(scale).to_bytes(2, "little") + values for scale, values in encoded)
+        body = encode_compact([one.values for one in pairs.values()], request.samples)
         return Compact(request.ticket, node, 0, body, _findings(pairs.values()))
     if request.cue and request.indices == "seed":
         request = replace(request, indices="auto")  # One seed cannot stand for a cued set.
@@ -82,16 +74,6 @@ def unpack_answer(
         if len(answer.body) != step * len(transmitters):
             raise ProtocolError(f"a compact answer must hold {step} bytes for each of its pairs")
         index_sets = requested_indices(request, answer.node, transmitters, sizes)
-        parts = [
-            Entries(
-                indices,
-                _values(answer.body[step * place :][:step], count, request.samples),
-                findings[place],
-            )
-            for place, indices in enumerate(index_sets)
-        ]
+        value_sets = decode_compact(answer.body, len(transmitters), count, request.samples)
+        parts = list(map(Entries, index_sets, value_sets, findings))
     return {(tx, answer.node): parts[place] for place, tx in enumerate(transmitters)}
-
-
-def _values(data: bytes, count: int, name: str) -> Values:
-    return decode_samples(data[2:], from_short(int.from_bytes(data[:2], "little")), count, name)

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 # Thin links use four bits, which get a short cut.
 _NIBBLES = np.column_stack(np.divmod(np.arange(256), 16))
+_WEIGHTS = 1 << np.arange(31, -1, -1)
+_FEW = 300  # Tuned for speed: more fields go one bit's place at a time, in their smallest type.
 
 
 def packed_size(count: int, width: int) -> int:
@@ -12,21 +14,30 @@ def packed_size(count: int, width: int) -> int:
 
 
 def pack(fields: NDArray[np.integer], width: int) -> bytes:
-    """The last byte is filled with zeros."""
+    """The low `width` bits of each. The last byte is filled with zeros."""
+    fields = fields.ravel()
     if width == 4 and fields.size % 2 == 0:
-        return (fields.ravel()[::2] << 4 | fields.ravel()[1::2] & 15).astype(np.uint8).tobytes()
+        octets = fields.astype(np.uint8)
+        return (octets[::2] << 4 | octets[1::2] & 15).tobytes()
+    if fields.size <= _FEW:
+        return np.packbits(fields[:, None] & _WEIGHTS[32 - width :]).tobytes()
+    fields = fields.astype(np.min_scalar_type(2**width - 1))
     bits = np.empty((fields.size, width), np.uint8)
     for place in range(width):
-        bits[:, place] = (fields.ravel() >> (width - 1 - place)) & 1
+        bits[:, place] = (fields >> (width - 1 - place)) & 1
     return np.packbits(bits).tobytes()
 
 
 def unpack(data: bytes, count: int, width: int) -> NDArray[np.int64]:
+    octets = np.frombuffer(data, np.uint8)
     if width == 4:
-        return _NIBBLES[np.frombuffer(data, np.uint8)].ravel()[:count]
-    bits = np.unpackbits(np.frombuffer(data, np.uint8), count=count * width).reshape(count, width)
-    fields = np.zeros(count, np.int64)
+        return _NIBBLES.take(octets, axis=0).ravel()[:count]
+    bits = np.unpackbits(octets, count=count * width).reshape(count, width)
+    if count <= _FEW:
+        few: NDArray[np.int64] = bits @ _WEIGHTS[32 - width :]
+        return few
+    fields = np.zeros(count, np.min_scalar_type(2**width - 1))
     for place in range(width):
-        fields <<= 1
+        fields += fields
         fields |= bits[:, place]
-    return fields
+    return fields.astype(np.int64)

@@ -85,6 +85,12 @@ class Round:
     received: Received = field(default_factory=dict)
     frames: dict[int, bytes] = field(default_factory=dict)
     efforts: list[int] = field(default_factory=list)  # Of the nodes that told theirs.
+    _requests: dict[int, Request] = field(default_factory=dict)
+
+    def request_to(self, node: int) -> Request:
+        if node not in self._requests:
+            self._requests[node] = request_to(node, self.request, self.cues)
+        return self._requests[node]
 
 
 class CenterRules:
@@ -144,7 +150,7 @@ class CenterRules:
         if isinstance(message, Compact) and node is not None and message.ticket in self._recent:
             pairs = len(self._transmitters[node])
             traffic = with_request(traffic, self._recent[message.ticket], pairs, self._sizes.size)
-        return replace(traffic, kind=kind) if kind else traffic
+        return traffic._replace(kind=kind) if kind else traffic
 
     def ask(
         self, request: Request, now: float, deadline_s: float, cues: Cues | None = None
@@ -155,7 +161,9 @@ class CenterRules:
             for node in self._transmitters.keys() - self._gone
             if now - self._heard_s.get(node, self.last_join_s) < self._patience_s
         }
-        self._recent = dict([*self._recent.items(), (request.ticket, request)][-_RECENT:])
+        self._recent[request.ticket] = request
+        if len(self._recent) > _RECENT:
+            del self._recent[next(iter(self._recent))]
         self._round = Round(request, cues or {}, now, deadline_s, awaited, now)
         self.state = CenterState.COLLECTING
         self._remind(awaited)
@@ -203,7 +211,7 @@ class CenterRules:
         if self._round and self.state is CenterState.COLLECTING:
             for node in sorted((nodes & self.peers.keys()) - self._round.frames.keys()):
                 self._round.awaited.add(node)
-                self._ask(node, request_to(node, self._round.request, self._round.cues))
+                self._ask(node, self._round.request_to(node))
 
     def _ask(self, node: int, request: Request) -> None:
         """In full, unless the node has just answered the request before it."""
@@ -285,7 +293,7 @@ class CenterRules:
             return "duplicate"
         if self.state is not CenterState.COLLECTING:
             return "late"
-        request = request_to(node, current.request, current.cues)
+        request = current.request_to(node)
         current.received |= unpack_answer(message, request, self._transmitters[node], self._sizes)
         self._standing[self.peers[node]] = request
         if message.effort is not None:

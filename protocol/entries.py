@@ -1,5 +1,6 @@
 """A pair's sampled entries, into and out of a block."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -17,13 +18,22 @@ class Entries:
     findings: Mapping[str, float] = field(default_factory=dict)
 
 
+def has_blanks(values: Values) -> bool:
+    """One NaN makes the energy NaN, which is quicker than a look at each value."""
+    return math.isnan(np.vdot(values, values).real) and bool(np.isnan(values).any())
+
+
 def pack_block(transmitter: int, entries: Entries, size: int, seed: int, request: Request) -> Block:
     """`seed` is the one from which the indices were drawn."""
     form, indices = encode_indices(entries.indices, size, request.indices, seed)
-    count, blank = len(entries.indices), np.isnan(entries.values)
-    places = np.flatnonzero(blank)
-    scale, values = encode_samples(np.where(blank, 0, entries.values), request.samples)
-    missing = encode_indices(places, count, "gaps", 0)[1]
+    count, given, missing = len(entries.indices), entries.values, b""
+    places = np.isnan(given).nonzero()[0] if has_blanks(given) else ()
+    if len(places):
+        given, missing = (
+            np.where(np.isnan(given), 0, given),
+            encode_indices(np.array(places), count, "gaps", 0)[1],
+        )
+    scale, values = encode_samples(given, request.samples)
     findings = dict(entries.findings) or None
     return Block(transmitter, count, form, indices, scale, values, len(places), missing, findings)
 

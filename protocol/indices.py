@@ -3,6 +3,7 @@
 An index is `pulse * window + sample`. A set is ascending, and `size` is the matrix's size.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -15,8 +16,7 @@ Indices = NDArray[np.signedinteger]
 
 FORMS = ("list", "bitmap", "gaps", "seed")
 _MAX_RICE_BITS = 31
-# Tuned for speed: up to so many indices, a set beats an array of flags, and a loop any array.
-_FEW, _VERY_FEW = 200, 10
+FEW = 200  # Tuned for speed: up to so many indices, sorting beats an array of flags.
 
 
 def index_seed(seed: int, cpi: int, transmitter: int, receiver: int) -> int:
@@ -24,36 +24,50 @@ def index_seed(seed: int, cpi: int, transmitter: int, receiver: int) -> int:
     return splitmix.derive(seed, 0, cpi, transmitter, receiver)
 
 
+def index_seeds(seed: int, cpis: range, transmitter: int, receiver: int) -> splitmix.Words:
+    """The same for several CPIs."""
+    if len(cpis) == 1:
+        return np.array([index_seed(seed, cpis[0], transmitter, receiver)], np.uint64)
+    seeds = splitmix.outputs(splitmix.derive(seed, 0), np.arange(cpis.start, cpis.stop))
+    return splitmix.outputs(splitmix.outputs(seeds, np.array([transmitter])), np.array([receiver]))
+
+
 def draw_indices(seed: int, count: int, size: int) -> Indices:
     """The first `count` distinct outputs modulo `size`; above half, the indices left out."""
-    if is_few(count, size):
-        return np.array(sorted(draw_few(seed, count, size)), np.int64)
+    if count <= min(FEW, size // 2):
+        few: Indices = draw_sets(np.array([seed], np.uint64), count, size)[0]
+        return few
     wanted = min(count, size - count)
     taken = np.zeros(size, bool)
     # Each output adds at most one index, so drawing just what is missing never overshoots.
-    pool = np.empty(0, np.int64)
-    used = 0
+    pool, used = _drawn(seed, 0, int(-1.02 * size * math.log1p(-wanted / size)), size), 0
     while missing := wanted - int(np.count_nonzero(taken)):
         if used + missing > len(pool):
-            more = splitmix.outputs(seed, np.arange(len(pool), used + missing * 3 // 2 + 16))
-            pool = np.concatenate([pool, (more % np.uint64(size)).astype(np.int64)])
+            pool = np.concatenate([pool, _drawn(seed, len(pool), used + 2 * missing + 16, size)])
         taken[pool[used : used + missing]] = True
         used += missing
-    return np.flatnonzero(taken if wanted == count else ~taken)
+    return (taken if wanted == count else ~taken).nonzero()[0]
 
 
-def is_few(count: int, size: int) -> bool:
-    return count <= min(_FEW, size // 2)
+def draw_sets(seeds: splitmix.Words, count: int, size: int) -> Indices:
+    """`draw_indices` for each seed, (n, count). It is quick where the sets are small and many."""
+    if count > min(FEW, size // 2):
+        return np.array([draw_indices(seed, count, size) for seed in seeds.tolist()])
+    sets = _drawn(seeds[:, None], 0, count, size)
+    sets.sort()
+    for place in set((sets[:, 1:] == sets[:, :-1]).nonzero()[0].tolist()):
+        taken, used = set(sets[place].tolist()), count
+        while len(taken) < count:
+            taken.add(splitmix.derive(int(seeds[place]), used) % size)
+            used += 1
+        sets[place] = sorted(taken)
+    return sets
 
 
-def draw_few(seed: int, count: int, size: int) -> set[int]:
-    """The same indices, where they are few, at a cost that does not grow with `size`."""
-    used = count if count > _VERY_FEW else 0
-    taken = set((splitmix.outputs(seed, np.arange(used)) % size).tolist()) if used else set()
-    while len(taken) < count:
-        taken.add(splitmix.derive(seed, used) % size)
-        used += 1
-    return taken
+def _drawn(seed: int | splitmix.Words, first: int, end: int, size: int) -> Indices:
+    raw = splitmix.outputs(seed, np.arange(first, end))
+    raw -= raw // size * size  # Several times faster than %.
+    return raw.view(np.int64)
 
 
 def encode_indices(indices: Indices, size: int, form: str, seed: int) -> tuple[str, bytes]:
@@ -96,7 +110,7 @@ def _set_bits(data: bytes, count: int, form: str) -> Indices:
     octets = np.frombuffer(data, np.uint8)
     if (found := int(np.bitwise_count(octets).sum())) != count:
         raise ProtocolError(f"the {form} index set marks {found} entries, not {count}")
-    return np.flatnonzero(np.unpackbits(octets).view(bool))
+    return np.unpackbits(octets).view(bool).nonzero()[0]
 
 
 def _inside(indices: Indices, size: int) -> Indices:
@@ -136,13 +150,27 @@ def _encode_gaps(indices: Indices, size: int) -> bytes:
         indices = np.flatnonzero(~_flags(indices, size))
     if not len(indices):
         return b""
-    gaps = np.diff(indices, prepend=-1) - 1
-    near = int(gaps.mean()).bit_length()
-    width = min(
-        range(max(near - 2, 0), near + 1), key=lambda k: k * len(gaps) + int((gaps >> k).sum())
-    )
-    ends = np.cumsum((gaps >> width) + 1) - 1
+    gaps = _between(indices)
+    near = ((int(indices[-1]) + 1) // len(gaps) - 1).bit_length()
+    quotients = {width: gaps >> width for width in range(max(near - 2, 0), near + 1)}
+    width = min(quotients, key=lambda own: own * len(gaps) + int(quotients[own].sum()))
+    ends = _after(quotients[width])
     return bytes([width]) + bits.pack(gaps, width) + _encode_bitmap(ends, ends[-1] + 1)
+
+
+def _between(indices: Indices) -> Indices:
+    """How many are skipped before each."""
+    gaps = indices.copy()
+    gaps[1:] -= indices[:-1]
+    gaps[1:] -= 1
+    return gaps
+
+
+def _after(gaps: Indices) -> Indices:
+    """The inverse of `_between`."""
+    indices = gaps + 1
+    indices[0] -= 1
+    return indices.cumsum(out=indices)
 
 
 def _decode_gaps(data: bytes, count: int, size: int) -> Indices:
@@ -157,9 +185,9 @@ def _decode_gaps(data: bytes, count: int, size: int) -> Indices:
         split = 1 + bits.packed_size(coded, width)
         if not split < len(data) <= split + bits.packed_size(coded + (size >> width), 1):
             raise ProtocolError(f"{len(data)} bytes cannot be the gaps of {coded} indices")
-        quotients = np.diff(_set_bits(data[split:], coded, "gaps"), prepend=-1) - 1
+        quotients = _between(_set_bits(data[split:], coded, "gaps"))
         gaps = (quotients << width) | bits.unpack(data[1:split], coded, width)
-        indices = _inside(np.cumsum(gaps + 1) - 1, size)
+        indices = _inside(_after(gaps), size)
     return indices if coded == count else np.flatnonzero(~_flags(indices, size))
 
 

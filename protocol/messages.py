@@ -83,7 +83,7 @@ class Request:
     def following(self) -> "Request":
         """The same for the next CPI, under the next ticket."""
         number = (int.from_bytes(self.ticket, "little") + 1) % 2**32
-        return replace(self, ticket=number.to_bytes(4, "little"), cpi=self.cpi + 1)
+        return Request(number.to_bytes(4, "little"), self.cpi + 1, *list(vars(self).values())[2:])
 
 
 @dataclass(frozen=True)
@@ -286,7 +286,7 @@ def _built(kind: _Kind, values: Any) -> Any:
     for field, value, allowed in zip(_fields_of(kind.message), values, types, strict=False):
         if type(value) not in allowed:
             raise ProtocolError(f"{name}.{field.name} cannot be of type {type(value).__name__}")
-        if isinstance(value, int | float) and not 0 <= value < math.inf:
+        if type(value) in (int, float) and not 0 <= value < math.inf:
             raise ProtocolError(f"{name}.{field.name} = {value} is negative or not finite")
         if isinstance(value, str) and not value.isprintable():
             value = ascii(value)
@@ -295,28 +295,34 @@ def _built(kind: _Kind, values: Any) -> Any:
 
 
 def _check_meaning(message: Message) -> None:
-    if isinstance(message, Request | Answer) and len(message.ticket) != 4:
+    if len(getattr(message, "ticket", bytes(4))) != 4:
         raise ProtocolError("a ticket must have four bytes")
-    if isinstance(message, Request):
+    if isinstance(message, Answer):
+        _check_answer(message)
+    elif isinstance(message, Request):
         if not 0 < message.rate <= 1 or message.kbps == 0:
             raise ProtocolError("a request's rate must be in (0, 1], and its kbps above 0")
         if message.samples not in FORMATS or message.indices not in ("auto", *FORMS):
             raise ProtocolError(f"unknown formats {message.samples!r}, {message.indices!r}")
-    findings = message.findings if isinstance(message, Compact) else ()
-    if isinstance(message, Samples):
-        findings = tuple(block.findings or {} for block in message.blocks)
-    if not all(isinstance(own, dict) and _are_numbers(own.values()) for own in findings):
-        raise ProtocolError("findings must be maps of finite numbers")
-    if isinstance(message, Answer) and (message.effort or 0) > _MOST_EFFORT:
-        raise ProtocolError(f"an effort is at most {_MOST_EFFORT}")
-    if isinstance(message, Request) and message.peaks > MOST_PEAKS:
-        raise ProtocolError(f"a request is for at most {MOST_PEAKS} peaks")
-    if isinstance(message, Hello):
+        if message.peaks > MOST_PEAKS:
+            raise ProtocolError(f"a request is for at most {MOST_PEAKS} peaks")
+    elif isinstance(message, Hello):
         if not all(isinstance(offer, str) for offer in message.offers):
             raise ProtocolError("hello.offers must be a list of names")
         for key, numbers in message.system.items():
             if not isinstance(numbers, list) or not _are_numbers(numbers):
                 raise ProtocolError(f"hello.system[{key!r}] must be a list of finite numbers")
+
+
+def _check_answer(answer: Answer) -> None:
+    if isinstance(answer, Samples):
+        findings = tuple(block.findings for block in answer.blocks if block.findings)
+    else:
+        findings = answer.findings
+    if not all(isinstance(own, dict) and _are_numbers(own.values()) for own in findings):
+        raise ProtocolError("findings must be maps of finite numbers")
+    if (answer.effort or 0) > _MOST_EFFORT:
+        raise ProtocolError(f"an effort is at most {_MOST_EFFORT}")
 
 
 def _are_numbers(values: Collection[Any]) -> bool:

@@ -1,21 +1,24 @@
 """The index sets that follow from a request."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from wsmimo.protocol import splitmix
 from wsmimo.protocol.errors import ProtocolError
-from wsmimo.protocol.indices import Indices, draw_few, draw_indices, index_seed, is_few
+from wsmimo.protocol.indices import FEW, Indices, draw_sets, index_seeds
 from wsmimo.protocol.messages import Cue, Request
 from wsmimo.protocol.peaks import Sizes
 
 Cues = Mapping[int, Cue]  # By node. Empty where the scheme has none.
 
 
+_AHEAD = 32  # CPIs. Tuned for speed: a cue that changes wastes what was drawn for it.
+
+
 def request_to(node: int, request: Request, cues: Cues) -> Request:
-    return replace(request, cue=cues[node]) if cues else request
+    return Request(**vars(request) | {"cue": cues[node]}) if cues else request
 
 
 def requested_indices(
@@ -23,31 +26,54 @@ def requested_indices(
 ) -> list[Indices]:
     """One set for each of the node's transmitters."""
     count = round(request.rate * sizes.size)
-    seeds = [index_seed(request.seed, request.cpi, tx, node) for tx in transmitters]
     if not request.cue:
-        return [draw_indices(seed, count, sizes.size) for seed in seeds]
-    if len(request.cue) != len(seeds):
-        raise ProtocolError(f"node {node}'s cue must be for its {len(seeds)} pairs")
+        cue: Cue = ((),) * len(transmitters)
+    elif len(cue := request.cue) != len(transmitters):
+        raise ProtocolError(f"node {node}'s cue must be for its {len(transmitters)} pairs")
+    elif not count or any(sum(spans[2::3]) != count for spans in cue):
+        raise ProtocolError(f"a cue's spans must have {count} entries in all")
+    first, end = request.cpi, request.cpi + 1
+    if count <= FEW and _AHEAD <= first < 2**62:
+        # Drawing for many CPIs costs little more than for one. The nodes take turns at it.
+        first -= (first + 3 * node) % _AHEAD
+        end = first + _AHEAD
+    draw = _remembered if end > first + 1 else _index_sets
     return [
-        _cued(seed, spans, count, sizes) for seed, spans in zip(seeds, request.cue, strict=True)
+        draw(request.seed, first, end, tx, node, spans, count, sizes)[request.cpi - first]
+        for tx, spans in zip(transmitters, cue, strict=True)
     ]
 
 
-def _cued(seed: int, spans: tuple[int, ...], count: int, sizes: Sizes) -> Indices:
-    """Each span is sampled as a matrix of its own, from the seed's output of the span's number."""
-    if sum(spans[2::3]) != count or not count:
-        raise ProtocolError(f"a cue's spans must have {count} entries in all")
-    indices: list[int] = []
-    end = 0
-    for number, (first, width, entries) in enumerate(
-        zip(spans[::3], spans[1::3], spans[2::3], strict=True)
+def _index_sets(
+    seed: int,
+    first_cpi: int,
+    end_cpi: int,
+    tx: int,
+    node: int,
+    spans: tuple[int, ...],
+    count: int,
+    sizes: Sizes,
+) -> Indices:
+    """One pair's, (CPIs, count).
+
+    Each span is sampled as a matrix of its own, from the seed's output of the span's number.
+    """
+    seeds = index_seeds(seed, range(first_cpi, end_cpi), tx, node)
+    if not spans:
+        return draw_sets(seeds, count, sizes.size)
+    parts, end = [], 0
+    by_span = splitmix.outputs(seeds, np.arange(len(spans) // 3)[:, None])
+    for own, first, width, entries in zip(
+        by_span, spans[::3], spans[1::3], spans[2::3], strict=True
     ):
         if first < end or first + width > sizes.window or not 0 < entries <= width * sizes.pulses:
             raise ProtocolError(
                 "a cue's spans must ascend within the window, and hold their entries"
             )
-        draw = splitmix.derive(seed, number), entries, width * sizes.pulses
-        drawn = draw_few(*draw) if is_few(*draw[1:]) else draw_indices(*draw).tolist()
-        indices += [one + one // width * (sizes.window - width) + first for one in drawn]
+        drawn = draw_sets(own, entries, width * sizes.pulses)
+        parts.append(drawn + drawn // width * (sizes.window - width) + first)
         end = first + width
-    return np.array(sorted(indices), np.int64)
+    return np.sort(np.concatenate(parts, axis=1))
+
+
+_remembered = lru_cache(maxsize=2048)(_index_sets)

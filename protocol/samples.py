@@ -2,6 +2,8 @@
 
 import math
 import struct
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +17,14 @@ Parts = NDArray[np.float64]  # I and Q, interleaved.
 FORMATS = ("cf32", "ci16", "bfp9", *(f"q{width}" for width in range(2, 13)))
 
 _TINY, _HUGE = float(np.finfo(np.float32).tiny), float(np.finfo(np.float32).max)
+_FLOAT = struct.Struct("<f")
 _LARGEST_SHORT = 0x7F7F
 _BLOCK_PARTS = 24
 _BLOCK_BYTES = 28
 _MAX_EXPONENT = 15
 
 
+@lru_cache(maxsize=64)
 def value_size(count: int, name: str) -> int:
     """The bytes that `count` complex samples take."""
     if name not in FORMATS:
@@ -34,7 +38,7 @@ def encode_samples(values: Values, name: str, short: bool = False) -> tuple[floa
     """The scale and the bytes. The scale is exact in single precision, or if `short` in 16 bits."""
     exact = shortened if short else _single
     parts = np.ascontiguousarray(values, complex).view(float)
-    peak = float(np.abs(parts).max(initial=0))
+    peak = float(np.maximum.reduce(np.abs(parts), initial=0))
     if not peak <= _HUGE:
         raise ProtocolError("a sample is not finite in single precision")
     if name == "cf32":
@@ -47,7 +51,43 @@ def encode_samples(values: Values, name: str, short: bool = False) -> tuple[floa
     if name == "bfp9":
         return _encode_blocks(parts, exact(peak / (255 * 2**_MAX_EXPONENT)))
     width = int(name[1:])
-    return _encode_levels(parts, exact(peak / 2 ** (width - 1)), width)
+    scale = exact(peak / 2 ** (width - 1))
+    return scale, bits.pack(_levels(parts / scale, width), width)
+
+
+def encode_compact(value_sets: Sequence[Values], name: str) -> bytes:
+    """Each set's scale in 16 bits, and then its values. The sets are of one length."""
+    count = len(value_sets[0])
+    if _fills_bytes(count, name):
+        parts, width = np.array(value_sets, complex).view(float), int(name[1:])
+        peaks = np.maximum.reduce(np.abs(parts), axis=1).tolist()
+        if all(0 < peak <= _HUGE for peak in peaks):
+            scales = [shortened(peak / 2 ** (width - 1)) for peak in peaks]
+            data = bits.pack(_levels(parts / np.array(scales)[:, None], width), width)
+            size = value_size(count, name)
+            return _joined((scale, data[n * size :][:size]) for n, scale in enumerate(scales))
+    return _joined(encode_samples(values, name, short=True) for values in value_sets)
+
+
+def decode_compact(data: bytes, sets: int, count: int, name: str) -> Sequence[Values]:
+    """The inverse of `encode_compact`, for data of the right length."""
+    step = len(data) // sets
+    starts = range(0, len(data), step)
+    scales = [_FLOAT.unpack(b"\0\0" + data[start : start + 2])[0] for start in starts]
+    bodies = [data[start + 2 : start + step] for start in starts]
+    if _fills_bytes(count, name) and all(0 <= scale <= _HUGE for scale in scales):
+        unscaled = decode_samples(b"".join(bodies), 1.0, sets * count, name).reshape(sets, count)
+        return list(unscaled * np.array(scales)[:, None])
+    return [decode_samples(*one, count, name) for one in zip(bodies, scales, strict=True)]
+
+
+def _fills_bytes(count: int, name: str) -> bool:
+    """Whether quantised sets end on a byte, so that several can be coded at once."""
+    return name[0] == "q" and count > 0 and count * int(name[1:]) % 4 == 0
+
+
+def _joined(encoded: Iterable[tuple[float, bytes]]) -> bytes:
+    return b"".join(to_short(scale).to_bytes(2, "little") + values for scale, values in encoded)
 
 
 def decode_samples(data: bytes, scale: float, count: int, name: str) -> Values:
@@ -72,7 +112,7 @@ def decode_samples(data: bytes, scale: float, count: int, name: str) -> Values:
 
 
 def _single(scale: float) -> float:
-    return float(np.float32(max(scale, _TINY)))
+    return float(_FLOAT.unpack(_FLOAT.pack(max(scale, _TINY)))[0])
 
 
 def shortened(scale: float) -> float:
@@ -88,15 +128,14 @@ def from_short(short: int) -> float:
     return float(struct.unpack(">f", (short << 16).to_bytes(4))[0])
 
 
-def _encode_levels(parts: Parts, scale: float, width: int) -> tuple[float, bytes]:
+def _levels(steps: Parts, width: int) -> NDArray[np.int32]:
     """A uniform quantiser without a level at zero, so that weak noise is never sent as silence.
 
     It spans the peak. Clipping would lower each sample's error, but it bends every pulse of an echo
     alike, and so biases the delay, where rounding errors average out.
     """
     half = 2 ** (width - 1)
-    levels = np.minimum(np.maximum(np.floor(parts / scale), -half), half - 1)
-    return scale, bits.pack(levels.astype(np.int32) + half, width)
+    return (np.minimum(np.maximum(np.floor(steps), -half), half - 1) + half).astype(np.int32)
 
 
 def _encode_blocks(parts: Parts, scale: float) -> tuple[float, bytes]:

@@ -25,6 +25,8 @@ _QUEUED_FRAMES = 8
 _LINGER_MS = 1000  # Long enough for a last message, and finite when the peer is gone.
 # ZeroMQ drops the connection at its limit without a word. Ours is lower, and logs the reason.
 HARD_LIMIT_FACTOR = 4
+# As plain numbers, since arithmetic on pyzmq's enums takes longer than sending a small frame.
+_NO_WAIT, _MORE_TO_COME = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
 def check_endpoint(endpoint: str) -> None:
@@ -124,14 +126,16 @@ class Router:
     def receive(self) -> tuple[bytes, list[bytes], int | None] | None:
         """A waiting message's peer, its frames, and the node whose key it came under."""
         try:
-            peer, *frames = self._socket.recv_multipart(zmq.NOBLOCK, copy=False)
+            peer, frames = self._socket.recv(_NO_WAIT), [self._socket.recv(copy=False)]
         except zmq.Again:
             return None
+        while frames[-1].more:
+            frames.append(self._socket.recv(copy=False))
         key: Any = frames[0].get("User-Id") if self._keys else ""
         key_of = self._keys.trusted[key.encode()] if self._keys else None
         descriptor: Any = frames[0].get(zmq.SRCFD)
-        self._peers[descriptor] = peer.bytes
-        return peer.bytes, [frame.bytes for frame in frames], key_of
+        self._peers[descriptor] = peer
+        return peer, [frame.bytes for frame in frames], key_of
 
     def incidents(self) -> Iterator[tuple[bytes | None, str, str]]:
         """What happened below the messages since the last call: a peer, a kind and a detail."""
@@ -146,7 +150,8 @@ class Router:
     def send(self, peer: bytes, frame: bytes) -> bool:
         """False where the peer is gone, or has stopped reading."""
         try:
-            self._socket.send_multipart([peer, frame], zmq.NOBLOCK)
+            self._socket.send(peer, _MORE_TO_COME)
+            self._socket.send(frame, _NO_WAIT)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise
@@ -193,28 +198,28 @@ class Dealer:
 
     def wait(self, seconds: float) -> tuple[bool, list[bytes]]:
         """Whether a connection has come up, and the frames that have arrived."""
-        if seconds:
-            self._poller.poll(int(1000 * seconds))
-        connected = False
-        while _has_input(self._monitor):
-            event = recv_monitor_message(self._monitor)["event"]
-            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                raise ProtocolError(
-                    "the centre refused this node: its key is not on the allow-list"
-                )
-            if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-                raise ProtocolError("the handshake failed: both ends need --keys, or neither")
-            self.handshake_failed |= event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-            connected |= event == zmq.EVENT_HANDSHAKE_SUCCEEDED
-        frames = []
-        while _has_input(self._socket):
-            frames.append(self._socket.recv())
+        connected, frames = False, []
+        ready = dict(self._poller.poll(int(1000 * seconds)))
+        while ready:
+            if self._monitor in ready:
+                connected |= self._is_connected(recv_monitor_message(self._monitor)["event"])
+            else:
+                frames.append(self._socket.recv())
+            ready = dict(self._poller.poll(0))
         return connected, frames
+
+    def _is_connected(self, event: int) -> bool:
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise ProtocolError("the centre refused this node: its key is not on the allow-list")
+        if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            raise ProtocolError("the handshake failed: both ends need --keys, or neither")
+        self.handshake_failed |= event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+        return event == zmq.EVENT_HANDSHAKE_SUCCEEDED
 
     def send(self, frame: bytes) -> None:
         """Without a connection the frame is dropped; the centre asks again for what it needs."""
         with contextlib.suppress(zmq.Again):
-            self._socket.send(frame, zmq.NOBLOCK)
+            self._socket.send(frame, _NO_WAIT)
 
     def close(self) -> None:
         self._socket.disable_monitor()

@@ -3,24 +3,28 @@
 import numpy as np
 from numpy.typing import NDArray
 
+Words = NDArray[np.uint64]
+
 _GAMMA, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 _WORD = 2**64 - 1
 # Arrays take their own kind of constant twice as fast as Python's.
+_ONE, _STEP, _LAST_SHIFT = (np.array(n, np.uint64) for n in (1, _GAMMA, 31))
 _ROUNDS = [
     (np.array(shift, np.uint64), np.array(factor, np.uint64))
     for shift, factor in ((30, _FIRST), (27, _SECOND))
 ]
 
 
-def outputs(seed: int, numbers: NDArray[np.integer]) -> NDArray[np.uint64]:
-    """The generator's outputs with these numbers, counted from 0."""
+def outputs(seed: int | Words, numbers: NDArray[np.integer]) -> Words:
+    """The generator's outputs with these numbers, counted from 0. Arrays broadcast."""
     state = numbers.astype(np.uint64)
-    state *= _GAMMA
-    state += (seed + _GAMMA) & _WORD
+    state += _ONE
+    state *= _STEP
+    state = state + seed
     for shift, factor in _ROUNDS:
         state ^= state >> shift
         state *= factor
-    state ^= state >> 31
+    state ^= state >> _LAST_SHIFT
     return state
 
 

@@ -1,14 +1,13 @@
 """The byte count of a message."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from wsmimo.protocol.messages import Compact, Message, Request, Samples, kind_of
 
 _CURVE_BOX_BYTES = 33  # The MESSAGE command's name, nonce, flags and authenticator.
 
 
-@dataclass(frozen=True)
-class Traffic:
+class Traffic(NamedTuple):
     """One row of the bandwidth log. Values, indices and header add up to the message's size."""
 
     time_s: float
@@ -38,25 +37,16 @@ def count_traffic(
     curve: bool = False,
 ) -> Traffic:
     """For an uplink frame of `size` bytes; `message` is None where it was refused."""
-    blocks = message.blocks if isinstance(message, Samples) else ()
-    values = (
-        len(message.body)
-        if isinstance(message, Compact)
-        else sum(len(block.values) for block in blocks)
-    )
-    indices = sum(len(block.indices) for block in blocks)
-    return Traffic(
-        time_s=time_s,
-        cpi=message.cpi if isinstance(message, Request | Samples) else None,
-        node=node,
-        direction="up",
-        kind=_kind(message),
-        entries=sum(block.count for block in blocks),
-        value_bytes=values,
-        index_bytes=indices,
-        header_bytes=size - values - indices,
-        wire_bytes=wire_size(size, curve),
-    )
+    entries = values = indices = 0
+    if isinstance(message, Compact):
+        values = len(message.body)
+    for block in message.blocks if isinstance(message, Samples) else ():
+        entries += block.count
+        values += len(block.values)
+        indices += len(block.indices)
+    cpi, header = getattr(message, "cpi", None), size - values - indices
+    wire = wire_size(size, curve)
+    return Traffic(time_s, cpi, node, "up", _kind(message), entries, values, indices, header, wire)
 
 
 def _kind(message: Message | None) -> str:
@@ -69,10 +59,9 @@ def _kind(message: Message | None) -> str:
 def with_request(row: Traffic, request: Request, pairs: int, size: int) -> Traffic:
     """The row of a compact answer, with what only its request tells."""
     if request.peaks:
-        return replace(row, cpi=request.cpi)
+        return row._replace(cpi=request.cpi)
     scales = 2 * pairs
-    return replace(
-        row,
+    return row._replace(
         cpi=request.cpi,
         entries=pairs * round(request.rate * size),
         value_bytes=row.value_bytes - scales,

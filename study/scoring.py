@@ -1,23 +1,28 @@
 """Estimates against the truth, by optimal assignment."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.pipeline import Fused
-from wsmimo.radar.analysis.bounds import Bound, cramer_rao
+from wsmimo.radar.analysis.bounds import Bound, cramer_rao, true_atoms
 from wsmimo.radar.arrays import Flags
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.scene.ahead import Ahead
 from wsmimo.radar.scene.echoes import target_echoes
-from wsmimo.radar.scene.truth import truth_at
+from wsmimo.radar.scene.truth import Truth, truth_at, truths_at
 from wsmimo.study.assignment import assign, in_ellipse
 from wsmimo.study.track_scoring import TrackHit, TrackScore, score_tracks
 from wsmimo.study.true_targets import gate_m, true_targets
+
+_TRUTHS_AHEAD = 500  # Pairs times CPIs: a limit on the delay of working ahead.
 
 
 @dataclass(frozen=True)
@@ -68,21 +73,41 @@ def merged(scores: Sequence[Score]) -> Score:
     )
 
 
-def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused) -> Score:
-    """Only a scene has bounds and true matrices. A recording's truth has positions alone."""
+def truths_of(scenario: Scenario, system: System) -> Ahead[Truth] | None:
+    if scenario.scene is None:
+        return None
+    return Ahead(partial(truths_at, system, scenario.scene), _TRUTHS_AHEAD // len(system.pairs))
+
+
+def score(
+    scenario: Scenario,
+    system: System,
+    seed: int,
+    cpi: int,
+    fused: Fused,
+    truths: Ahead[Truth] | None = None,
+) -> Score:
+    """Only a scene has bounds and true matrices. A recording's truth has positions alone.
+
+    A run of many CPIs saves time by passing its `truths_of`.
+    """
     true = true_targets(scenario, system, cpi)
     inside = system.contains(true.positions_m)
-    unknown = np.full(len(inside), np.nan)
-    bound = Bound(unknown, unknown)
     errors: list[float | None] = [None, None]
     if scenario.scene:
-        truth = truth_at(system, scenario.scene, seed, cpi)
-        bound = cramer_rao(system, truth, fused.mask, fused.clutter)
-        echoes = target_echoes(system, truth, scenario.radar.echo == "moving")
+        truth = truths.at(seed, cpi) if truths else truth_at(system, scenario.scene, seed, cpi)
+        atoms = true_atoms(system, truth, fused.clutter)
+        bound = cramer_rao(system, truth, fused.mask, fused.clutter, atoms)
+        if scenario.radar.echo == "moving" or not isinstance(truth.modulation, float):
+            echoes = target_echoes(system, truth, scenario.radar.echo == "moving")
+        else:
+            echoes = LowRank(atoms.slow * truth.reflectivities[:, None], atoms.fast)
         errors = [
             _relative_error(matrices, echoes, fused.reporting & inside.any(), fused.clutter)
             for matrices in (fused.completed, fused.fitted)
         ]
+    else:
+        bound = Bound(*np.full((2, len(inside)), np.nan))
 
     estimated = np.array([one.position_m for one in fused.targets]).reshape(-1, system.dimensions)
     matches = assign(true.positions_m, estimated, gate_m(scenario, system))
@@ -115,7 +140,7 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
 
 
 def _finite(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None
+    return float(value) if math.isfinite(value) else None
 
 
 def _relative_error(
@@ -123,12 +148,13 @@ def _relative_error(
 ) -> float | None:
     if estimate is None or not reporting.any():
         return None
-    estimate, truth = (LowRank(clutter.whole(one.left), one.right) for one in (estimate, truth))
+    if clutter.basis.shape[1]:
+        estimate, truth = (LowRank(clutter.whole(one.left), one.right) for one in (estimate, truth))
     energy = truth.energy()
     used = reporting & (energy > 1e-20)
-    if not used.any():
-        return None
-    return float(np.sqrt(estimate.minus(truth).energy()[used] / energy[used]).mean())
+    missed = np.maximum(energy + estimate.energy() - 2 * truth.inner(estimate).real, 0)
+    errors = np.sqrt(missed[used] / energy[used])
+    return float(errors.sum()) / len(errors) if len(errors) else None
 
 
 class Tally:

@@ -25,7 +25,7 @@ from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.study.scoring import Score, score
+from wsmimo.study.scoring import Score, score, truths_of
 from wsmimo.study.true_targets import has_truth
 
 Exchange = Callable[[Request, Cues], Answers]
@@ -116,6 +116,7 @@ def trials_of(
         source = open_source(scenario, system, np.arange(len(system.pairs)))
         exchange = partial(answers_from, system, source)
     fuser = Fuser(system, settings_of(scenario))
+    truths = truths_of(scenario, system)
     standing: dict[int, Request] = {}
     for cpi in cpis:
         request, cues = request_for(scenario, seed, cpi), fuser.cues(cpi)
@@ -133,7 +134,9 @@ def trials_of(
             value_bytes=sum(row.value_bytes for row in traffic),
             index_bytes=sum(row.index_bytes for row in traffic),
             fusion_s=fusion_s,
-            score=score(scenario, system, seed, cpi, fused) if has_truth(scenario) else None,
+            score=score(scenario, system, seed, cpi, fused, truths)
+            if has_truth(scenario)
+            else None,
             notes=fused.notes,
             receivers=fused.receivers,
             digitised_share=scenario.digitised_share,

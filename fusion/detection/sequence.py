@@ -44,7 +44,7 @@ def found_again(detector: Detector, states: Sequence[Real]) -> Fit | None:
     """
     if not states or detector.system.whole_cells:
         return None
-    starts = (loose_hypothesis(detector.system, *np.split(state, 2)) for state in states)
+    starts = (loose_hypothesis(detector.system, *state.reshape(2, -1)) for state in states)
     fit = detector.refine(tuple(starts), detector.empty.clocks)
     passed = (detector.test_ratio(fit, target) >= 1 for target in range(len(states)))
     return fit if not fit.pairs.disagree and all(passed) else None

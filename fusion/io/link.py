@@ -65,8 +65,9 @@ class Link:
         except ProtocolError as error:
             raise InputError(str(error)) from None
         self.endpoint = self._router.endpoint
-        # The thread calls these two; `watch` is called while waiting, and may raise to end a run.
+        # The thread calls these three; `watch` is called while waiting, and may raise to end a run.
         self.on_traffic: Callable[[Traffic], None] = lambda traffic: None
+        self.on_pause: Callable[[], None] = lambda: None  # After each burst of traffic.
         self.on_event: Callable[[Event], None] = lambda event: None
         self.watch: Callable[[], None] = lambda: None
         self._lock = threading.Lock()
@@ -164,6 +165,7 @@ class Link:
                     finished = self._rules.finished(self.now())
                     self._send()
                     self._report()
+                    self.on_pause()
                     closing = self._ends_at < float("inf")
                     if self.now() > self._ends_at or (closing and not self._rules.peers):
                         return
@@ -187,7 +189,7 @@ class Link:
             self.on_event(Event(now, key_of, "refused", f"a message of {len(frames)} frames"))
             row = count_traffic(None, sum(map(len, frames)), time_s=now, node=key_of)
             wire = sum(wire_size(len(frame), self._curve) for frame in frames)
-            self.on_traffic(replace(row, wire_bytes=wire))
+            self.on_traffic(row._replace(wire_bytes=wire))
 
     def _send(self) -> None:
         outbox, self._rules.outbox = self._rules.outbox, []
@@ -203,7 +205,7 @@ class Link:
                 node=outgoing.node,
                 curve=self._curve,
             )
-            self.on_traffic(replace(row, direction="down", cpi=outgoing.cpi))
+            self.on_traffic(row._replace(direction="down", cpi=outgoing.cpi))
 
     def _report(self) -> None:
         events, self._rules.events = self._rules.events, []

@@ -2,7 +2,7 @@
 
 import csv
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 from wsmimo.fusion.io import recorded_messages
@@ -21,20 +21,24 @@ TRACKS = "tracks.jsonl"
 
 
 class RunLog:
-    """Each line reaches the file at once, so a run that is killed keeps all that it finished."""
+    """Each line reaches the file at once, so a run that is killed keeps all that it finished.
+
+    Rows of traffic come in bursts, and wait for `flush_traffic`.
+    """
 
     def __init__(self, folder: Path, record: bool, tracked: bool) -> None:
         """It goes on from any logs that are there: see `cut_back`."""
         earlier = (folder / "bandwidth.csv").exists()
         self.totals = TrafficTotals(read_traffic(folder) if earlier else ())
         self._files = ExitStack()
-        self._estimates, self._events, bandwidth = (
-            self._files.enter_context((folder / name).open("a", 1, "utf-8", newline=""))
-            for name in ("estimates.jsonl", "events.jsonl", "bandwidth.csv")
+        self._estimates, self._events, self._traffic = (
+            self._files.enter_context((folder / name).open("a", buffer, "utf-8", newline=""))
+            for name, buffer in (("estimates.jsonl", 1), ("events.jsonl", 1), ("bandwidth.csv", -1))
         )
-        self._bandwidth = csv.writer(bandwidth, lineterminator="\n")
+        self._bandwidth = csv.writer(self._traffic, lineterminator="\n")
         if not earlier:
             self._bandwidth.writerow(TRAFFIC_COLUMNS)
+            self.flush_traffic()
         self._tracks = None
         if tracked:
             self._tracks = self._files.enter_context(
@@ -50,6 +54,9 @@ class RunLog:
     def traffic(self, row: Traffic) -> None:
         self._bandwidth.writerow(traffic_cells(row))
         self.totals.add(row)
+
+    def flush_traffic(self) -> None:
+        self._traffic.flush()
 
     def event(self, event: Event) -> None:
         self._events.write(to_json(asdict(event)) + "\n")
@@ -88,5 +95,5 @@ def cut_back(folder: Path, lines: int) -> None:
         writer.writerow(TRAFFIC_COLUMNS)
         for row in read_traffic(folder):
             unfused = row.kind in SAMPLE_KINDS and (row.cpi or 0) >= cpis
-            writer.writerow(traffic_cells(replace(row, kind="abandoned") if unfused else row))
+            writer.writerow(traffic_cells(row._replace(kind="abandoned") if unfused else row))
     (folder / "bandwidth.new").replace(folder / "bandwidth.csv")

@@ -3,7 +3,6 @@
 import csv
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
 from pathlib import Path
 
 from wsmimo.fusion.io.json_files import whole_lines
@@ -13,7 +12,7 @@ from wsmimo.radar.errors import InputError
 SAMPLE_KINDS = ("samples", "duplicate", "late")
 REQUEST_KINDS = ("request", "next")
 
-TRAFFIC_COLUMNS = [field.name for field in fields(Traffic)]
+TRAFFIC_COLUMNS = list(Traffic._fields)
 
 
 class TrafficTotals:
@@ -43,8 +42,7 @@ class TrafficTotals:
 
 
 def traffic_cells(row: Traffic) -> list[object]:
-    time_s, *rest = vars(row).values()
-    return [f"{time_s:.6f}", *rest]
+    return [f"{row.time_s:.6f}", *row[1:]]
 
 
 def read_traffic(folder: Path) -> Iterator[Traffic]:

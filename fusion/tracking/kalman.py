@@ -6,11 +6,11 @@ models, which differ only in q.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Real, identity
 
 _SWITCH = 0.03  # The chance of another model in each CPI. Tuned on benchmarks/tracking.py.
 
@@ -41,7 +41,7 @@ def update(means: Real, covariances: Real, measured: Real, noise: Real) -> tuple
     """With the gain K = P H^T (H P H^T + R)^-1. Joseph's form keeps P positive."""
     size = len(measured)
     gains = np.linalg.solve(covariances[:, :size, :size] + noise, covariances[:, :size]).mT
-    kept = np.eye(means.shape[1]) - gains @ np.eye(size, means.shape[1])
+    kept = identity(means.shape[1]) - gains @ identity(means.shape[1])[:size]
     moved = means + (gains @ (measured - means[:, :size])[..., None])[..., 0]
     return moved, kept @ covariances @ kept.mT + gains @ noise @ gains.mT
 
@@ -54,11 +54,11 @@ class Mixture:
     means: Real  # (M, 2D)
     covariances: Real  # (M, 2D, 2D)
 
-    @property
+    @cached_property
     def mean(self) -> Real:
         return self.weights @ self.means
 
-    @property
+    @cached_property
     def covariance(self) -> Real:
         covariance: Real = self._merged(self.weights[None])[1][0]
         return covariance
@@ -66,13 +66,24 @@ class Mixture:
     def predicted(self, densities: Real, elapsed_s: float) -> "Mixture":
         """Each model starts from all of them, weighted by the chance of a switch to it."""
         count = len(self.weights)
-        joint = ((1 - _SWITCH) * np.eye(count) + _SWITCH / count) * self.weights
+        joint = ((1 - _SWITCH) * identity(count) + _SWITCH / count) * self.weights
         weights = joint.sum(axis=1)
         means, covariances = self._merged(joint / weights[:, None])
         return Mixture(weights, *predict(means, covariances, densities, elapsed_s))
 
+    def surprise(self, measured: Real, noise: Real) -> tuple[Real, Real]:
+        """It is kept, since gating, association and the update all ask for it."""
+        key = measured.tobytes() + noise.tobytes()
+        if key not in self._surprises:
+            self._surprises[key] = surprise(self.means, self.covariances, measured, noise)
+        return self._surprises[key]
+
+    @cached_property
+    def _surprises(self) -> dict[bytes, tuple[Real, Real]]:
+        return {}
+
     def updated(self, measured: Real, noise: Real) -> "Mixture":
-        logs = surprise(self.means, self.covariances, measured, noise)[1]
+        logs = self.surprise(measured, noise)[1]
         weights = self.weights * np.exp(logs - logs.max())
         return Mixture(
             weights / weights.sum(), *update(self.means, self.covariances, measured, noise)

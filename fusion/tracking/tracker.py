@@ -14,7 +14,7 @@ from scipy.special import chdtri
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.pairing import cheapest_pairs
 from wsmimo.fusion.refinement.fit import loose_hypothesis
-from wsmimo.fusion.tracking.kalman import Mixture, surprise
+from wsmimo.fusion.tracking.kalman import Mixture
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Tracking
@@ -85,7 +85,7 @@ class Tracks:
                 for rival in rivals:
                     apart = rival.mean - first.mean
                     covariance = covariance + np.outer(apart, apart) / len(one.readings)
-                position, velocity = np.split(first.mean, 2)
+                position, velocity = first.mean.reshape(2, -1)
                 ambiguous = bool(rivals) or one.free
                 tracks.append(Track(one.id, position, velocity, covariance, one.misses, ambiguous))
         return sorted(tracks, key=lambda track: track.id)
@@ -186,7 +186,7 @@ def _as_measured(track: Followed, estimate: Estimate) -> list[Estimate]:
 def _fit(mixture: Mixture, estimate: Estimate) -> tuple[float, float]:
     """The least chi-squared of any model, over the gate's; and -log of the likelihood."""
     state = estimate.state
-    squares, logs = surprise(mixture.means, mixture.covariances, state, estimate.covariance)
+    squares, logs = mixture.surprise(state, estimate.covariance)
     cost = -np.logaddexp.reduce(logs + np.log(mixture.weights + 1e-300))
     return float(squares.min() / chdtri(len(state), _GATE_CHANCE)), float(cost)
 
@@ -201,6 +201,8 @@ def _associated(followed: Sequence[Followed], estimates: Sequence[Estimate]) -> 
     confirmed = np.array([one.id is not None for one in followed], bool)
     pairing: dict[int, int] = {}
     for chosen, gate in ((confirmed, 1), (confirmed, _WIDE_GATE), (~confirmed, 1)):
+        if len(pairing) == min(len(followed), len(estimates)):
+            break
         allowed = chosen[:, None] & (fits[..., 0] <= gate)
         allowed[list(pairing)] = allowed[:, list(pairing.values())] = False
         if allowed.any():
@@ -218,8 +220,8 @@ def _with_estimate(track: Followed, estimate: Estimate) -> Followed:
     fits = [[_fit(own.mixture, one)[0] for one in states] for own in track.readings]
     gate = max(min(map(min, fits)), 1)
     updated, taken = {}, set()
-    for place in np.argsort(np.min(fits, axis=1)).tolist():
-        own, nearest = track.readings[place], int(np.argmin(fits[place]))
+    for place in sorted(range(len(fits)), key=lambda place: min(fits[place])):
+        own, nearest = track.readings[place], fits[place].index(min(fits[place]))
         if nearest not in taken and (ratio := fits[place][nearest]) <= gate:
             taken.add(nearest)
             # An estimate beyond the gate was less sure than it said.

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.radar.analysis.atoms import by_all_states, make_atoms, measurements
+from wsmimo.radar.analysis.atoms import Atoms, by_all_states, make_atoms, measurements
 from wsmimo.radar.analysis.information import basis_gram, information_at
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Real, identity
+from wsmimo.radar.kernels.least_squares import solve_positive
 from wsmimo.radar.matrices.clutter import ClutterRemoval, no_removal
 from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.model.system import System
-from wsmimo.radar.scene.truth import Truth, true_delays, true_dopplers
+from wsmimo.radar.scene.truth import Truth
 
 _SINGULAR = 1e-10
 
@@ -23,37 +24,58 @@ class Bound:
     velocity_m2ps2: Real
 
 
+def true_atoms(system: System, truth: Truth, clutter: ClutterRemoval) -> Atoms:
+    places = _measurements(system, truth)[0]
+    delays = places[:, 0] + truth.clock_ranges_m[:, None] / system.cell_m
+    return make_atoms(system, delays, places[:, 1], clutter)
+
+
+def _measurements(system: System, truth: Truth) -> tuple[Real, Real]:
+    return measurements(system, np.concatenate([truth.positions_m, truth.velocities_mps], axis=1))
+
+
 def fisher_matrix(
-    system: System, truth: Truth, mask: Mask | FullMask, clutter: ClutterRemoval
+    system: System,
+    truth: Truth,
+    mask: Mask | FullMask,
+    clutter: ClutterRemoval,
+    atoms: Atoms | None = None,
 ) -> Real:
     """The information of all targets' (p, v), (2DK, 2DK), from the entries of `mask`."""
-    atoms = make_atoms(system, true_delays(system, truth), true_dopplers(system, truth), clutter)
-    information = information_at(basis_gram(mask, atoms, clutter), truth.reflectivities)
-    information /= np.reshape(system.noise_gain(mask.density), (-1, 1, 1))
-    states = np.concatenate([truth.positions_m, truth.velocities_mps], axis=1)
-    jacobian = by_all_states(measurements(system, states)[1])
+    gram = basis_gram(mask, atoms or true_atoms(system, truth, clutter), clutter)
+    information = information_at(gram, truth.reflectivities)
+    if system.band < 1:
+        information /= np.reshape(system.noise_gain(mask.density), (-1, 1, 1))
+    jacobian = by_all_states(_measurements(system, truth)[1])
     fisher: Real = (jacobian.mT @ information @ jacobian).sum(axis=0) / truth.noise_variance
     return fisher
 
 
 def cramer_rao(
-    system: System, truth: Truth, mask: Mask | FullMask, clutter: ClutterRemoval | None = None
+    system: System,
+    truth: Truth,
+    mask: Mask | FullMask,
+    clutter: ClutterRemoval | None = None,
+    atoms: Atoms | None = None,
 ) -> Bound:
     """The bound for the actual reflectivities and index sets; removing clutter costs a little.
 
     `cell` echoes have no position bound, and their velocity bound takes the position as known.
+    `atoms` are the `true_atoms`, where the caller has them.
     """
     count, size = truth.positions_m.shape
     variances = np.full((count, 2, size), np.nan)
     if count:
-        free = np.ones(variances.shape, bool)
-        free[:, 0] = not system.whole_cells
-        fisher = fisher_matrix(system, truth, mask, clutter or no_removal(system.pulses))[
-            np.ix_(free.ravel(), free.ravel())
-        ]
-        scale = np.sqrt(np.maximum(np.diag(fisher), 0))
-        if scale.min() > 0 and np.linalg.eigvalsh(fisher / np.outer(scale, scale))[0] > _SINGULAR:
-            variances[free] = np.diag(np.linalg.inv(fisher))
+        fisher = fisher_matrix(system, truth, mask, clutter or no_removal(system.pulses), atoms)
+        free = variances
+        if system.whole_cells:
+            free = variances[:, 1]
+            fisher = fisher.reshape(2 * variances.shape)[:, 1, :, :, 1].reshape(free.size, -1)
+        inverse = solve_positive(fisher[None], identity(len(fisher)), 1e-15)[0].diagonal()
+        # By this factor the other unknowns widen each variance. It is huge if any are not fixed.
+        inflation = inverse * fisher.diagonal()
+        if inflation.min() > 0 and inflation.max() < 1 / _SINGULAR:
+            free[:] = inverse.reshape(free.shape)
     return Bound(*variances.sum(axis=2).T)
 
 

@@ -11,6 +11,9 @@ from enum import IntEnum
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.model.pcg import first_outputs
+
+_MANY_KEYS = 12  # Tuned for speed: more generators are seeded together.
 
 
 class Purpose(IntEnum):
@@ -40,18 +43,25 @@ def uniform(count: int, purpose: Purpose, *key: int) -> Real:
 
 
 def _uniform_rows(count: int, purpose: Purpose, keys: Sequence[Sequence[int]]) -> Real:
-    raw = np.array([_generator(int(purpose), len(key), *key).random_raw(count) for key in keys])
+    seeds = [_words(int(purpose), len(key), *key) for key in keys]
+    if len(keys) > _MANY_KEYS and count < len(keys) and len(set(map(len, seeds))) == 1:
+        raw = first_outputs(np.array(seeds, np.uint32), count)
+    else:
+        raw = np.array(
+            [np.random.PCG64(np.array(one, np.uint32)).random_raw(count) for one in seeds]
+        )
     return ((raw >> 12) + 0.5) * 2.0**-52
 
 
-def _generator(*entropy: int) -> np.random.PCG64:
-    """Seeded by each number's 32-bit words. NumPy splits a list in the same way, but slowly."""
-    words = [
+def _words(*entropy: int) -> Sequence[int]:
+    """Each number's 32-bit words. NumPy splits a list in the same way, but slowly."""
+    if max(entropy) < 2**32:
+        return entropy
+    return [
         n >> shift & 0xFFFFFFFF
         for n in map(int, entropy)
         for shift in range(0, n.bit_length() or 1, 32)
     ]
-    return np.random.PCG64(np.array(words, np.uint32))
 
 
 def complex_normal(count: int, purpose: Purpose, *key: int) -> Complex:

@@ -11,7 +11,20 @@ _COARSE = 0.1  # A chance of zero from which true zeros outnumber lost packets.
 # Derived: a constant-modulus echo that just fills a coarse ADC puts up to 2.4 times as many parts
 # on the top level as on the next. Clipping piles up more.
 _PILE_UP = 4
+_TOP = (
+    0.99  # Of the highest level. Two's complement reaches one step further below zero than above.
+)
 _LEAST_CLIPPED = 8  # Parts on the top level; fewer may be chance.
+
+
+def is_plain(values: Complex) -> bool:
+    """A quick test that none of n matrices' entries (n, count) is blank or clipped."""
+    parts = np.abs(values.view(values.real.dtype))
+    tops = np.maximum.reduce(parts, axis=1, keepdims=True, initial=0)
+    at_top = np.count_nonzero(parts >= _TOP * tops)
+    # Each matrix has one part at its own top.
+    few = at_top - len(values) < _LEAST_CLIPPED - 1 and math.isfinite(sum(tops[:, 0].tolist()))
+    return few and (np.count_nonzero(parts) == parts.size)
 
 
 def blank_entries(values: Complex) -> Flags:
@@ -46,12 +59,11 @@ def blank_entries(values: Complex) -> Flags:
 def clipped_share(values: Complex) -> float:
     """The share of I and Q parts that pile up at the highest level, or 0 if none do."""
     parts = np.abs(np.ascontiguousarray(values).view(values.real.dtype))
-    # Two's complement reaches one step further below zero than above.
-    at_top = parts >= 0.99 * parts.max(initial=0)
+    at_top = parts >= _TOP * parts.max(initial=0)
     top = int(np.count_nonzero(at_top))
     if top < _LEAST_CLIPPED or top == len(parts):
         return 0.0
     distinct = len(np.unique(parts[at_top]))
     rest = parts[~at_top]
-    below = int((rest >= 0.99 * rest.max()).sum())
+    below = int((rest >= _TOP * rest.max()).sum())
     return top / len(parts) if top > _PILE_UP * max(below, distinct) else 0.0

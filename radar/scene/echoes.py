@@ -1,5 +1,8 @@
 """The noise-free echoes of a scene: targets, the direct path and clutter."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from wsmimo.radar.arrays import Complex
@@ -15,9 +18,7 @@ from wsmimo.radar.scene.truth import Truth, true_delays, true_dopplers
 def target_echoes(system: System, truth: Truth, moving: bool = False) -> LowRank:
     """The targets' noise-free matrices. `moving` takes delay and phase from each pulse's range."""
     if not moving:
-        slow = slow_time(system.pulses, true_dopplers(system, truth))
-        fast = fast_time(system, true_delays(system, truth), truth.pairs)
-        return LowRank(slow * truth.reflectivities[:, None, :] * truth.modulation, fast)
+        return echoes_in_turn(system, [truth])[0]
     count, pulses = len(truth.pairs), system.pulses
     elapsed_s = pulse_times(pulses)[:, None] * system.pri_s
     rows = np.zeros((count, system.window_samples, pulses), complex)
@@ -34,6 +35,28 @@ def target_echoes(system: System, truth: Truth, moving: bool = False) -> LowRank
         phase = betas * np.exp(2j * np.pi * turns)
         rows += fast_time(system, delays, truth.pairs) * phase[:, None, :]
     return LowRank(np.broadcast_to(np.eye(pulses), (count, pulses, pulses)), rows)
+
+
+def echoes_in_turn(system: System, truths: Sequence[Truth]) -> list[LowRank]:
+    """`target_echoes` for several CPIs of one run, whose targets are placed and shaped together."""
+    together = replace(
+        truths[0],
+        positions_m=np.concatenate([truth.positions_m for truth in truths]),
+        velocities_mps=np.concatenate([truth.velocities_mps for truth in truths]),
+    )
+    slow = slow_time(system.pulses, true_dopplers(system, together))
+    fast = fast_time(system, true_delays(system, together), together.pairs)
+    echoes, first = [], 0
+    for truth in truths:
+        own = slice(first, first := first + len(truth.positions_m))
+        left = slow[..., own] * truth.reflectivities[:, None, :]
+        echoes.append(
+            LowRank(
+                left if isinstance(truth.modulation, float) else left * truth.modulation,
+                fast[..., own],
+            )
+        )
+    return echoes
 
 
 def static_echoes(system: System, scene: Scene, seed: int, truth: Truth) -> Complex:

@@ -74,12 +74,16 @@ def truth_at(
     system: System, scene: Scene, seed: int, cpi: int, pairs: Index | None = None
 ) -> Truth:
     """The scene in one CPI. A pair's draws do not depend on which other pairs are asked for."""
+    return truths_at(system, scene, seed, range(cpi, cpi + 1), pairs)[0]
+
+
+def truths_at(
+    system: System, scene: Scene, seed: int, cpis: range, pairs: Index | None = None
+) -> list[Truth]:
     pairs = np.arange(len(system.pairs)) if pairs is None else pairs
-    states = states_at(system, scene, cpi)
-    count, present = len(scene.targets), states.numbers
-    receivers = system.pairs[pairs, 1]
-    keys = [(seed, cpi, tx, rx) for tx, rx in system.pairs[pairs].tolist()]
-    draws = complex_normal_rows(count, Purpose.REFLECTIVITY, keys)
+    sites = system.pairs[pairs].tolist()
+    keys = [(seed, cpi, tx, rx) for cpi in cpis for tx, rx in sites]
+    draws = complex_normal_rows(len(scene.targets), Purpose.REFLECTIVITY, keys)
     if scene.reflectivity == "unit":
         draws /= np.abs(draws)
     offsets_s = np.array(scene.clock_offsets_s or [0.0] * len(system.receivers_m))
@@ -87,33 +91,55 @@ def truth_at(
         offsets_s = offsets_s + scene.clock_offset_rms_s * normal(
             len(offsets_s), Purpose.CLOCK, seed
         )
-    strengths = np.array([strength_of(target) for target in scene.targets])[present]
-    powers = echo_power(system, scene, states.positions_m).T[pairs] * strengths
-    return Truth(
-        pairs=pairs,
-        positions_m=states.positions_m,
-        velocities_mps=states.velocities_mps,
-        reflectivities=draws[:, present] * np.sqrt(powers),
-        clock_ranges_m=offsets_s[receivers] * system.propagation_mps,
-        noise_variance=scene.noise_variance,
-        modulation=_modulation(system, scene, seed, cpi, pairs, present),
-        accelerations_mps2=states.accelerations_mps2,
-    )
+    clock_ranges_m = offsets_s[system.pairs[pairs, 1]] * system.propagation_mps
+    states = _all_states(system, scene, cpis)
+    strengths = np.array([strength_of(target) for target in scene.targets])
+    powers = echo_power(system, scene, states[:, 0]).mT[:, pairs] * strengths
+    reflectivities = draws.reshape(powers.shape) * np.sqrt(powers)
+    truths = []
+    for cpi, own, betas in zip(cpis, states, reflectivities, strict=True):
+        present = _present(system, scene, cpi)
+        if len(present) < len(scene.targets):
+            own, betas = own[:, present], betas[:, present]
+        modulation = _modulation(system, scene, seed, cpi, pairs, present)
+        truths.append(
+            Truth(
+                pairs,
+                own[0],
+                own[1],
+                betas,
+                clock_ranges_m,
+                scene.noise_variance,
+                modulation,
+                own[2],
+            )
+        )
+    return truths
 
 
 def states_at(system: System, scene: Scene, cpi: int) -> States:
-    """A target's stated position is that at the middle of CPI 0, or else when it appears."""
+    present = _present(system, scene, cpi)
+    by_kind = _all_states(system, scene, range(cpi, cpi + 1))[0][:, present]
+    return States(np.array(present, int), *by_kind)
+
+
+def _present(system: System, scene: Scene, cpi: int) -> list[int]:
     time_s = (cpi + 0.5) * system.cpi_s
-    numbers, states = [], []
-    for number, (target, *first) in enumerate(
-        zip(scene.targets, *first_states(system, scene), strict=True)
-    ):
-        if is_present(target, time_s):
-            numbers.append(number)
-            start_s = max(target.appears_s or 0, system.cpi_s / 2)
-            states.append(moved(target, first[0], first[1], start_s, time_s))
-    by_kind = np.reshape(states, (len(numbers), 3, system.dimensions)).swapaxes(0, 1)
-    return States(np.array(numbers, int), *by_kind)
+    return [number for number, target in enumerate(scene.targets) if is_present(target, time_s)]
+
+
+def _all_states(system: System, scene: Scene, cpis: range) -> Real:
+    """Position, velocity and acceleration of every target, present or not: (CPIs, 3, K, D).
+
+    A target's stated position is that at the middle of CPI 0, or else when it appears.
+    """
+    states = np.empty((len(cpis), 3, len(scene.targets), system.dimensions))
+    times_s = np.array([(cpi + 0.5) * system.cpi_s for cpi in cpis])
+    firsts = zip(scene.targets, *first_states(system, scene), strict=True)
+    for number, (target, position, velocity) in enumerate(firsts):
+        start_s = max(target.appears_s or 0, system.cpi_s / 2)
+        states[:, :, number] = moved(target, position, velocity, start_s, times_s)
+    return states
 
 
 def true_delays(system: System, truth: Truth) -> Real:
@@ -128,7 +154,7 @@ def true_dopplers(system: System, truth: Truth) -> Real:
 
 
 def _modulation(
-    system: System, scene: Scene, seed: int, cpi: int, pairs: Index, present: Index
+    system: System, scene: Scene, seed: int, cpi: int, pairs: Index, present: list[int]
 ) -> Complex | float:
     """1 + fluctuation * n[q] + rotor_amplitude * exp(2 j sin(2 pi rotor_hz t + phase)).
 

@@ -25,11 +25,13 @@ class HealthTally:
 
     def add(self, receivers: Sequence[Json]) -> None:
         for health in receivers:
-            self._faults[health["node"]].update(health["faults"])
+            faults, sums = self._faults[health["node"]], self._sums[health["node"]]
+            for fault in health["faults"]:
+                faults[fault] += 1
             for name in _FIGURES:
                 if health[name] is not None:
-                    total, count = self._sums[health["node"]].get(name, (0.0, 0))
-                    self._sums[health["node"]][name] = [total + health[name], count + 1]
+                    total, count = sums.get(name, (0.0, 0))
+                    sums[name] = [total + health[name], count + 1]
 
     def summary(self) -> list[Json]:
         """For each receiver: its commonest fault, the CPIs with each, and its figures' means."""

@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import TextIO
 
 from wsmimo.fusion.fuser import Fuser
 from wsmimo.fusion.io import recorded_messages
@@ -23,7 +24,7 @@ from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.folders import store_scenario, write_whole
 from wsmimo.study.results.matches import write_matches
 from wsmimo.study.results.summary import MAX_NOTES, SCORES, Summary
-from wsmimo.study.scoring import score
+from wsmimo.study.scoring import score, truths_of
 from wsmimo.study.true_targets import has_truth, target_names
 
 _PACE_CPIS = 1000
@@ -44,6 +45,8 @@ class Run:
         self.scenario, self.system, self.folder, self._warn = scenario, system, folder, warn
         self.summary = Summary(scenario, system)
         self.fuser = Fuser(system, settings_of(scenario))
+        self._truths = truths_of(scenario, system)
+        self._scores: TextIO | None = None
         self.latest: Fused | None = None
         self._pace: deque[tuple[float, int]] = deque(maxlen=_PACE_CPIS)
         self._notes: list[str] = []
@@ -118,9 +121,9 @@ class Run:
         return (end_s - start_s) / (last - first) / self.system.cpi_s
 
     def _score(self, cpi: int, fused: Fused) -> None:
-        result = score(self.scenario, self.system, self.scenario.run.seed, cpi, fused)
-        with (self.folder / SCORES).open("a", encoding="utf-8", newline="") as file:
-            file.write(to_json(result) + "\n")
+        result = score(self.scenario, self.system, self.scenario.run.seed, cpi, fused, self._truths)
+        self._scores = self._scores or (self.folder / SCORES).open("a", 1, "utf-8", newline="")
+        self._scores.write(to_json(result) + "\n")
         self.summary.add_score(result)
         for target in result.departed:
             name = target_names(self.scenario, self.system)[target]
@@ -132,6 +135,8 @@ class Run:
     def finish(self) -> Json:
         """Close the logs and write the summary, for as many CPIs as were finished."""
         self.log.close()
+        if self._scores:
+            self._scores.close()
         if dropped := self.summary.next_cpi - self.summary.cpis:
             self.note(f"{dropped} CPI(s) were dropped, because the centre fell behind the radar")
         figures = self.summary.scores.figures()
