@@ -50,7 +50,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) build *.egg-info radar/kernels/__pycache__
+	rm -rf $(VENV) build *.egg-info
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

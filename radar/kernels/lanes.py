@@ -3,8 +3,6 @@
 Numba vectorises only long, plain loops. The loops over entries are short and indexed, so they say
 what to do side by side. `load` gives lanes, which take `+`, `-` and a number's `*`, and `store`
 puts them back. LLVM fits that to whatever vector registers there are.
-
-Numba's cache does not see a change to this file: `make clean` empties it.
 """
 
 import operator
