@@ -19,21 +19,20 @@ CPIS, CPI_S = 400, 0.0256
 THIN = "--rate 0.002 --samples q4 --indices seed"
 CUED = "--scheme cued --rate 0.00068 --samples q4"
 SLOW = "--set scene.targets.0.velocity_mps=[5,5]"  # It stays in the area for a whole run.
-# It uses only the public API, so both can run it.
+# It uses only the public API, so both can run it. It answers each line with the times of 3 trials.
 TRIALS = """
-import json, time, numpy
+import json, sys, time
 from wsmimo.radar import load_scenario
 from wsmimo.study import simulate
-figures = {}
-for rate in (0.2, 0.002):
-    scenario = load_scenario("default", {"sampling.rate": rate})
-    simulate(scenario)
-    started = time.perf_counter()
-    fusions = [simulate(scenario, seed).fusion_s for seed in range(15)]
-    figures[f"A sweep's trial at rate {rate}"] = (time.perf_counter() - started) / 15
-    figures[f"Fusion at rate {rate}"] = numpy.median(fusions)
-print(json.dumps(figures))
+scenario = load_scenario("default", {"sampling.rate": float(sys.argv[1])})
+for line in sys.stdin:
+    times = []
+    for seed in range(3 * int(line), 3 * int(line) + 3):
+        started = time.perf_counter()
+        times.append([simulate(scenario, seed).fusion_s, time.perf_counter() - started])
+    print(json.dumps(times))
 """
+TURNS = 12
 
 
 class Version:
@@ -44,15 +43,12 @@ class Version:
 
     def start(self, *arguments):
         command = [sys.executable, "-P", "-u", *arguments]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         return subprocess.Popen(command, cwd=self.folder, env=self.environment, **pipes)
 
     def keep(self, figures):
         for name, seconds in figures.items():
             self.best[name] = min(self.best.get(name, np.inf), seconds)
-
-    def trials(self):
-        self.keep(json.loads(self.start("-c", TRIALS).communicate()[0]))
 
     def run(self, options):
         """The seconds until its first output and until its end, and that output."""
@@ -76,6 +72,22 @@ class Version:
         self.keep({f"{CPIS} CPIs through real processes, cued against the thin link": ended_s})
 
 
+def trials(old, new, rate):
+    """They take turns every few trials, since the machine's speed drifts within seconds."""
+    with old.start("-c", TRIALS, str(rate)) as first, new.start("-c", TRIALS, str(rate)) as second:
+        times = {first: [], second: []}
+        for turn in range(TURNS + 1):
+            for process, own in times.items():
+                process.stdin.write(b"%d\n" % turn)
+                process.stdin.flush()
+                own.append(json.loads(process.stdout.readline()))
+    for version, own in zip((old, new), times.values(), strict=True):
+        fusion_s, trial_s = np.median(own[1:], axis=(0, 1))  # The first turn warms up.
+        version.keep(
+            {f"Fusion at rate {rate}": fusion_s, f"A sweep's trial at rate {rate}": trial_s}
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
@@ -89,9 +101,10 @@ def main():
         subprocess.run(["tar", "-x", "-C", checkout], input=archive, check=True)
         old, new = Version(name, checkout.parent), Version(name)
         for _ in range(rounds):
-            for step in (Version.trials, Version.first_answer):
-                step(old)
-                step(new)
+            trials(old, new, 0.2)
+            trials(old, new, 0.002)
+            old.first_answer()
+            new.first_answer()
             old.long_run(THIN)
             new.long_run(CUED)
         print(f"| | {RELEASED} | Today | Times as fast |\n|---|---|---|---|")

@@ -13,7 +13,6 @@ from wsmimo.protocol.peaks import Peaks
 from wsmimo.radar.analysis.atoms import make_atoms
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval
-from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import FullMask
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Factored
@@ -37,6 +36,6 @@ def from_peaks(
     betas = amplitudes / np.sqrt(system.pulses * system.codes.shape[1])
     scales = np.array([one.noise_rms for one in pairs])
     dof = (scales > 0) * float(system.matrix_size)
-    echoes = LowRank(atoms.slow * betas[:, None, :], atoms.fast)
+    echoes = atoms.echoes(betas)
     observations = Factored(echoes, FullMask(system.shape), clutter, dof, unseen_noise=True)
     return observations, scales, [dict(one.findings) for one in pairs]

@@ -38,10 +38,23 @@ class Fused:
     reporting: Flags  # (P,): the pairs that gave any data
     mask: Mask | FullMask
     clutter: ClutterRemoval
-    completed: LowRank | None
-    fitted: LowRank  # The echoes of the targets that were found.
+    scales: Real  # (P,): what each pair was divided by, in the next two.
+    solution: Solution | None
+    pairs: EchoFit
     clock_offsets_s: Real | None
     tracks: list[Track] | None = None  # The confirmed ones, where there is a tracker.
+
+    @property
+    def completed(self) -> LowRank | None:
+        return self._unscaled(self.solution.matrices) if self.solution else None
+
+    @property
+    def fitted(self) -> LowRank:
+        """The echoes of the targets that were found."""
+        return self._unscaled(self.pairs.echoes)
+
+    def _unscaled(self, matrices: LowRank) -> LowRank:
+        return LowRank(matrices.left * self.scales[:, None, None], matrices.right)
 
 
 def fuse(
@@ -70,9 +83,6 @@ def fuse(
         system, screening.findings, on_entries, ~reporting, located.at_odds, late
     )
 
-    def unscaled(matrices: LowRank) -> LowRank:
-        return replace(matrices, right=matrices.right * screening.scales[:, None, None])
-
     offsets = located.fit.clocks.offsets
     return Fused(
         targets=located.estimates,
@@ -83,8 +93,9 @@ def fuse(
         reporting=reporting,
         mask=observed.mask,
         clutter=observed.clutter,
-        completed=unscaled(solution.matrices) if solution else None,
-        fitted=unscaled(located.fit.pairs.echoes),
+        scales=screening.scales,
+        solution=solution,
+        pairs=located.fit.pairs,
         clock_offsets_s=offsets / system.sample_rate_hz if len(offsets) else None,
     )
 

@@ -26,7 +26,7 @@ def squared(values: Complex) -> Real:
 
 def median(values: Real) -> float:
     """Of a short array that is not empty: `np.median` takes ten times as long."""
-    ordered = np.sort(values)
+    ordered = sorted(values.tolist())
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 

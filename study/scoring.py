@@ -101,7 +101,7 @@ def score(
         if scenario.radar.echo == "moving" or not isinstance(truth.modulation, float):
             echoes = target_echoes(system, truth, scenario.radar.echo == "moving")
         else:
-            echoes = LowRank(atoms.slow * truth.reflectivities[:, None], atoms.fast)
+            echoes = atoms.echoes(truth.reflectivities)
         errors = [
             _relative_error(matrices, echoes, fused.reporting & inside.any(), fused.clutter)
             for matrices in (fused.completed, fused.fitted)

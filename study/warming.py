@@ -15,9 +15,10 @@ _SECOND = {
         {"position_m": [1150, 1050], "velocity_mps": [9, 0]},
     ]
 }
+_THIN = {"sampling.rate": 0.01, "scene.impairments": {"site_error_m": 3}}
 
 
 def compile_kernels() -> None:
     """These small scenes reach every kernel."""
-    for more in ({}, _SECOND, {"fusion.clutter": "static", "fusion.localizer": "position"}):
+    for more in ({}, _SECOND, _THIN, {"fusion.clutter": "static", "fusion.localizer": "position"}):
         simulate(load_scenario("default", _SMALL | more))

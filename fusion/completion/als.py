@@ -14,6 +14,7 @@ import numpy as np
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.kernels.entries import fit_columns, fit_rows
+from wsmimo.radar.kernels.least_squares import ridge_of_one
 from wsmimo.radar.matrices.lowrank import LowRank, degrees_of_freedom, orthogonalised, select, widen
 from wsmimo.radar.matrices.mask import packed
 from wsmimo.radar.matrices.sampled import Sampled
@@ -152,9 +153,9 @@ def _solve_left(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Real
         left, singular, right = orthogonalised(fit)
         right = right * singular[:, None, :]
         normal = data.mask.along_rows(packed_products(right)), data.along_rows(right.conj())
+        left, explained = _ridge(*normal, left, noise)
     else:
-        normal = _as_rank_one(*fit_rows(*data.parts, packed(right[..., 0])))
-    left, explained = _ridge(*normal, left, noise)
+        left, explained = _rank_one(*fit_rows(*data.parts, packed(right[..., 0])), left, noise)
     return LowRank(left, right), np.maximum(data.energy - explained, 0)
 
 
@@ -163,14 +164,17 @@ def _solve_right(data: Sampled, fit: LowRank, noise: Real) -> tuple[LowRank, Rea
     left = fit.left
     if left.shape[2] > 1:
         normal = data.mask.along_columns(packed_products(left)), data.along_columns(left.conj())
+        right, explained = _ridge(*normal, fit.right, noise)
     else:
-        normal = _as_rank_one(*fit_columns(*data.parts, packed(left[..., 0]), data.mask.shape[2]))
-    right, explained = _ridge(*normal, fit.right, noise)
+        normal = fit_columns(*data.parts, packed(left[..., 0]), data.mask.shape[2])
+        right, explained = _rank_one(*normal, fit.right, noise)
     return LowRank(left, right), np.maximum(data.energy - explained, 0)
 
 
-def _as_rank_one(norms: Real, sums: Complex) -> tuple[Real, Complex]:
-    return norms[..., None], sums[..., None]
+def _rank_one(norms: Real, sums: Complex, previous: Complex, noise: Real) -> tuple[Complex, Real]:
+    """`_ridge` for one component, which is the usual case."""
+    factor, explained = ridge_of_one(norms, sums, packed(previous[..., 0]), noise)
+    return factor[..., None], explained
 
 
 def _next_decrease(history: list[Real], extrapolate: bool) -> Real:

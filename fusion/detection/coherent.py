@@ -20,6 +20,7 @@ from wsmimo.fusion.refinement.association import association_is_open, associatio
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
 from wsmimo.radar.arrays import Flags, Real
+from wsmimo.radar.kernels.floors import raise_to_mirrors
 from wsmimo.radar.processing.likelihood import fit_coherent
 from wsmimo.radar.processing.maps import Maps
 
@@ -194,15 +195,15 @@ class CoherentDetector(Detector):
 
         This is the search's rough form of floor.py, with the same limit on one pair's vote.
         """
-        power, bank = self.maps(fit).power, self.matched.bank
-        floors = np.maximum(power.mean(axis=1, keepdims=True), power.mean(axis=2, keepdims=True))
+        bank = self.matched.bank
+        power = np.ascontiguousarray(self.maps(fit).power.mT)  # As the kernels make it.
+        floors = np.maximum(
+            power.mean(axis=1, keepdims=True), np.maximum(power.mean(axis=2, keepdims=True), 1)
+        )
         for target in fit.targets:
             rows = self.matched.row_of(self.system.delay_at(target.position))
-            rows = np.clip(2 * rows[:, None] - np.arange(bank.rows), 0, bank.rows - 1)
             doppler = self.system.doppler(target.position, target.velocity)
             columns = bank.column_of(2 * doppler[:, None] - bank.bins / bank.size)
-            in_delay = np.take_along_axis(power, rows[:, :, None], axis=1)
-            in_doppler = np.take_along_axis(power, columns[:, None, :], axis=2)
-            floors = np.maximum(floors, np.maximum(in_delay, in_doppler) / 2)
-        over = REFERENCES * np.log1p(power / np.maximum(floors, 1) / REFERENCES)
+            raise_to_mirrors(floors, power, rows, columns)
+        over = (REFERENCES * np.log1p(power / (REFERENCES * floors))).mT
         return Maps(over, over.max(axis=2))

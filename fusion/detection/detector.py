@@ -12,10 +12,11 @@ from wsmimo.fusion.detection.residual import Residual
 from wsmimo.fusion.refinement.fit import Clocks, Fit, Hypothesis
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained, refine
 from wsmimo.radar.arrays import Real, median
+from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.likelihood import Likelihood, fit_nothing
 from wsmimo.radar.processing.maps import MatchedFilter
-from wsmimo.radar.processing.observations import Observations
+from wsmimo.radar.processing.observations import Observations, Observed
 
 BETTER = 1  # A fall in the cost, which is -log likelihood, that is more than a refinement's slack.
 # Derived: the grid keeps this share of a peak. A candidate with less of the threshold is not
@@ -66,6 +67,19 @@ class Detector(ABC):
 
     def refine(self, targets: tuple[Hypothesis, ...], clocks: Clocks) -> Fit:
         return refine(self.system, self.observations, self.likelihood, targets, clocks)
+
+    def with_candidate(self, fit: Fit, candidate: Hypothesis) -> Fit:
+        """Beside other targets a candidate can take many steps, which are quicker in the gate."""
+        near = self._in_gate if fit.targets else None
+        targets = *fit.targets, candidate
+        return refine(self.system, self.observations, self.likelihood, targets, fit.clocks, near)
+
+    @cached_property
+    def _in_gate(self) -> Observed | None:
+        data = self.matched.in_gate
+        if not isinstance(data, Sampled) or data is self.observations.data:
+            return None
+        return Observed(self.system, data, self.observations.clutter.on(data.mask))
 
     def unconstrained(self, fit: Fit) -> Fit:
         """The same targets, with their echoes where each pair alone would put them."""

@@ -26,11 +26,10 @@ from scipy.special import gammainccinv
 
 from wsmimo.fusion.detection.residual import Residual
 from wsmimo.radar.analysis.atoms import fast_shapes
-from wsmimo.radar.arrays import Complex, Flags, Real, squared
+from wsmimo.radar.arrays import Complex, Flags, Real, identity, squared
+from wsmimo.radar.kernels.echoes import tones
 from wsmimo.radar.kernels.floors import above_chance
 from wsmimo.radar.model.echoes import (
-    pulse_times,
-    slow_time,
     wrapped,
 )
 from wsmimo.radar.processing.maps import MatchedFilter
@@ -224,16 +223,20 @@ def _crossed(residual: Residual, stronger: int, left: Complex, sigma: Real) -> R
 def _slow_basis(residual: Residual, target: int, stronger: int) -> tuple[Complex, Complex, Real]:
     pulses, dopplers = residual.system.pulses, residual.places[1]
     places = _with_references(dopplers[:, stronger], dopplers[:, target], 1 / pulses)
-    vectors = slow_time(pulses, places)
-    vectors = np.insert(vectors, 1, pulse_times(pulses) * vectors[..., 0], axis=2)
-    return _orthonormal(residual.clutter.whole(vectors))
+    vectors = _with_slope(tones(places, pulses))
+    vectors[..., 1] /= 2j * np.pi
+    return _orthonormal(residual.clutter.whole(vectors) if residual.clutter.basis.size else vectors)
 
 
 def _fast_basis(residual: Residual, target: int, stronger: int) -> tuple[Complex, Complex, Real]:
     system, delays = residual.system, residual.places[0]
     places = _with_references(delays[:, stronger], delays[:, target], 1 / system.band)
-    shapes, slopes = fast_shapes(system, places).mT
-    return _orthonormal(np.insert(shapes, 1, slopes[..., 0], axis=2) * residual.gate[..., None])
+    return _orthonormal(_with_slope(fast_shapes(system, places)) * residual.gate[..., None])
+
+
+def _with_slope(both: Complex) -> Complex:
+    """From shapes and slopes (2, P, 7, n): the shapes, with the first one's slope second."""
+    return np.concatenate([both[0, :, :1], both[1, :, :1], both[0, :, 1:]], axis=1).mT
 
 
 def _with_references(stronger: Real, own: Real, cell: float) -> Real:
@@ -252,8 +255,10 @@ def _orthonormal(vectors: Complex) -> tuple[Complex, Complex, Real]:
     """
     size, count = vectors.shape[1:]
     # Each vector gets a small coordinate of its own, so one that adds nothing measures nothing.
-    own = np.broadcast_to(1e-5 * np.sqrt(size) * np.eye(count), (len(vectors), count, count))
-    basis, coordinates = np.linalg.qr(np.concatenate([vectors, own], axis=1))
+    gram = vectors.mT.conj() @ vectors
+    gram[:, range(count), range(count)] *= 1 + 1e-12
+    coordinates = np.linalg.cholesky(gram + 1e-10 * size * identity(count)).mT.conj()
     mirror = np.abs(coordinates[:, 2:4, 3])
     overlap = mirror[:, 0] / np.linalg.norm(mirror, axis=1)
-    return basis[:, :size], coordinates[:, :3, 2], (1 + overlap) / np.maximum(1 - overlap, 1e-12)
+    basis = vectors @ np.linalg.inv(coordinates)
+    return basis, coordinates[:, :3, 2], (1 + overlap) / np.maximum(1 - overlap, 1e-12)

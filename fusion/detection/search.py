@@ -75,6 +75,12 @@ class _Boxes:
     ) -> None:
         self._system, self._matched, self._power = system, matched, power
         self._votes, self._beam = votes.astype(float), _VELOCITY_BEAM * _wider(system)
+        self._size, bank = system.dimensions, matched.bank
+        self._bins, self._lowest, self._wraps = (
+            len(bank.bins),
+            int(bank.bins[0]),
+            len(bank.bins) == bank.size,
+        )
         self._move_to(positions)
         self._velocities: Real = np.zeros(positions.shape)
         self._bins_per_mps = max(math.sqrt(np.vecdot(self._slopes, self._slopes).max()), 1e-9)
@@ -90,14 +96,14 @@ class _Boxes:
     def try_all_velocities(self) -> None:
         """Score every velocity of the first grid at every position, and keep the best boxes."""
         radius = math.ceil(self._system.max_speed_mps / self._step_mps - 0.25)
-        grid = _unit_ball(radius, self._system.dimensions) * self._step_mps
+        grid = _unit_ball(radius, self._size) * self._step_mps
         scores = score_velocities(*self._maps, grid.T.astype(np.float32, order="C"), *self._axis)
         self._places, own = np.divmod(_top(scores.ravel(), self._beam), len(grid))
         self._velocities = grid[own]
 
     def halve(self) -> None:
         """Split each box in velocity or in position, whichever blurs its Doppler more."""
-        size = self._system.dimensions
+        size = self._size
         if self._bins_per_mps * self._step_mps >= self._bins_per_m * self._step_m:
             self._step_mps /= 2
             places, velocities = (
@@ -132,9 +138,7 @@ class _Boxes:
     @property
     def _axis(self) -> tuple[int, int, bool]:
         """The boxes' reach, the maps' first bin, and whether they hold a whole cycle."""
-        bank = self._matched.bank
-        bins = len(bank.bins)
-        return min(int(self.reach_bins), bins), int(bank.bins[0]), bins == bank.size
+        return min(int(self.reach_bins), self._bins), self._lowest, self._wraps
 
 
 def _wider(system: System) -> int:

@@ -53,7 +53,7 @@ def found_again(detector: Detector, states: Sequence[Real]) -> Fit | None:
 def _with_one_more(detector: Detector, fit: Fit) -> Fit | None:
     """The fit with the first candidate that passes its test."""
     for candidate in detector.candidates(fit):
-        trial = detector.refine((*fit.targets, candidate), fit.clocks)
+        trial = detector.with_candidate(fit, candidate)
         if _standing(detector, trial, len(fit.targets), on_trial=True) >= 1:
             return trial
     return None

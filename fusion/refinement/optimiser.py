@@ -49,22 +49,29 @@ def refine(
     likelihood: Likelihood,
     targets: tuple[Hypothesis, ...],
     clocks: Clocks,
+    part: Observations | None = None,
 ) -> Fit:
     """The maximum a posteriori fit near the given targets and clocks.
+
+    With a `part` of the observations, the first steps use only that.
 
     A receiver that is far louder than the rest would decide it alone, right or wrong. So if the
     rest object, its pairs get extra noise, and `consensus` later restores the weight of those that
     agree.
     """
-    fit = _optimised(system, observations, likelihood, targets, clocks, np.zeros(len(system.pairs)))
+    start, none = (targets, clocks), np.zeros(len(system.pairs))
+    if part is not None:
+        rough = _optimised(system, part, likelihood, targets, clocks, none)
+        start = rough.targets, rough.clocks
+    fit = _optimised(system, observations, likelihood, *start, none)
     pairs = fit.pairs
     reporting = pairs.dof > 0
     if len(set(system.pairs[reporting, 1].tolist())) < system.dimensions + 2:
         return fit
     energy = pairs.reductions.sum(axis=1)
-    typical = max(median((energy / pairs.noise)[reporting]), 1.0)
-    loud = energy / pairs.noise > _LOUD * typical
-    if not loud.any():
+    snrs = energy / pairs.noise
+    typical = max(median(snrs[reporting]), 1.0)
+    if not np.count_nonzero(loud := snrs > _LOUD * typical):
         return fit
     extra_noise = loud * energy / typical
     tempered = _optimised(system, observations, likelihood, targets, clocks, extra_noise)
@@ -112,7 +119,11 @@ def _optimised(
         step = step / max(1.0, 2 * cells)  # Beyond half a cell, slopes mislead.
         trial = evaluate(point + step)
         if trial[2] < cost:
-            point, (pairs, jacobian, cost), damping = point + step, trial, damping / 10
+            point, (pairs, jacobian, cost), damping = (
+                point + step,
+                trial,
+                damping / 10,
+            )
         else:
             damping = max(10 * damping, 0.1)
     states = point[: size * len(targets)].reshape(-1, size)

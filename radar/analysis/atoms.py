@@ -12,6 +12,7 @@ import numpy as np
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.kernels.echoes import delayed_codes, measure_states, tones
 from wsmimo.radar.matrices.clutter import ClutterRemoval
+from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
 from wsmimo.radar.model.system import System
 
@@ -27,30 +28,17 @@ class Atoms:
     fasts: Complex  # (2, P, K, L): the slope is by delay
 
     @property
-    def slow(self) -> Complex:
-        """(P, Q, K)."""
-        slow: Complex = self.slows[0].mT
-        return slow
-
-    @property
-    def fast(self) -> Complex:
-        """(P, L, K)."""
-        fast: Complex = self.fasts[0].mT
-        return fast
-
-    @property
     def slow_basis(self) -> Complex:
         """The shapes and then the slopes, (P, Q, 2K)."""
         return np.concatenate(self.slows, axis=1).mT
 
-    def moved(self, change: Real) -> tuple[Complex, Complex]:
-        """`slow` and `fast` after a small change (P, 2K) in K delays and K Dopplers."""
-        count = self.slows.shape[2]
-        steps = change[..., None].astype(complex)
-        slow, fast = steps[:, count:] * self.slows[1], steps[:, :count] * self.fasts[1]
-        slow += self.slows[0]
-        fast += self.fasts[0]
-        return slow.mT, fast.mT
+    def echoes(self, betas: Complex, change: Real | None = None) -> LowRank:
+        """With those amplitudes (P, K), after any small change (P, 2K) in delays and Dopplers."""
+        (slow, slow_slope), (fast, fast_slope) = self.slows, self.fasts
+        if change is not None:
+            steps, count = change[..., None].astype(complex), betas.shape[1]
+            slow, fast = steps[:, count:] * slow_slope + slow, steps[:, :count] * fast_slope + fast
+        return LowRank((slow * betas[..., None]).mT, fast.mT)
 
 
 def measurements(system: System, states: Real) -> tuple[Real, Real]:

@@ -165,10 +165,16 @@ def _sum_columns(
     rows, count = vectors.shape
     for row in range(rows):
         factors = load(vectors, row * count + k, lanes)
-        for entry in range(starts[row], starts[row + 1]):
-            place = columns[entry] * count + k
-            added = values[entry] * factors if len(values) else factors
-            store(sums, place, load(sums, place, lanes) + added)
+        if len(values):
+            turned = quarter_turn(factors)
+            for entry in range(starts[row], starts[row + 1]):
+                place, value = columns[entry] * count + k, values[entry]
+                total = load(sums, place, lanes) + value.real * factors + value.imag * turned
+                store(sums, place, total)
+        else:
+            for entry in range(starts[row], starts[row + 1]):
+                place = columns[entry] * count + k
+                store(sums, place, load(sums, place, lanes) + factors)
 
 
 @kernel
@@ -218,17 +224,20 @@ def fit_columns(
     starts: Unsigned, columns: Unsigned, values: Complex, vectors: Complex, window: int
 ) -> tuple[Real, Complex]:
     """The same over each column's entries, for one vector (P, Q) of each matrix: (P, L)."""
-    norms, sums = np.zeros((len(starts), window)), np.zeros((len(starts), window), np.complex128)
-    factor = np.empty(1, np.complex128)
+    norms, sums = np.empty((len(starts), window)), np.empty((len(starts), window), np.complex128)
+    totals, of_row = np.empty((window, 2), np.complex128), np.zeros(4, np.complex128)
     for pair in range(len(starts)):
-        own_norms, own_sums = norms[pair], sums[pair]
+        totals[:] = 0
         for row, v in enumerate(vectors[pair]):
-            factor[0], power = v.conjugate(), v.real**2 + v.imag**2
-            one = load(factor, 0, 1)
+            of_row[0], of_row[3] = v.conjugate(), v.real**2 + v.imag**2
+            factor, norm = load(of_row, 0, 2), load(of_row, 2, 2)
+            turned = quarter_turn(factor)
             for entry in range(starts[pair, row], starts[pair, row + 1]):
-                column = columns[entry]
-                own_norms[column] += power
-                store(own_sums, column, load(own_sums, column, 1) + values[entry] * one)
+                place, value = 2 * columns[entry], values[entry]
+                added = value.real * factor + (value.imag * turned + norm)
+                store(totals, place, load(totals, place, 2) + added)
+        for column in range(window):
+            sums[pair, column], norms[pair, column] = totals[column, 0], totals[column, 1].real
     return norms, sums
 
 

@@ -81,6 +81,21 @@ def score_scatter(amplitudes: Complex, norms: Real, sums: Complex) -> tuple[Real
 
 
 @kernel
+def raise_to_mirrors(floors: Real, power: Real, rows: Index, columns: Index) -> None:
+    """Raise each floor (P, bins, rows) to half the power at its mirror images about an echo.
+
+    The echo lies in `rows` (P,), and `columns` (P, bins) are the bins' images.
+    """
+    last = power.shape[2] - 1
+    for pair, column in np.ndindex(*columns.shape):
+        image = columns[pair, column]
+        for row in range(last + 1):
+            in_delay = power[pair, column, np.uint64(min(max(2 * rows[pair] - row, 0), last))]
+            half = np.float32(0.5) * max(in_delay, power[pair, image, row])
+            floors[pair, column, row] = max(floors[pair, column, row], half)
+
+
+@kernel
 def above_chance(levels: Real, cells: Real, used: Flags, limits: Real, step: float) -> Flags:
     """Which levels, each a mean of so many unit exponentials, are too high alone or all together.
 

@@ -97,3 +97,25 @@ def solve_positive(matrices: Real, right: Real, loading: float) -> Real:
             for j in range(count):
                 solved[n, i, j] = scales[i] * work[i, size + j]
     return solved
+
+
+@kernel
+def ridge_of_one(
+    norms: Real, sums: Complex, previous: Complex, noise: Real
+) -> tuple[Complex, Real]:
+    """Each u = sum / (norm + noise / power), (P, n), and the energy that they explain, (P,).
+
+    The power is the mean of |previous|^2.
+    """
+    factors, explained = np.empty_like(sums), np.empty(len(sums))
+    for pair in range(len(sums)):
+        energy = total = 0.0
+        for n in range(sums.shape[1]):
+            energy += previous[pair, n].real ** 2 + previous[pair, n].imag ** 2
+        ridge = noise[pair] / max(energy / sums.shape[1], 1e-100)
+        for n in range(sums.shape[1]):
+            own, inverse = sums[pair, n], 1 / (norms[pair, n] + ridge)
+            factors[pair, n] = complex(own.real * inverse, own.imag * inverse)
+            total += (own.real**2 + own.imag**2) * inverse * (1 + ridge * inverse)
+        explained[pair] = total
+    return factors, explained

@@ -134,3 +134,34 @@ def doppler_power(
             top, column, output = greater(top, cells), column + shifts, output + 1
         store(highest[pair], row, top)
     return maps, highest
+
+
+@kernel
+def direct_power(filtered: Complex, pulses: Index, waves: Real, scales: Real) -> tuple[Real, Real]:
+    """The same for few pulses, by the DFT's own sum, for the bins from 1 - h to h - 1.
+
+    `waves` (Q, h + 1, 2) are the cosines and sines of bins 0 to h. Opposite bins share them.
+    """
+    (pairs, most, width), rows, half = filtered.shape, scales.shape[1], waves.shape[1] - 1
+    maps, highest = np.empty((pairs, 2 * half - 1, rows), np.float32), np.zeros_like(scales)
+    zero = 0.0 * load(filtered, 0, LANES)
+    for pair, chunk in np.ndindex(pairs, rows // LANES):
+        row, own, own_map, used = chunk * LANES, filtered[pair], maps[pair], 0
+        while used < most and pulses[pair, used] >= 0:
+            used += 1
+        scale, top = load(scales[pair], row, LANES), load(highest[pair], row, LANES)
+        for n in range(0, half, 2):  # Two bins at a time share each load.
+            even = odd = next_even = next_odd = zero
+            for place in range(used):
+                pulse, lanes = np.uint64(pulses[pair, place]), load(own, place * width + row, LANES)
+                even, odd = even + waves[pulse, n, 0] * lanes, odd + waves[pulse, n, 1] * lanes
+                next_even += waves[pulse, n + 1, 0] * lanes
+                next_odd += waves[pulse, n + 1, 1] * lanes
+            for away in range(n, min(n + 2, half)):
+                above = power(even - quarter_turn(odd), scale)
+                below = power(even + quarter_turn(odd), scale)
+                store(own_map, (half - 1 + away) * rows + row, above)
+                store(own_map, (half - 1 - away) * rows + row, below)
+                top, even, odd = greater(top, greater(above, below)), next_even, next_odd
+        store(highest[pair], row, top)
+    return maps, highest

@@ -13,7 +13,7 @@ Delays are in samples, and Dopplers in cycles a pulse.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -36,7 +36,7 @@ _DISAGREEING_SIGMAS = 5  # Derived: noise alone rarely takes chi-squared this fa
 class EchoFit:
     """The least-squares fit of K echoes in each pair. Derivatives are by K delays, K Dopplers."""
 
-    echoes: LowRank
+    make_echoes: Callable[[], LowRank]  # Most fits are passed by on the way to a better one.
     amplitudes: Complex  # (P, K): each echo's beta, or its RMS over the pulses
     rss: Real  # (P,): the residual sum of squares
     dof: Real  # (P,): its degrees of freedom; zero for a pair that says nothing
@@ -47,9 +47,15 @@ class EchoFit:
     amplitude_slopes: Complex | None = None  # (P, K, 2K): how its betas follow the echoes' places
 
     @cached_property
+    def echoes(self) -> LowRank:
+        return self.make_echoes()
+
+    @cached_property
     def noise(self) -> Real:
         """RSS / dof: each pair's noise variance, infinite where it says nothing."""
-        return np.where(self.dof > 0, self.rss / np.maximum(self.dof, 1), np.inf)
+        noise: Real = self.rss / np.maximum(self.dof, 1)
+        noise[self.dof <= 0] = np.inf
+        return noise
 
     @property
     def cost(self) -> float:
@@ -94,8 +100,7 @@ class EchoFit:
             return replace(self, rss=rss, gradient=gradient)
         # The echoes move too, or what is left of a strong one would look like another target.
         betas = self.amplitudes + (self.amplitude_slopes @ change[..., None])[..., 0]
-        slow, fast = self.atoms.moved(change)
-        echoes = LowRank(slow * betas[:, None, :], fast)
+        echoes = partial(self.atoms.echoes, betas, change)
         return EchoFit(
             echoes, betas, rss, self.dof, self.reductions, gradient, self.information, self.atoms
         )
@@ -111,7 +116,7 @@ def fit_nothing(observations: Observations) -> EchoFit:
     echoes = LowRank(np.zeros((pairs, pulses, 0), complex), np.zeros((pairs, window, 0), complex))
     none = np.zeros((pairs, 0))
     return EchoFit(
-        echoes,
+        lambda: echoes,
         none.astype(complex),
         *_residual(observations, 0.0, 0),
         none,
@@ -130,7 +135,7 @@ def fit_coherent(
     betas, explained, reductions, gradient, information, slopes = fit_amplitudes(
         gram, observations.correlation(atoms), count
     )
-    echoes = LowRank(atoms.slow * betas[:, None, :], atoms.fast)
+    echoes = partial(atoms.echoes, betas)
     rss, dof = _residual(observations, explained, count)
     return EchoFit(echoes, betas, rss, dof, reductions, gradient, information, atoms, slopes)
 
@@ -156,7 +161,7 @@ def fit_incoherent(
     amplitudes, *by_pulse = (one.reshape(pairs, -1, *one.shape[1:]) for one in fitted[:5])
     explained, reductions, gradient, information = (part.sum(axis=1) for part in by_pulse)
     return EchoFit(
-        LowRank(amplitudes, fast),
+        partial(LowRank, amplitudes, fast),
         np.sqrt(np.mean(np.abs(amplitudes) ** 2, axis=1)).astype(complex),
         *_residual(observations, explained, count * observations.pulses_seen),
         reductions,

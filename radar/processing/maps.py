@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
-from wsmimo.radar.kernels.maps import LANES, WIDE, doppler_power, filter_pulses
+from wsmimo.radar.kernels.maps import LANES, WIDE, direct_power, doppler_power, filter_pulses
 from wsmimo.radar.matrices.lowrank import LowRank, widen
 from wsmimo.radar.matrices.sampled import Sampled, whole_mask
 from wsmimo.radar.model.echoes import whole_cell
@@ -16,6 +16,7 @@ from wsmimo.radar.processing.transforms import Transform, transform_of
 
 _TAILS = 2  # Columns kept on each side of a code, for the sinc's tails.
 _DOPPLER_BINS = 2  # For each resolution cell. Derived: a peak then loses under 1 dB.
+_DIRECT = 20  # Tuned for speed: pulses times the share of bins, below which a sum beats the FFT.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,13 @@ def bank_of(system: System) -> Bank:
     reach = int(2 * system.max_speed_mps * np.abs(system.cycles_per_mps).max() * size) + 2
     bins = np.arange(-reach, reach + 1) if 2 * reach < size else np.arange(size) - size // 2
     return Bank(first, per_sample, span * per_sample, filters, transform, bins)
+
+
+@lru_cache(maxsize=16)
+def _waves(bank: Bank, pulses: int) -> Real:
+    """For `direct_power`."""
+    angles = 2 * np.pi / bank.size * np.outer(np.arange(pulses), np.arange(bank.bins[-1] + 2))
+    return np.stack([np.cos(angles), np.sin(angles)], axis=2, dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +169,10 @@ class MatchedFilter:
         bank, (filtered, pulses) = self.bank, self._filtered(matrices)
         scales = np.zeros((len(filtered), bank.rows + -bank.rows % LANES), np.float32)
         scales[:, : bank.rows] = 1 / np.maximum(self._energy * noise[:, None], 1e-30)
-        power, highest = doppler_power(filtered, pulses, *bank.transform, bank.bins, scales)
+        if len(bank.bins) < bank.size and filtered.shape[1] * len(bank.bins) < _DIRECT * bank.size:
+            power, highest = direct_power(filtered, pulses, _waves(bank, pulses.shape[1]), scales)
+        else:
+            power, highest = doppler_power(filtered, pulses, *bank.transform, bank.bins, scales)
         return Maps(power[..., : bank.rows].mT, highest[:, : bank.rows])
 
     def profiles(self, matrices: Matrices) -> tuple[Real, Index]:

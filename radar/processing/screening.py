@@ -59,9 +59,9 @@ def _without_interference(
         moving = removal.from_data(data)
     strongest = np.zeros(len(codes))
     for _ in range(most_tones):
-        tones, ratios = find_tones(moving, codes)
-        if not ratios.any():
+        if (found := find_tones(moving, codes)) is None:
             break
+        tones, ratios = found
         data, strongest = data.minus(tones), np.maximum(strongest, ratios)
         moving = removal.from_data(data)
     return data, strongest

@@ -30,33 +30,36 @@ _OVERSAMPLING = 4
 _NEWTON_STEPS = 3  # Derived: from an eighth of a bin, each step doubles the digits.
 
 
-def find_tones(data: Sampled, codes: Complex) -> tuple[LowRank, Real]:
+def find_tones(data: Sampled, codes: Complex) -> tuple[LowRank, Real] | None:
     """Each matrix's strongest tone, or zero; and its power over that of the rest, (P,).
 
-    `codes` (P, length) are those of the pairs.
+    `codes` (P, length) are those of the pairs. None if no matrix has a tone.
     """
     pairs, pulses, window = data.mask.shape
+    suspects, coarse = _first_look(data, codes, _could_hold_a_tone(data))
+    if not len(suspects):
+        return None
+    part = data.subset(suspects)
+    found, fast_frequencies, tilt = _fitted(part, coarse)
+    rest = part.minus(found)
+    energy = part.energy - rest.energy
+    ridge = (np.abs(rest.along_columns(found.left.conj())) ** 2).sum(axis=(1, 2))
+    ridge /= np.maximum(part.mask.counts, 1)
+    real = energy > _PROMINENCE * ridge * _echo_prominence(
+        codes[suspects], fast_frequencies, window
+    )
+    # A tone is level over the window, where the far tail of a strong echo is not.
+    scatter = np.sqrt(6 * rest.energy / np.maximum(energy * part.mask.counts, 1e-300))
+    # Such tails alternate in sign, so at the band's edge the doubt counts against a tone.
+    at_edge = np.abs(fast_frequencies % 1 - 0.5) * window < 1
+    real &= np.abs(tilt) < _MOST_TILT + np.where(at_edge, -1, 5) * scatter
+    if not real.any():
+        return None
     tones = LowRank(np.zeros((pairs, pulses, 1), complex), np.zeros((pairs, window, 1), complex))
     ratios = np.zeros(pairs)
-    suspects, coarse = _first_look(data, codes, _could_hold_a_tone(data))
-    if len(suspects):
-        part = data.subset(suspects)
-        found, fast_frequencies, tilt = _fitted(part, coarse)
-        rest = part.minus(found)
-        energy = part.energy - rest.energy
-        ridge = (np.abs(rest.along_columns(found.left.conj())) ** 2).sum(axis=(1, 2))
-        ridge /= np.maximum(part.mask.counts, 1)
-        real = energy > _PROMINENCE * ridge * _echo_prominence(
-            codes[suspects], fast_frequencies, window
-        )
-        # A tone is level over the window, where the far tail of a strong echo is not.
-        scatter = np.sqrt(6 * rest.energy / np.maximum(energy * part.mask.counts, 1e-300))
-        # Such tails alternate in sign, so at the band's edge the doubt counts against a tone.
-        at_edge = np.abs(fast_frequencies % 1 - 0.5) * window < 1
-        real &= np.abs(tilt) < _MOST_TILT + np.where(at_edge, -1, 5) * scatter
-        chosen = suspects[real]
-        tones.left[chosen], tones.right[chosen] = found.left[real], found.right[real]
-        ratios[chosen] = (energy / np.maximum(rest.energy, 1e-12 * energy + 1e-300))[real]
+    chosen = suspects[real]
+    tones.left[chosen], tones.right[chosen] = found.left[real], found.right[real]
+    ratios[chosen] = (energy / np.maximum(rest.energy, 1e-12 * energy + 1e-300))[real]
     return tones, ratios
 
 
@@ -89,11 +92,17 @@ def _first_look(data: Sampled, codes: Complex, chosen: Index) -> tuple[Index, Re
     size = peaks.shape[1]
     # On this scale noise is 1, and an echo's ridge is the code's spectrum times the entries a
     # column.
-    ridges = np.abs(np.fft.fft(codes[chosen, :size], size)) ** 2
-    ridges *= (counts / window / ridges.mean(axis=1))[:, None]
-    peaks /= np.maximum(ridges / 3, 1)
+    ridges = np.array([_spectrum(codes[pair].tobytes(), size) for pair in chosen.tolist()])
+    peaks /= np.maximum(ridges * (counts / window / 3)[:, None], 1)
     suspects = peaks.max(axis=1) > math.log(rows * size) + _FIRST_LOOK_MARGIN
     return chosen[suspects], peaks[suspects].argmax(axis=1) / size
+
+
+@lru_cache(maxsize=64)
+def _spectrum(code: bytes, size: int) -> Real:
+    """Its power at so many frequencies, over the mean."""
+    power: Real = np.abs(np.fft.fft(np.frombuffer(code, complex), size)) ** 2
+    return power / power.mean()
 
 
 def _spectral_peaks(data: Sampled, chosen: Index, rows: int) -> Real:
