@@ -27,7 +27,7 @@ def answer_from_whole(
     index_sets: Sequence[Index],
 ) -> Answer:
     own, sizes = _own_system(system, node), Sizes(*system.sizes)
-    values = np.concatenate([one.values for one in whole])
+    values = np.concatenate([one.values for one in whole], dtype=complex)
     data = Sampled(whole_mask(own.shape), values).without(np.isnan(values))
     basis = None
     if request.clutter_spread_mps is not None:

@@ -1,6 +1,7 @@
 """The index sets that follow from a request."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -18,7 +19,7 @@ _AHEAD = 32  # CPIs. Tuned for speed: a cue that changes wastes what was drawn f
 
 
 def request_to(node: int, request: Request, cues: Cues) -> Request:
-    return Request(**vars(request) | {"cue": cues[node]}) if cues else request
+    return replace(request, cue=cues[node]) if cues else request
 
 
 def requested_indices(

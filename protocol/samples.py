@@ -135,7 +135,8 @@ def _levels(steps: Parts, width: int) -> NDArray[np.int32]:
     alike, and so biases the delay, where rounding errors average out.
     """
     half = 2 ** (width - 1)
-    return (np.minimum(np.maximum(np.floor(steps), -half), half - 1) + half).astype(np.int32)
+    levels: Parts = np.minimum(np.maximum(np.floor(steps), -half), half - 1)
+    return (levels + half).astype(np.int32)
 
 
 def _encode_blocks(parts: Parts, scale: float) -> tuple[float, bytes]:

@@ -20,7 +20,7 @@ def outputs(seed: int | Words, numbers: NDArray[np.integer]) -> Words:
     state = numbers.astype(np.uint64)
     state += _ONE
     state *= _STEP
-    state = state + seed
+    state = np.add(state, seed, dtype=np.uint64)
     for shift, factor in _ROUNDS:
         state ^= state >> shift
         state *= factor

@@ -75,12 +75,7 @@ class _Boxes:
     ) -> None:
         self._system, self._matched, self._power = system, matched, power
         self._votes, self._beam = votes.astype(float), _VELOCITY_BEAM * _wider(system)
-        self._size, bank = system.dimensions, matched.bank
-        self._bins, self._lowest, self._wraps = (
-            len(bank.bins),
-            int(bank.bins[0]),
-            len(bank.bins) == bank.size,
-        )
+        self._size = system.dimensions
         self._move_to(positions)
         self._velocities: Real = np.zeros(positions.shape)
         self._bins_per_mps = max(math.sqrt(np.vecdot(self._slopes, self._slopes).max()), 1e-9)
@@ -106,10 +101,8 @@ class _Boxes:
         size = self._size
         if self._bins_per_mps * self._step_mps >= self._bins_per_m * self._step_m:
             self._step_mps /= 2
-            places, velocities = (
-                self._places.repeat(2**size),
-                _halved(self._velocities, self._step_mps),
-            )
+            places = self._places.repeat(2**size)
+            velocities = _halved(self._velocities, self._step_mps)
         else:
             self._step_m /= 2
             self._move_to(_halved(self._positions[self._places], self._step_m))
@@ -129,7 +122,7 @@ class _Boxes:
         still = np.concatenate([positions, np.zeros(positions.shape)], axis=1)
         places, slopes = measurements(self._system, still)
         self._rows = np.ascontiguousarray(self._matched.row_of(places[:, 0].T).T)
-        self._slopes = slopes[:, 1, :, positions.shape[1] :] * self._matched.bank.size
+        self._slopes: Real = slopes[:, 1, :, positions.shape[1] :] * self._matched.bank.size
 
     @property
     def _maps(self) -> tuple[Real, Real, Index, Real]:
@@ -138,7 +131,9 @@ class _Boxes:
     @property
     def _axis(self) -> tuple[int, int, bool]:
         """The boxes' reach, the maps' first bin, and whether they hold a whole cycle."""
-        return min(int(self.reach_bins), self._bins), self._lowest, self._wraps
+        bank = self._matched.bank
+        bins = len(bank.bins)
+        return min(int(self.reach_bins), bins), int(bank.bins[0]), bins == bank.size
 
 
 def _wider(system: System) -> int:

@@ -144,7 +144,8 @@ def _noise_in_echo(detector: Detector, fit: Fit, target: int) -> Real:
         if fit.pairs.atoms
         else fast_shapes(detector.system, residual.places[0])
     )
-    slopes = free_slopes(*packed(shapes[:, :, target]), detector.matched.gate_spans)
+    shape, slope = packed(shapes[:, :, target])
+    slopes = free_slopes(shape, slope, detector.matched.gate_spans)
     by_pulse = fit_rows(*residual.matrices.parts, slopes)
     level, cells = score_scatter(packed(echoes.left[..., target]), *by_pulse)
     raised = is_raised(level / noise, cells, fit.pairs.dof > 0)

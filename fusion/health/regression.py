@@ -97,10 +97,10 @@ def _solved(measured: Measured, active: Flags) -> Consensus:
     errors = np.zeros((2, 2))
     for kind in range(2):
         variances = np.where(active, measured.variances[kind], np.inf)
-        precisions = 1 / variances
-        if not (count := np.count_nonzero(precisions)):
+        inverses = 1 / variances
+        if not (count := np.count_nonzero(inverses)):
             continue
-        typical = count / precisions.sum()
+        typical = count / inverses.sum()
         by_pair, by_receiver = typical * _BY_PAIR, typical * _BY_RECEIVER
         # The larger errors are tried only if the smaller ones help, as they do if any error would.
         for tried in (slice(_FIRST_TRIED), slice(None)):

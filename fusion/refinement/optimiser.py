@@ -153,7 +153,7 @@ def fit_unconstrained(
 
 def _cells_moved(system: System, change: Real, pairs: EchoFit) -> float:
     """The largest RMS move of a target's delays or Dopplers, in resolution cells."""
-    squares = np.vecdot(change * (pairs.own_information != 0), change, axis=0).tolist()
+    squares = np.vecdot((change * (pairs.own_information != 0)).T, change.T).tolist()
     count = len(squares) // 2
     largest = max(*squares[:count], system.pulses**2 * max(squares[count:]))
     return math.sqrt(largest / len(change))

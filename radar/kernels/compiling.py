@@ -25,7 +25,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-class _Cache(FunctionCache):
+class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's own, with two changes. Where a release of Numba does not suit them, they lapse."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -68,7 +68,7 @@ def _say(text: str) -> None:
         logging.getLogger("wsmimo").warning(text)
 
 
-class _Notice(event.Listener):
+class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith(__package__):
             _say("compiling wsmimo's kernels: this takes about half a minute, and happens once")
@@ -77,4 +77,4 @@ class _Notice(event.Listener):
         pass
 
 
-event.register("numba:compile", _Notice())  # type: ignore[no-untyped-call]
+event.register("numba:compile", _Notice())

@@ -75,8 +75,9 @@ def delayed_codes(table: Complex, codes: Index, delays: Real, latest: int, windo
     weights, rows = np.zeros((2, terms)), np.empty((2, window + 4), np.complex128)
     for pair, k in np.ndindex(*delays.shape):
         whole = np.floor(delays[pair, k])
-        x, first = 2 * (delays[pair, k] - whole) - 1, latest - int(whole)
-        first = min(max(first, 0), lags - window - 4)
+        x, first = 2 * (delays[pair, k] - whole) - 1, 0
+        if latest > whole:
+            first = int(min(latest - whole, lags - window - 4))
         weights[0, 0], weights[0, 1], weights[1, 1] = 1, x, 2
         for n in range(2, terms):
             weights[0, n] = 2 * x * weights[0, n - 1] - weights[0, n - 2]

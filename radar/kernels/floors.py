@@ -90,7 +90,7 @@ def raise_to_mirrors(floors: Real, power: Real, rows: Index, columns: Index) -> 
     for pair, column in np.ndindex(*columns.shape):
         image = columns[pair, column]
         for row in range(last + 1):
-            in_delay = power[pair, column, np.uint64(min(max(2 * rows[pair] - row, 0), last))]
+            in_delay = power[pair, column, min(max(2 * int(rows[pair]) - row, 0), last)]
             half = np.float32(0.5) * max(in_delay, power[pair, image, row])
             floors[pair, column, row] = max(floors[pair, column, row], half)
 

@@ -6,18 +6,22 @@ puts them back. LLVM fits that to whatever vector registers there are.
 """
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+
+Decorator = Callable[[Any], Any]
+intrinsic: Decorator = extending.intrinsic(prefer_literal=True)
+type_callable: Callable[..., Decorator] = extending.type_callable
+lower_builtin: Callable[..., Decorator] = extending.lower_builtin
 
 _FUSED = ["contract", "reassoc"]
 _INDEX = ir.IntType(32)
 
 
-class _Lanes(types.Type):
+class _Lanes(types.Type):  # type: ignore[misc]
     """`count` numbers of one `dtype`. Complex ones are held as real and imaginary parts in turn."""
 
     def __init__(self, dtype: Any, count: int) -> None:
@@ -28,8 +32,8 @@ class _Lanes(types.Type):
         super().__init__(f"Lanes({dtype}, {count})")
 
 
-@register_model(_Lanes)
-class _Model(models.PrimitiveModel):
+@extending.register_model(_Lanes)
+class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: _Lanes) -> None:
         super().__init__(manager, lanes, lanes.vector)
 
@@ -45,7 +49,7 @@ def _picked(builder: Any, parts: Any, places: Iterable[int]) -> Any:
     return builder.shuffle_vector(parts, parts, ir.VectorType(_INDEX, len(order))(order))
 
 
-@intrinsic(prefer_literal=True)
+@intrinsic
 def load(_: Any, array: Any, start: Any, count: Any) -> Any:
     """`array.ravel()[start : start + count]`, of a contiguous array. `count` is a constant."""
     if array.layout != "C" or not isinstance(count, types.IntegerLiteral):

@@ -40,7 +40,7 @@ def filter_pulses(
     rows, one = spans.shape[1] * WIDE, np.uint64(1)
     output, zero = np.empty((pairs, most, rows), np.complex64), 0.0 * load(taps, 0, LANES)
     for pair, place in np.ndindex(pairs, most):
-        pulse, begin, end = numbers[pair, place], np.uint64(0), np.uint64(0)
+        pulse, begin, end = int(numbers[pair, place]), np.uint64(0), np.uint64(0)
         if pulse >= 0:
             begin, end = np.uint64(starts[pair, pulse]), np.uint64(starts[pair, pulse + 1])
         for chunk in range(spans.shape[1]):

@@ -108,7 +108,10 @@ def score_boxes(
             place, middle = np.uint64(places[box]), 0.5 - lowest
             for axis in range(velocities.shape[1]):
                 middle += slopes[pair, place, axis] * velocities[box, axis]
-            row, column = np.uint64(rows[pair, place]), _inside(np.float32(middle), bins, wraps)
+            row, column = (
+                np.uint64(rows[pair, place]),
+                int(_inside(np.float32(middle), bins, wraps)),
+            )
             highest = np.float32(0)
             for n in range(max(column - reach, 0), min(column + reach + 1, bins)):
                 value = own[row, np.uint64(n)]

@@ -80,7 +80,8 @@ class Sampled:
             return self
         mask = self.mask
         spans = [slice(*mask.starts[pair : pair + 2]) for pair in chosen]
-        columns, values = (np.concatenate([one[own] for own in spans]) for one in self.parts[1:])
+        columns = np.concatenate([mask.columns[own] for own in spans])
+        values = np.concatenate([self.values[own] for own in spans])
         counts = mask.counts[chosen]
         starts = mask.row_starts[chosen] + (counts.cumsum() - counts - mask.starts[chosen])[:, None]
         shape = (len(chosen), *mask.shape[1:])
@@ -91,10 +92,9 @@ class Sampled:
         if not dropped.any():
             return self
         kept = self.mask.split(~dropped)
-        index_sets, value_sets = (
-            [own[keep] for own, keep in zip(sets, kept, strict=True)]
-            for sets in (self.mask.index_sets, self.mask.split(self.values))
-        )
+        index_sets = [own[keep] for own, keep in zip(self.mask.index_sets, kept, strict=True)]
+        parts = self.mask.split(self.values)
+        value_sets = [own[keep] for own, keep in zip(parts, kept, strict=True)]
         return stacked(self.mask.shape, index_sets, value_sets).data
 
     def zero_filled(self) -> Complex:

@@ -36,8 +36,7 @@ def _expanded(seeds: Words) -> NDArray[np.uint64]:
     hashed = _hasher(*_INTO_POOL)
 
     def mixed(pool: Words, word: Words) -> Words:
-        blend = _MIX[0] * pool - _MIX[1] * hashed(word, len(pool))
-        return blend ^ blend >> 16
+        return _folded(_MIX[0] * pool - _MIX[1] * hashed(word, len(pool)))
 
     pool = hashed(seeds.T[:_POOL], _POOL)
     for source in range(_POOL):
@@ -46,7 +45,7 @@ def _expanded(seeds: Words) -> NDArray[np.uint64]:
     for word in seeds.T[_POOL:]:
         pool = mixed(pool, word)
     halves = _hasher(*_OUT_OF_POOL)(np.tile(pool, (2, 1)), 2 * _POOL).astype(np.uint64)
-    return (halves[::2] | halves[1::2] << 32).T
+    return (halves[::2] | halves[1::2] << np.uint64(32)).T
 
 
 def _hasher(constant: int, multiplier: int) -> Callable[[Words, int], Words]:
@@ -58,7 +57,10 @@ def _hasher(constant: int, multiplier: int) -> Callable[[Words, int], Words]:
         for _ in range(rows):
             steps.append(constant := constant * multiplier % 2**32)
         constants = np.array(steps, np.uint32)[:, None]
-        product = (words ^ constants[:-1]) * constants[1:]
-        return product ^ product >> 16
+        return _folded((words ^ constants[:-1]) * constants[1:])
 
     return hashed
+
+
+def _folded(words: NDArray[np.integer]) -> Words:
+    return (words ^ words >> 16).astype(np.uint32, copy=False)

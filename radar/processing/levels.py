@@ -24,7 +24,7 @@ def is_plain(values: Complex) -> bool:
     at_top = np.count_nonzero(parts >= _TOP * tops)
     # Each matrix has one part at its own top.
     few = at_top - len(values) < _LEAST_CLIPPED - 1 and math.isfinite(sum(tops[:, 0].tolist()))
-    return few and (np.count_nonzero(parts) == parts.size)
+    return bool(few and np.count_nonzero(parts) == parts.size)
 
 
 def blank_entries(values: Complex) -> Flags:

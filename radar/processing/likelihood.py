@@ -161,7 +161,7 @@ def fit_incoherent(
     amplitudes, *by_pulse = (one.reshape(pairs, -1, *one.shape[1:]) for one in fitted[:5])
     explained, reductions, gradient, information = (part.sum(axis=1) for part in by_pulse)
     return EchoFit(
-        partial(LowRank, amplitudes, fast),
+        partial(LowRank, packed(amplitudes), fast),
         np.sqrt(np.mean(np.abs(amplitudes) ** 2, axis=1)).astype(complex),
         *_residual(observations, explained, count * observations.pulses_seen),
         reductions,

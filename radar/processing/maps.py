@@ -31,7 +31,7 @@ class Bank:
     transform: Transform  # Over the pulses.
     bins: Index  # The Dopplers that the area's speeds can give, ascending, in 1 / size cycles.
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The Doppler bins in a whole cycle."""
         return len(self.transform.turns)
@@ -42,7 +42,7 @@ class Bank:
             rows = whole_cell(delays) - self.first
         else:
             rows = (delays - self.first) * self.per_sample + 0.5
-        return np.minimum(np.maximum(rows, 0), self.rows - 1).astype(np.intp)
+        return np.asarray(np.minimum(np.maximum(rows, 0), self.rows - 1), np.intp)
 
     def column_of(self, dopplers: Real) -> Index:
         """Dopplers in cycles a pulse to columns of the maps. Aliasing wraps them."""

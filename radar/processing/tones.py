@@ -78,7 +78,7 @@ def _could_hold_a_tone(data: Sampled) -> Index:
     )
     entries = np.maximum(data.mask.counts, 1)
     needed = np.minimum(np.maximum(_PROMINENCE / entries, _LEAST_SHARE), 0.5)
-    return ((bounds * entries > needed * data.energy) & (data.energy > 0)).nonzero()[0]
+    return np.flatnonzero((bounds * entries > needed * data.energy) & (data.energy > 0))
 
 
 def _first_look(data: Sampled, codes: Complex, chosen: Index) -> tuple[Index, Real]:
@@ -102,7 +102,7 @@ def _first_look(data: Sampled, codes: Complex, chosen: Index) -> tuple[Index, Re
 def _spectrum(code: bytes, size: int) -> Real:
     """Its power at so many frequencies, over the mean."""
     power: Real = np.abs(np.fft.fft(np.frombuffer(code, complex), size)) ** 2
-    return power / power.mean()
+    return power / float(power.mean())
 
 
 def _spectral_peaks(data: Sampled, chosen: Index, rows: int) -> Real:

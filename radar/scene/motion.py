@@ -33,7 +33,7 @@ def _turned(
     time t, v is v exp(j w t), and the target has moved by the change over j w.
     """
     now_s, acceleration = start_s, 0j
-    for turn in target.turns:
+    for turn in target.turns or ():
         begin_s = max(turn.start_s, now_s)
         end_s = time_s if turn.end_s is None else min(turn.end_s, time_s)
         if end_s <= begin_s or not turn.acceleration_mps2:

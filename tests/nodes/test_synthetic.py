@@ -3,7 +3,9 @@ import pytest
 from scipy import special, stats
 from support import small
 
+from wsmimo.nodes.source import open_source
 from wsmimo.nodes.synthetic import unit_noise
+from wsmimo.radar.model.system import build_system
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.truth import truth_at
 from wsmimo.study.trials import system_of, transmit
@@ -102,3 +104,18 @@ def test_impairments_do_not_change_with_the_rate():
     effects = {"scene.impairments": {"spike_share": 0.01, "adc_bits": 12, "timing_jitter_s": 1e-8}}
     whole, part = (received(effects | {"sampling.rate": rate})[0, 0] for rate in (1.0, 0.05))
     assert np.array_equal(part.values, whole.values[part.indices])
+
+
+@pytest.mark.parametrize("seed", [3, 2**63 + 5])
+def test_working_ahead_changes_no_sample(seed):
+    turning = {"velocity_mps": [9, 4], "turns": [{"start_s": 0.05, "acceleration_mps2": 8}]}
+    passing = {"appears_s": 0.03, "leaves_s": 0.2, "fluctuation": 0.3}
+    targets = [{"position_m": [1050, 1100]} | turning, {"position_m": [1150, 1050]} | passing]
+    scenario = small({"scene.targets": targets, "scene.clutter_db": 10})
+    system, index_sets = build_system(scenario), [np.arange(0, 5000, 97)] * 6
+    running = open_source(scenario, system, np.arange(6))
+    for cpi in (*range(45), 50, 7):
+        fresh = open_source(scenario, system, np.arange(6))
+        assert np.array_equal(
+            running.read(seed, cpi, index_sets), fresh.read(seed, cpi, index_sets)
+        )

@@ -1,6 +1,7 @@
 import contextlib
 import itertools
 import math
+import struct
 
 import numpy as np
 import pytest
@@ -13,7 +14,14 @@ from wsmimo.protocol.indices import FORMS, decode_indices, draw_indices, encode_
 from wsmimo.protocol.messages import Request
 from wsmimo.protocol.peaks import Peaks, Sizes, decode_peaks, encode_peaks
 from wsmimo.protocol.requested import requested_indices
-from wsmimo.protocol.samples import FORMATS, decode_samples, encode_samples, value_size
+from wsmimo.protocol.samples import (
+    FORMATS,
+    decode_compact,
+    decode_samples,
+    encode_compact,
+    encode_samples,
+    value_size,
+)
 
 SIZE = 128 * 264
 seeds = st.integers(0, 2**64 - 1)
@@ -148,3 +156,35 @@ def test_a_cue_that_does_not_fit_is_refused(spans):
     request = Request(bytes(4), 2, 5, 0.1, "q4", "seed", None, cue=(spans,))
     with pytest.raises(ProtocolError, match="a cue's spans"):
         requested_indices(request, 0, [0], Sizes(4, 5, 2))
+
+
+@pytest.mark.parametrize("cue", [None, ((2, 3, 20, 9, 1, 4),) * 2])
+def test_sets_that_are_drawn_ahead_are_each_cpis_own(cue):
+    def plain(seed, count, size):
+        taken, outputs = set(), (splitmix.derive(seed, n) % size for n in itertools.count())
+        while len(taken) < count:
+            taken.add(next(outputs))
+        return sorted(taken)
+
+    for cpi in (0, 31, 32, 57, 58, 59, 1000, 2**64 - 1):
+        request = Request(bytes(4), cpi, 2**64 - 1, 0.1, "q4", "seed", None, cue=cue)
+        for tx, indices in zip(
+            (0, 5), requested_indices(request, 2, (0, 5), Sizes(20, 12, 4)), strict=True
+        ):
+            seed = splitmix.derive(request.seed, 0, cpi, tx, 2)
+            wanted = plain(seed, 24, 240)
+            if cue:
+                wanted = [n // 3 * 12 + n % 3 + 2 for n in plain(splitmix.derive(seed, 0), 20, 60)]
+                wanted += [n * 12 + 9 for n in plain(splitmix.derive(seed, 1), 4, 20)]
+            assert indices.tolist() == sorted(wanted)
+
+
+@pytest.mark.parametrize(("name", "count"), [("q4", 23), ("q3", 8), ("q3", 7), ("ci16", 5)])
+@pytest.mark.parametrize("gain", [1e-3, 0])
+def test_sets_that_are_coded_together_are_each_its_own(name, count, gain):
+    sets = complex_normal(np.random.default_rng(0), 3, count) * [[1], [gain], [50]]
+    alone = [encode_samples(values, name, short=True) for values in sets]
+    data = encode_compact(list(sets), name)
+    assert data == b"".join(struct.pack("<f", scale)[2:] + body for scale, body in alone)
+    wanted = [decode_samples(body, scale, count, name) for scale, body in alone]
+    assert np.array_equal(decode_compact(data, 3, count, name), wanted)

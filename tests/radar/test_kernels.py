@@ -162,6 +162,26 @@ def test_least_squares(rng):
     assert solved == pytest.approx(np.linalg.solve(matrices * (1 + 0.1 * np.eye(4)), right))
 
 
+def test_a_ridge_for_one_component(rng):
+    sums, previous = complex_normal(rng, 2, P, L)
+    norms, noise = rng.random((P, L)), rng.random(P)
+    ridge = (noise / np.mean(np.abs(previous) ** 2, axis=1))[:, None]
+    factors, explained = least_squares.ridge_of_one(norms, sums, previous, noise)
+    assert factors == pytest.approx(sums / (norms + ridge))
+    plain = 2 * (factors.conj() * sums).real - norms * np.abs(factors) ** 2
+    assert explained == pytest.approx(plain.sum(axis=1))
+
+
+def test_floors_from_mirror_images(rng):
+    power, raised = rng.random((2, P, 5, 7), np.float32)
+    rows, columns = np.array([0, 3, 5]), rng.integers(5, size=(P, 5))
+    in_delay = np.take_along_axis(power, (2 * rows[:, None, None] - np.arange(7)).clip(0, 6), 2)
+    in_doppler = np.take_along_axis(power, columns[..., None], 1)
+    plain = np.maximum(raised, np.maximum(in_delay, in_doppler) / 2)
+    floors.raise_to_mirrors(raised, power, rows, columns)
+    assert raised == pytest.approx(plain)
+
+
 def test_the_floors(rng):
     shapes, sums = complex_normal(rng, 2, P, L)
     counts, spans = rng.integers(4, size=(P, L)).astype(float), np.tile([2, 10], (P, 1))
@@ -201,7 +221,7 @@ def test_the_spectrum_of_the_first_pulses(rng, rows):
     assert _spectral_peaks(data, np.array([0, 3]), rows) == pytest.approx(plain, abs=1e-4)
 
 
-@pytest.mark.parametrize("share", [0.003, 0.5])
+@pytest.mark.parametrize("share", [0.001, 0.5])
 @pytest.mark.parametrize(("speed", "pulses"), [(30, 32), (3000, 37), (30, 64), (3000, 2)])
 def test_the_maps(rng, share, speed, pulses):
     settings = {"area.max_speed_mps": speed, "area.x_m": [0, 1200], "radar.pulses": pulses}

@@ -8,6 +8,7 @@ from support import small, target
 from wsmimo.radar import load_scenario
 from wsmimo.radar.analysis.conditions import check_conditions
 from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
+from wsmimo.radar.model.pcg import first_outputs
 from wsmimo.radar.model.system import build_system
 from wsmimo.radar.model.waveforms import make_codes, peak_sidelobe
 from wsmimo.radar.scenario.schema import Waveform
@@ -136,3 +137,12 @@ def test_static_echoes_have_their_stated_power():
 
     assert power({"scene.direct_path_db": 40}).sum(axis=1) == pytest.approx(64e4, rel=0.02)
     assert power({"scene.clutter_db": 30})[:, -50:].mean() == pytest.approx(1e3, rel=0.15)
+
+
+@pytest.mark.parametrize("words", [4, 6, 9])
+def test_generators_that_are_seeded_together_are_numpys(words):
+    seeds = np.random.default_rng(words).integers(2**32, size=(20, words), dtype=np.uint32)
+    seeds[0], seeds[1] = 0, 2**32 - 1
+    assert np.array_equal(
+        first_outputs(seeds, 3), [np.random.PCG64(one).random_raw(3) for one in seeds]
+    )
