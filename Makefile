@@ -9,16 +9,19 @@ PYTEST = $(BIN)/pytest --numprocesses 2 --dist worksteal
 # The tests start hundreds of processes, which must not each compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test slow pytest lowest lint install bench clean
+.PHONY: run test slow pytest lowest lint install kernels bench clean
 
 run: install
 	$(BIN)/wsmimo run $(ARGS)
 
-test: lint
-	$(BIN)/wsmimo compile
+test: $(VENV)/.dev
+	$(MAKE) --jobs 2 lint kernels
 	$(PYTEST) -m 'not slow' $(ARGS)
 
-slow: $(VENV)/.dev
+kernels: install
+	$(BIN)/wsmimo compile
+
+slow: $(VENV)/.dev kernels
 	$(PYTEST) -m slow $(ARGS)
 
 pytest: $(VENV)/.dev
@@ -44,8 +47,7 @@ lint: $(VENV)/.dev
 
 install: $(VENV)/.installed
 
-bench: $(VENV)/.bench
-	$(BIN)/wsmimo compile
+bench: $(VENV)/.bench kernels
 	$(BIN)/python benchmarks/release.py
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
@@ -65,5 +67,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
-	$(INSTALL) '.[$*]'
+	$(INSTALL) '.[$*]' --no-compile
 	touch $@

@@ -136,7 +136,7 @@ def _levels(steps: Parts, width: int) -> NDArray[np.int32]:
     """
     half = 2 ** (width - 1)
     levels: Parts = np.minimum(np.maximum(np.floor(steps), -half), half - 1)
-    return (levels + half).astype(np.int32)
+    return np.asarray(levels + half, np.int32)
 
 
 def _encode_blocks(parts: Parts, scale: float) -> tuple[float, bytes]:

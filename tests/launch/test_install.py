@@ -18,30 +18,30 @@ def call(*command, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs(source, small_file, tmp_path):
-    shutil.copytree(
-        CHECKOUT, "copy", ignore=shutil.ignore_patterns(".*", "build", "runs", "*.egg-info")
-    )
-    pip = sys.executable, "-m", "pip"
-    offline = "--no-deps", "--no-index", "--no-build-isolation"
-    if source == "wheel":
-        call(*pip, "wheel", *offline, "./copy")
-        (what,) = Path().glob("*.whl")
-    else:
-        identity = "-c", "user.name=wsmimo", "-c", "user.email=wsmimo@localhost"
-        for step in (["init"], ["add", "."], [*identity, "commit", "--message", "Copy"]):
-            call("git", *step, cwd="copy")
-        what = f"git+{(tmp_path / 'copy').as_uri()}"
+def test_a_copy_installed_from_git_runs(small_file, tmp_path):
+    """pip builds a wheel on the way, so this checks what a wheel holds too."""
+    leave_out = shutil.ignore_patterns(".*", "build", "runs", "*.egg-info", "__pycache__", "tests")
+    shutil.copytree(CHECKOUT, "copy", ignore=leave_out)
+    identity = "-c", "user.name=wsmimo", "-c", "user.email=wsmimo@localhost"
+    for step in (["init"], ["add", "."], [*identity, "commit", "--message", "Copy"]):
+        call("git", *step, cwd="copy")
     call(sys.executable, "-m", "venv", "--without-pip", "env")
-    (packages,) = Path("env").glob("lib/*/site-packages")
-    call(*pip, "--python", "env/bin/python", "install", *offline, what, env=borrowing())
+    install = sys.executable, "-m", "pip", "--python", "env/bin/python", "install"
+    offline = "--no-deps", "--no-index", "--no-build-isolation"
+    call(*install, *offline, f"git+{(tmp_path / 'copy').as_uri()}", env=borrowing())
     shutil.rmtree("copy")
-    assert (packages / "wsmimo" / "study/reports/templates/report.html").exists()
-    if source == "wheel":  # Each copy compiles its own kernels, and both hold the same files.
-        run = "env/bin/wsmimo", "run", small_file, "--json", "--no-report"
-        assert json.loads(call(*run, env=borrowing()))["position_rmse_m"] < 0.5
+    (package,) = Path("env").glob("lib/*/site-packages/wsmimo")
+    assert (package / "study/reports/templates/report.html").exists()
     assert "[scene]" in call("env/bin/wsmimo", "init", env=borrowing())
+
+    # The checkout's compiled kernels serve for files of the same age, which saves half a minute.
+    kernels = CHECKOUT / "radar" / "kernels"
+    for source in kernels.glob("*.py"):
+        shutil.copystat(source, package / "radar" / "kernels" / source.name)
+    for compiled in kernels.glob("__pycache__/*.nb?"):
+        shutil.copy(compiled, package / "radar" / "kernels" / "__pycache__")
+    run = "env/bin/wsmimo", "run", small_file, "--json", "--no-report"
+    assert json.loads(call(*run, env=borrowing()))["position_rmse_m"] < 0.5
 
 
 def borrowing():

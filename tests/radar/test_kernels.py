@@ -312,3 +312,25 @@ def test_a_read_only_install_compiles_once_or_says_what_to_set(home, second):
     ]
     assert "compiling" in said[0]
     assert second in said[1] if second else said[1] == ""
+
+
+def test_the_cache_is_used_until_the_lanes_change():
+    shutil.copytree(
+        CHECKOUT / "radar", "wsmimo/radar", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    code = (
+        "import sys, numpy as np, wsmimo.radar.kernels.search as m; x = np.ones(1); "
+        "m.delay_misfits(x[None], x, x); print('numba.typed' in sys.modules)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
+
+    def compiles():
+        command = [sys.executable, "-c", code]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        assert ("compiling" in done.stderr) == ("True" in done.stdout)  # The compiler's imports.
+        return "compiling" in done.stderr
+
+    assert [compiles(), compiles()] == [True, False]
+    with Path("wsmimo/radar/kernels/lanes.py").open("a") as file:
+        file.write("# Changed.\n")
+    assert compiles()
