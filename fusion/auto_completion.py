@@ -15,7 +15,7 @@ from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.observations import Observed
 from wsmimo.radar.scenario.schema import Fusion
 
-# These three are tuned by hand, and checked on benchmarks/accuracy.py. Laxer values let
+# These three are tuned on benchmarks/accuracy.py. Laxer values let
 # completion raise the RMSE, and stricter ones give it up where it does no harm.
 _ENTRIES_PER_RANK = 4  # In each row and column of an echo, for every unit of rank and once more.
 _ABOVE_EDGE = 8  # The weakest target's energy over the most that noise can put into one component.
@@ -35,7 +35,7 @@ def complete_if_harmless(
             observed.clutter.from_echoes(fit.pairs.echoes),
         )
         assert isinstance(near, Sampled)
-        solution = complete_from(observed.data, near, start, fit.pairs.noise)
+        solution = complete_from(observed.data, near, start, fit.pairs.rss)
         whole = as_observations(solution, observed, near.mask)
         completed = localize(system, whole, options, direct.detector.empty.clocks, fit)
         same_count = len(completed.estimates) == len(direct.estimates)

@@ -16,7 +16,7 @@ Indices = NDArray[np.signedinteger]
 
 FORMS = ("list", "bitmap", "gaps", "seed")
 _MAX_RICE_BITS = 31
-FEW = 200  # Tuned for speed: up to so many indices, sorting beats an array of flags.
+_FEW = 200  # Tuned for speed: up to so many indices, sorting beats an array of flags.
 
 
 def index_seed(seed: int, cpi: int, transmitter: int, receiver: int) -> int:
@@ -34,7 +34,7 @@ def index_seeds(seed: int, cpis: range, transmitter: int, receiver: int) -> spli
 
 def draw_indices(seed: int, count: int, size: int) -> Indices:
     """The first `count` distinct outputs modulo `size`; above half, the indices left out."""
-    if count <= min(FEW, size // 2):
+    if count <= min(_FEW, size // 2):
         few: Indices = draw_sets(np.array([seed], np.uint64), count, size)[0]
         return few
     wanted = min(count, size - count)
@@ -51,7 +51,7 @@ def draw_indices(seed: int, count: int, size: int) -> Indices:
 
 def draw_sets(seeds: splitmix.Words, count: int, size: int) -> Indices:
     """`draw_indices` for each seed, (n, count). It is quick where the sets are small and many."""
-    if count > min(FEW, size // 2):
+    if count > min(_FEW, size // 2):
         return np.array([draw_indices(seed, count, size) for seed in seeds.tolist()])
     sets = _drawn(seeds[:, None], 0, count, size)
     sets.sort()

@@ -8,7 +8,7 @@ import numpy as np
 
 from wsmimo.protocol import splitmix
 from wsmimo.protocol.errors import ProtocolError
-from wsmimo.protocol.indices import FEW, Indices, draw_sets, index_seeds
+from wsmimo.protocol.indices import Indices, draw_sets, index_seeds
 from wsmimo.protocol.messages import Cue, Request
 from wsmimo.protocol.peaks import Sizes
 
@@ -16,6 +16,7 @@ Cues = Mapping[int, Cue]  # By node. Empty where the scheme has none.
 
 
 _AHEAD = 32  # CPIs. Tuned for speed: a cue that changes wastes what was drawn for it.
+_MOST_ENTRIES, _MOST_PAIRS = 100, 500  # For which that is done: limits on memory.
 
 
 def request_to(node: int, request: Request, cues: Cues) -> Request:
@@ -34,7 +35,8 @@ def requested_indices(
     elif not count or any(sum(spans[2::3]) != count for spans in cue):
         raise ProtocolError(f"a cue's spans must have {count} entries in all")
     first, end = request.cpi, request.cpi + 1
-    if count <= FEW and _AHEAD <= first < 2**62:
+    small = count <= _MOST_ENTRIES and (node + 1) * len(transmitters) <= _MOST_PAIRS
+    if small and _AHEAD <= first < 2**62:
         # Drawing for many CPIs costs little more than for one. The nodes take turns at it.
         first -= (first + 3 * node) % _AHEAD
         end = first + _AHEAD
@@ -77,4 +79,4 @@ def _index_sets(
     return np.sort(np.concatenate(parts, axis=1))
 
 
-_remembered = lru_cache(maxsize=2048)(_index_sets)
+_remembered = lru_cache(maxsize=2 * _MOST_PAIRS)(_index_sets)

@@ -21,7 +21,7 @@ from wsmimo.radar.matrices.sampled import Sampled
 
 MAX_RANK = 16  # This and the next are limits on time.
 _MAX_STEPS = 400
-# The rest are tuned by hand, and checked on benchmarks/accuracy.py and a measured FMCW frame.
+# The rest are tuned on benchmarks/accuracy.py and a measured FMCW frame.
 # The least and most steps from a close start. Fewer leave the start's error in the delay.
 _CLOSE_STEPS = 3, 12
 _POWER_STEPS = 2
@@ -86,13 +86,13 @@ def refit(data: Sampled, start: LowRank, ranks: Index) -> Solution:
     return Solution(fit, ranks, converged)
 
 
-def complete_from(data: Sampled, near: Sampled, start: LowRank, noise: Real) -> Solution:
-    """A few steps from close matrices of a known rank, which leave that `noise`.
+def complete_from(data: Sampled, near: Sampled, start: LowRank, rss: Real) -> Solution:
+    """A few steps from close matrices of a known rank, which leave that `rss`.
 
     Only the entries `near` the echoes say anything of U, so all are used for the last V alone.
     """
     reporting, rank = data.mask.counts > 0, start.left.shape[2]
-    rss = np.where(reporting, noise, 0) * np.maximum(near.mask.counts - rank, 0)
+    rss = rss * near.mask.counts / np.maximum(data.mask.counts, 1)
     fit, rss, settled = alternate(near, start, rss, reporting, *_CLOSE_STEPS)
     fit = _solve_right(data, fit, _noise(near, rss, rank))[0]
     return Solution(fit, rank * reporting, settled)

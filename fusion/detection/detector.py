@@ -22,7 +22,7 @@ BETTER = 1  # A fall in the cost, which is -log likelihood, that is more than a 
 # Derived: the grid keeps this share of a peak. A candidate with less of the threshold is not
 # refined.
 ON_GRID = 0.7
-# Times the median pair's peak: the most that one pair's peak counts in the search. Tuned by hand:
+# Times the median pair's peak: the most that one pair's peak counts in the search. Tuned by trial:
 # with more a loud receiver outvotes the rest, and with less weak pairs count too much.
 _LOUDEST = 3
 

@@ -25,7 +25,7 @@ from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.maps import Bank, MatchedFilter
 
 _VELOCITY_POINTS = 2**21  # A limit on memory.
-# The boxes kept at each halving. Tuned by hand, and checked on benchmarks/accuracy.py: fewer can
+# The boxes kept at each halving. Tuned on benchmarks/accuracy.py: fewer can
 # lose a weak target, and more cost time.
 _POSITION_BEAM = 256
 _POSITIONS = 6
@@ -55,7 +55,7 @@ def best_positions(system: System, matched: MatchedFilter, profiles: Real) -> Re
 def best_state(
     system: System, matched: MatchedFilter, power: Real, positions: Real, votes: Real
 ) -> tuple[Real, Real, Real]:
-    """The best position near one of `positions`, its velocity, and its map value in each pair.
+    """The best position near one of `positions`, its velocity, and its voted value in each map.
 
     It maximises the sum over pairs p of votes[p] power[p, delay_p(position), doppler_p(position,
     velocity)]. Where Doppler resolves position more finely than delay, the position is halved too.
@@ -114,7 +114,7 @@ class _Boxes:
         bank, place = self._matched.bank, self._places[0]
         columns = bank.column_of(self._slopes[:, place] @ self._velocities[0] / bank.size)
         values = self._power[np.arange(len(columns)), self._rows[:, place], columns]
-        return self._positions[place], self._velocities[0], values
+        return self._positions[place], self._velocities[0], values * self._votes
 
     def _move_to(self, positions: Real) -> None:
         """One box at each, with its row (P, n) in each map and its bins for 1 m/s (P, n, D)."""

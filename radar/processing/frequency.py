@@ -20,7 +20,7 @@ _SEARCHED_COLUMNS = 16  # The strongest ones: a limit on time.
 _OVERSAMPLING = 4
 _NEWTON_STEPS = 4  # Derived: from an eighth of a bin, each step doubles the digits.
 _LEAST_DOF = 10  # With fewer entries left over, or fewer than half, any f fits.
-# These are tuned by hand, and checked on benchmarks/impairments.py. Laxer values take a
+# These are tuned on benchmarks/impairments.py. Laxer values take a
 # target for the reference, and stricter ones leave a small offset in the data.
 _LEAST_SNR = 2  # A pair's power over that which moves.
 _SIGNIFICANT = 100  # An offset's square over its variance, below which it is taken as zero.

@@ -113,10 +113,10 @@ Likelihood = Callable[[System, Observations, Real, Real], EchoFit]
 def fit_nothing(observations: Observations) -> EchoFit:
     """The null hypothesis: all is noise."""
     pairs, pulses, window = observations.mask.shape
-    echoes = LowRank(np.zeros((pairs, pulses, 0), complex), np.zeros((pairs, window, 0), complex))
+    echoes = partial(LowRank, *(np.zeros((pairs, size, 0), complex) for size in (pulses, window)))
     none = np.zeros((pairs, 0))
     return EchoFit(
-        lambda: echoes,
+        echoes,
         none.astype(complex),
         *_residual(observations, 0.0, 0),
         none,

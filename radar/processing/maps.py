@@ -212,7 +212,11 @@ class MatchedFilter:
     def _of_vectors(self, vectors: Complex, taps: Complex) -> Complex:
         """Fast-time vectors (P, L, n), each filtered as if it were a pulse."""
         pairs, window, count = vectors.shape
-        return self._run(Sampled(whole_mask((pairs, count, window)), vectors.mT.ravel()), taps)[0]
+        filtered, _ = self._run(
+            Sampled(whole_mask((pairs, count, window)), vectors.mT.ravel()), taps
+        )
+        # Where no gate lies in the window, there is one row of zeros.
+        return filtered if filtered.shape[1] == count else filtered.repeat(count, axis=1)
 
     def _run(self, data: Sampled, taps: Complex) -> tuple[Complex, Index]:
         layout = self._layout

@@ -12,7 +12,7 @@ from wsmimo.radar.arrays import Flags, Index, Real, squared
 from wsmimo.radar.matrices.sampled import Sampled
 
 _STRONG = 20  # Times a matrix's mean power. Derived: noise passes it once in 5e8 entries.
-# These three are tuned by hand, and checked on benchmarks/impairments.py and the measured walk.
+# These three are tuned on benchmarks/impairments.py and the measured walk.
 # Larger values clip the peaks of a fluctuating echo, and smaller ones let bursts through.
 _NEAR_POWER = 0.1  # An entry with this share of the strong one's power is company for it.
 _COMPANY = 0.08  # The share of the entries around it that an echo's entry has as company.

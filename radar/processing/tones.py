@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Complex, Index, Real, Unsigned
 from wsmimo.radar.kernels.maps import WIDE, doppler_power, filter_pulses
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.sampled import Sampled
@@ -25,7 +25,8 @@ _LEAST_SHARE = 0.1
 _FIRST_LOOK_MARGIN = 4  # Over log(bins). Derived: one clean matrix in fifty gets a second look.
 _BLOCKS = 4  # Of the window. Derived: an echo that fills half of it leaves one block quiet.
 _PROMINENCE = 25  # Over the rest of its ridge. Derived: noise passes it once in 1e5 matrices.
-_MOST_TILT = 0.4  # Beyond noise. Tuned by hand: a second tone nearby tilts the first by a little.
+_MOST_TILT = 0.4  # Beyond noise. Tuned by trial: a second tone nearby tilts the first by a little.
+_FEW_IN_A_ROW = 40  # Tuned for speed: with more entries in a row, an FFT is quicker.
 _OVERSAMPLING = 4
 _NEWTON_STEPS = 3  # Derived: from an eighth of a bin, each step doubles the digits.
 
@@ -106,25 +107,38 @@ def _spectrum(code: bytes, size: int) -> Real:
 
 
 def _spectral_peaks(data: Sampled, chosen: Index, rows: int) -> Real:
-    """The highest |DFT|^2 of the first rows at each of G frequencies g, over their energy.
-
-    The DFT over the window is Bluestein's: a filter, since -2 l g = (g - l)^2 - l^2 - g^2.
-    """
+    """The highest |DFT|^2 of the first rows at each of G frequencies g, over their energy."""
     starts = data.mask.row_starts[chosen, : rows + 1]
-    chirp, taps, spans = _chirps(data.mask.shape[2])
     own = [slice(first, end) for first, end in starts[:, ::rows].tolist()]
     columns = np.concatenate([data.mask.columns[one] for one in own])
     parts = (data.values[one] for one in own)
     values = np.concatenate([one / (math.sqrt(np.vdot(one, one).real) or 1) for one in parts])
     starts -= starts[:, :1]
     starts[1:] += starts[:-1, -1:].cumsum(axis=0, dtype=np.uint32)
-    origins, size = np.full(len(chosen), len(chirp)), len(chirp)
-    spectra = filter_pulses(
-        starts, columns, values * chirp[columns], taps, origins, spans.repeat(len(chosen), 0), 1
-    )
+    spectra, pulses = _row_spectra(starts, columns, values, data.mask.shape[2])
     length = 1 << (rows - 1).bit_length()
-    scales = np.ones((len(chosen), size), np.float32)
-    return doppler_power(*spectra, *transform_of(length, length), np.arange(length), scales)[1]
+    scales = np.ones((len(chosen), spectra.shape[2]), np.float32)
+    return doppler_power(spectra, pulses, *transform_of(length, length), np.arange(length), scales)[
+        1
+    ]
+
+
+def _row_spectra(
+    starts: Unsigned, columns: Unsigned, values: Complex, window: int
+) -> tuple[Complex, Index]:
+    """Each row's DFT, but for a phase at each g, and the rows' numbers.
+
+    For rows with few entries it is Bluestein's: a filter, since -2 l g = (g - l)^2 - l^2 - g^2.
+    """
+    chirp, taps, spans = _chirps(window)
+    pairs, rows, size = len(starts), starts.shape[1] - 1, len(chirp)
+    if len(values) < _FEW_IN_A_ROW * pairs * rows:
+        origins, all_spans = np.full(pairs, size), spans.repeat(pairs, axis=0)
+        return filter_pulses(starts, columns, values * chirp[columns], taps, origins, all_spans, 1)
+    dense = np.zeros((pairs * rows, size), np.complex64)
+    dense[np.arange(len(dense)).repeat(np.diff(starts).ravel()), columns] = values
+    spectra = np.fft.fft(dense).astype(np.complex64, copy=False).reshape(pairs, rows, size)
+    return spectra, np.tile(np.arange(rows), (pairs, 1))
 
 
 @lru_cache(maxsize=4)

@@ -269,3 +269,14 @@ def test_pairs_that_disagree_get_a_note(offset_s):
         system_of(scenario), settings_of(scenario), transmit(scenario, 0, 0).received
     ).notes
     assert any("the pairs disagree" in note for note in notes) == bool(offset_s)
+
+
+@pytest.mark.parametrize(("left", "settings"), [(1, {}), (3, {"fusion.clutter": "static"})])
+def test_a_pair_with_next_to_no_entries_leaves_completion_finite(left, settings):
+    scenario = small({"sampling.rate": 0.6, "radar.pulses": 64} | settings)
+    received = transmit(scenario, 0, 0).received
+    received[0, 0] = Entries(received[0, 0].indices[:left], received[0, 0].values[:left])
+    fused = fuse(system_of(scenario), settings_of(scenario), received)
+    assert fused.completion_note in (None, "completion would have cost accuracy")  # It was tried.
+    assert np.isfinite((fused.completed or fused.fitted).energy()).all()
+    assert fused.targets[0].position_m == pytest.approx([1100, 1100], abs=0.2)

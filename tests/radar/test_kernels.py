@@ -213,8 +213,9 @@ def test_levels_above_chance(cells):
 
 
 @pytest.mark.parametrize("rows", [1, 5, 16])
-def test_the_spectrum_of_the_first_pulses(rng, rows):
-    data, _, dense = sampled(rng, (4, 16, 60), 0.3)
+@pytest.mark.parametrize("share", [0.3, 0.95], ids=["filter", "FFT"])
+def test_the_spectrum_of_the_first_pulses(rng, rows, share):
+    data, _, dense = sampled(rng, (4, 16, 60), share)
     block = dense[[0, 3], :rows]
     spectra = np.abs(np.fft.fft2(block, (1 << (rows - 1).bit_length(), 96))) ** 2
     plain = spectra.max(axis=1) / np.linalg.norm(block, axis=(1, 2))[:, None] ** 2
@@ -312,6 +313,21 @@ def test_a_read_only_install_compiles_once_or_says_what_to_set(home, second):
     ]
     assert "compiling" in said[0]
     assert second in said[1] if second else said[1] == ""
+
+
+def test_compile_reaches_every_kernel():
+    code = """
+import sys
+from wsmimo.study.warming import compile_kernels
+compile_kernels()
+for name, module in list(sys.modules.items()):
+    for key, value in vars(module).items() if name.startswith("wsmimo.radar.kernels.") else ():
+        if hasattr(value, "py_func") and not key.startswith("_"):
+            print(key, len(value.signatures))
+"""
+    lines = subprocess.check_output([sys.executable, "-P", "-c", code], text=True).splitlines()
+    assert len(lines) > 20
+    assert [line for line in lines if not line.endswith(" 1")] == []
 
 
 def test_the_cache_is_used_until_the_lanes_change():
