@@ -15,7 +15,7 @@ from wsmimo.radar.model.system import System
 _STEP = 0.25  # Samples between trial offsets. Derived: Newton's steps converge from half of it.
 _NEWTON_STEPS = 4
 _CHUNK = 32  # Trial offsets at a time: a limit on memory.
-# Times the level of the rest of the static echo. Tuned by hand: with less, a clutter cell passes
+# Times the level of the rest of the static echo. Tuned by trial: with less, a clutter cell passes
 # for the direct path, and with more a weak direct path is missed.
 _SIGNIFICANT = 10.0
 

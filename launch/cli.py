@@ -55,7 +55,7 @@ def run(source: str, **given: Any) -> None:
 @wsmimo.command()
 @options.scenario
 @click.option("--bind", default=_LOOPBACK, show_default=True, metavar="ENDPOINT")
-@options.settings("rate", *STUDIED[2:], "cpis", "seed", "link_kbps")
+@options.settings(*(name for name in STUDIED if name != "snr_db"), "cpis", "seed", "link_kbps")
 @options.deadline
 @options.patience
 @options.wait
@@ -216,7 +216,7 @@ def plan(source: str, **given: Any) -> None:
 
 @wsmimo.command()
 @options.scenario
-@options.settings(*STUDIED[:4], "scheme", "peaks")
+@options.settings("rate", "snr_db", "samples", "indices", "scheme", "peaks")
 @options.rcs
 @options.out("Also write a report with the maps to this unused folder.")
 @options.as_json

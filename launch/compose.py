@@ -35,7 +35,7 @@ def compose_file(
     scenario: Scenario, keys: Path | None, deadline_s: float | None, context: Path | None
 ) -> str:
     system = build_system(scenario)
-    system.entries(scenario.sampling.rate)
+    system.check_rate(scenario.sampling.rate)
     open_source(scenario, system, np.arange(len(system.pairs)))
     if keys:
         center_keys(keys, system.nodes)

@@ -9,6 +9,7 @@ from rich.console import Group
 from rich.live import Live
 
 from wsmimo.launch.console import drawn, errors, say
+from wsmimo.protocol.traffic import kbps
 from wsmimo.study.reports.tables import Table, data_rate, number, states_table
 from wsmimo.study.results.run import Run
 
@@ -60,7 +61,7 @@ def _headline(run: Run, expected: int) -> str:
 
 def _kbps(run: Run, sent: int) -> float:
     """On the radar's clock."""
-    return sent / run.summary.cpis / run.system.cpi_s / 125
+    return kbps(sent / run.log.totals.cpis_sent(run.summary.cpis), run.system.cpi_s)
 
 
 def _tables(run: Run) -> list[Table]:

@@ -14,8 +14,9 @@ from wsmimo.radar.scenario.schema import Scenario
 
 def run_locally(scenario: Scenario, given: Mapping[str, Any]) -> None:
     system, keys = build_system(scenario), given["keys"]
-    system.entries(scenario.sampling.rate)
+    system.check_rate(scenario.sampling.rate)
     source = open_source(scenario, system, np.arange(len(system.pairs)))
+    # A file that cannot be read should fail here, once, and not in every node.
     source.read(0, 0, [np.zeros(1, int)] * len(system.pairs))
     for node in system.nodes if keys else ():
         node_keys(keys, node)

@@ -27,7 +27,11 @@ SETTINGS = {
     "scheme": ("SCHEME", _listed(SCHEMES)),
     "peaks": ("N", "For the scheme peaks: the most for each pair. Default: 4."),
     "link_kbps": ("KBPS", "Pace each node's uplink to this many kbit/s."),
-    "cpis": ("N", "CPIs to run. Default: one of a scene, or all of a recording."),
+    "cpis": (
+        "N",
+        "CPIs to run. Default: one of a scene, or all of a recording. "
+        "In a sweep or a plan: those of each tracked trial.",
+    ),
     "seed": ("N", "Seed of the index sets and of a synthetic scene. Default: 0."),
 }
 STUDIED = ("rate", "snr_db", "samples", "indices", "completion", "localizer", "scheme", "peaks")

@@ -35,7 +35,7 @@ def _numbers(ids: str) -> list[int]:
 
 
 def end_with_supervisor() -> None:
-    """For a user's own supervisor, which holds the other end of stdin."""
+    """For `--supervised`, which version 1 has: the supervisor holds the other end of stdin."""
 
     def follow() -> None:
         os.read(sys.stdin.fileno(), 1)

@@ -98,7 +98,7 @@ def run_center(
 
 def checked_system(scenario: Scenario, output: Output) -> System:
     system = build_system(scenario)
-    system.entries(scenario.sampling.rate)
+    system.check_rate(scenario.sampling.rate)
     if scenario.scene:
         check_scene(system, scenario.scene)
     timed_paths(scenario, system)

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from wsmimo.fusion.io.json_files import to_json
+from wsmimo.fusion.io.json_files import FORMAT, to_json
 from wsmimo.launch.console import progress, say, show, warn
 from wsmimo.launch.output import Output
 from wsmimo.launch.settings import parse_list, texts_of
@@ -114,7 +114,9 @@ def inspect(scenario: Scenario, rcs_m2: float | None, out: Path | None, as_json:
         return
     from wsmimo.study.reports.inspection import write_inspection
 
-    (new_folder(out, "inspect") / "inspection.json").write_text(to_json({"format": 1} | report))
+    (new_folder(out, "inspect") / "inspection.json").write_text(
+        to_json({"format": FORMAT} | report)
+    )
     say(f"report: {write_inspection(out, system_of(scenario), report, maps)}")
 
 

@@ -25,7 +25,7 @@ class Source(Protocol):
 
 def open_source(scenario: Scenario, system: System, pairs: Index) -> Source:
     if (scenario.scene is None) == (scenario.recording is None):
-        raise InputError("a node needs either [scene] or [recording] in its scenario, not both")
+        raise InputError("a node needs exactly one of [scene] or [recording] in its scenario")
     if scenario.scene is not None:
         from wsmimo.nodes.synthetic import Synthetic
 

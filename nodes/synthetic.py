@@ -30,9 +30,8 @@ class Synthetic:
         self._sites = system.pairs[pairs].tolist()
         numbers = len(pairs) * (system.pulses + system.window_samples) * len(scene.targets)
         # Nodes differ a little, so that they do not all work ahead in the same CPI.
-        most = min(
-            _AHEAD_CPIS - sum(map(sum, self._sites[:1])) % 8, _AHEAD_NUMBERS // (numbers + 1)
-        )
+        receiver = self._sites[0][1] if self._sites else 0
+        most = min(_AHEAD_CPIS - receiver % 8, _AHEAD_NUMBERS // (numbers + 1))
         self._echoes = Ahead(self._make_echoes, 1 if moving else most)
 
     def _make_echoes(self, seed: int, cpis: range) -> list[tuple[System, LowRank, Complex]]:

@@ -80,17 +80,22 @@ class Request:
         }
         return [offer for offer, needed in wanted.items() if needed]
 
+    @property
+    def check(self) -> int:
+        """The low seven bits of the ticket's first byte."""
+        return self.ticket[0] % 128
+
     def following(self) -> "Request":
         """The same for the next CPI, under the next ticket."""
         number = (int.from_bytes(self.ticket, "little") + 1) % 2**32
-        return Request(number.to_bytes(4, "little"), self.cpi + 1, *list(vars(self).values())[2:])
+        return replace(self, ticket=number.to_bytes(4, "little"), cpi=self.cpi + 1)
 
 
 @dataclass(frozen=True)
 class Next:
     """Stands for `following()` of the last request."""
 
-    check: int  # The low seven bits of the new ticket's first byte.
+    check: int  # That of the new request.
 
 
 @dataclass(frozen=True)
@@ -183,7 +188,7 @@ _BLOCK = _Kind(
 def shortest(request: Request, standing: Request | None) -> Request | Next:
     """What to send a node that offers lean framing, and is known to hold `standing`."""
     if request.lean and standing and standing.following() == request:
-        return Next(request.ticket[0] % 128)
+        return Next(request.check)
     return request
 
 

@@ -68,7 +68,7 @@ class NodeRules:
         elif isinstance(message, Next) and self._standing:
             following = self._standing.following()
             # A repeat, or one out of turn, is passed over. The centre then asks again in full.
-            if following.ticket[0] % 128 == message.check:
+            if following.check == message.check:
                 self.request = self._standing = following
 
     def answered(self, request: Request, now: float) -> None:

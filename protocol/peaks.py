@@ -60,11 +60,14 @@ def encode_peaks(pairs: Sequence[Peaks], sizes: Sizes) -> bytes:
         ):
             level = min(round(40 * math.log10(max(abs(amplitude), 1))), 2**_LEVEL_BITS - 1)
             fraction, delay_bits, doppler_bits = sizes.widths(level)
+            step = round((doppler + 0.5) * 2**doppler_bits)
+            if step == 2**doppler_bits and sizes.pulses % 2 == 0:
+                amplitude = -amplitude  # It is sent as -0.5, whose tone then has the other sign.
             put(level, _LEVEL_BITS)
             put(cmath.phase(amplitude) / math.tau * 2**_PHASE_BITS, _PHASE_BITS)
             inside = min(max(delay, -sizes.code_length), sizes.window)
             put((inside + sizes.code_length) * 2**fraction, delay_bits)
-            put((doppler + 0.5) * 2**doppler_bits, doppler_bits)
+            put(step, doppler_bits)
     return np.packbits(np.frombuffer("".join(text).encode(), np.uint8) - ord("0")).tobytes()
 
 

@@ -67,3 +67,8 @@ def with_request(row: Traffic, request: Request, pairs: int, size: int) -> Traff
         value_bytes=row.value_bytes - scales,
         header_bytes=row.header_bytes + scales,
     )
+
+
+def kbps(size: float, seconds: float) -> float:
+    """The data rate, in kbit/s, of so many bytes in that time."""
+    return 8 * size / seconds / 1000

@@ -12,7 +12,7 @@ from wsmimo.radar.scene.truth import first_states
 
 # Derived: with less, most columns have no entry to spare, and those that do say little of Doppler.
 _LEAST_USABLE = 0.5
-# Tuned by hand: six pairs of two entries give wrong places, and thirty pairs of two do not.
+# Tuned by trial: six pairs of two entries give wrong places, and thirty pairs of two do not.
 _LEAST_IN_ECHO = 6
 _LEAST_IN_ALL_ECHOES = 50
 

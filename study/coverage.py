@@ -71,6 +71,7 @@ class _Model:
         self._scenario, self._system, self._scene = scenario, system, scene_of(scenario)
         self._coherent = localizer_named(scenario.fusion.localizer).detector.coherent
         rate, tracked = echo_rates(scenario, system)
+        # The factor on the information once a track cues the nodes.
         self._cue_gain = tracked / rate * system.noise_gain(rate) / system.noise_gain(tracked)
         self._share = rate * usable_entries(scenario, system) / system.noise_gain(rate)
         self._dof = max(self._share * system.matrix_size, 1)
@@ -83,6 +84,7 @@ class _Model:
         self._moduli = np.ones((count, pairs), np.float32)
         if self._scene.reflectivity == "swerling1":
             self._moduli = np.sqrt(rng.standard_exponential((count, pairs), np.float32))
+        # A term is |sqrt(z) beta + n|^2 = (sqrt(z) |beta| + along)^2 + rest, for the noise n.
         self._along = rng.standard_normal((count, pairs), np.float32) / np.float32(2**0.5)
         self._rest = rng.standard_gamma(self._shape - 0.5, (count, pairs), np.float32)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.protocol.indices import draw_indices, index_seed
+from wsmimo.protocol.traffic import kbps
 from wsmimo.radar.analysis.ambiguity import ambiguity
 from wsmimo.radar.analysis.coherence import Coherence, pair_coherence
 from wsmimo.radar.arrays import Real
@@ -91,8 +92,8 @@ def inspect_scenario(
             "digitised_share": scenario.digitised_share,
             "uplink_bytes_per_cpi": per_cpi,
             "full_rate_ci16_bytes_per_cpi": system.full_rate_ci16_bytes,
-            "real_time_kbps": 8 * per_cpi / system.cpi_s / 1000,
-            "busiest_node_kbps": 8 * max(row.wire_bytes for row in traffic) / system.cpi_s / 1000,
+            "real_time_kbps": kbps(per_cpi, system.cpi_s),
+            "busiest_node_kbps": kbps(max(row.wire_bytes for row in traffic), system.cpi_s),
         },
     }
 

@@ -125,7 +125,7 @@ def score(
         hits.append(Hit(int(true.numbers[place]), float(error @ error), slip, *limits, held))
     tracks = None
     if fused.tracks is not None:
-        time_s = (cpi + 0.5) * system.cpi_s
+        time_s = system.middle_s(cpi)
         tracks = score_tracks(true, inside, fused.tracks, gate_m(scenario, system), time_s)
     return Score(
         hits=hits,

@@ -48,7 +48,7 @@ def true_targets(scenario: Scenario, system: System, cpi: int) -> States:
     """A path is interpolated linearly, and holds for half a CPI beyond its first and last time."""
     if scenario.scene:
         return states_at(system, scenario.scene, cpi)
-    time_s, numbers, states = (cpi + 0.5) * system.cpi_s, [], []
+    time_s, numbers, states = system.middle_s(cpi), [], []
     for number, path in enumerate(timed_paths(scenario, system)):
         if path.times_s[0] - system.cpi_s / 2 < time_s < path.times_s[-1] + system.cpi_s / 2:
             numbers.append(number)

@@ -1,6 +1,7 @@
 """What many tests need: a small scenario, the measured data, and real processes."""
 
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -14,11 +15,11 @@ import pytest
 from wsmimo.radar import load_scenario
 
 CHECKOUT = Path(__file__).parents[1]
-DATA = CHECKOUT.parent / "shared" / "data"
+DATA = Path(os.environ.get("WSMIMO_DATA", CHECKOUT.parent / "shared" / "data"))
 RELEASED = "6fcd32c"  # Version 1 of every format, and of the API.
 WSMIMO = [sys.executable, "-P", "-m", "wsmimo.launch"]
 
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the measured data is not in ../shared")
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set WSMIMO_DATA to the measured data")
 
 
 def small(overrides=None):

@@ -19,7 +19,7 @@ from wsmimo.radar.matrices.sampled import Sampled
 _WIDTH = MAX_RANK + 4  # Columns of the factors, so that the highest rank is seen to be enough.
 _LEVELS = 24  # Halvings of the shrinkage, down to a ten-millionth of the first singular value.
 _MOST_SWEEPS = 12  # At each level: a limit on time.
-# Of a level's shrinkage. Tuned by hand on the tests' matrices: a sweep that moves no singular value
+# Of a level's shrinkage. Tuned on the tests' matrices: a sweep that moves no singular value
 # by this much is the last, and a component this small is none.
 _SETTLED = 0.02
 

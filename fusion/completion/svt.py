@@ -16,7 +16,7 @@ from wsmimo.radar.matrices.lowrank import LowRank, orthogonalised, widen
 from wsmimo.radar.matrices.sampled import Sampled
 
 _MAX_STEPS = 300  # A limit on time.
-_EXTRA_VECTORS = 3  # Beyond the rank. Tuned by hand: with fewer, a new component is slow to enter.
+_EXTRA_VECTORS = 3  # Beyond the rank. Tuned by trial: with fewer, a new component is slow to enter.
 _NOISE_FREE = 1e-8  # The relative rss at which data without noise counts as fitted.
 
 

@@ -16,7 +16,7 @@ from wsmimo.radar.matrices.sampled import Sampled, stacked
 
 _PARTS = 10  # The known entries are dealt into so many parts,
 _FOLDS = 4  # and so many of those are held out in turn: a limit on time.
-# These are tuned by hand on the tests' matrices and a measured FMCW frame.
+# These are tuned on the tests' matrices and a measured FMCW frame.
 _CLEARLY = 0.95  # The error, over that of `als`, below which the nuclear norm is preferred.
 _PATIENCE = 2  # Levels of shrinkage without a gain, after which the path is left.
 _EXACT = 1e-4  # A held-out error that nothing need improve on.

@@ -112,7 +112,7 @@ def fuse_all(
         fusion_s = time.perf_counter() - started
         line: Json = {
             "cpi": arrival.cpi,
-            "time_s": (arrival.cpi + 0.5) * system.cpi_s,
+            "time_s": system.middle_s(arrival.cpi),
             "targets": [describe_target(system, target) for target in fused.targets],
             "pairs_used": int(fused.reporting.sum()),
             "missing_receivers": sorted(set(system.nodes) - {rx for _, rx in arrival.received}),

@@ -35,9 +35,12 @@ class TrafficTotals:
         if row.kind == "samples" and row.cpi is not None and row.cpi > self._newest:
             self._cpis, self._newest = self._cpis + 1, row.cpi
 
+    def cpis_sent(self, fused: int) -> int:
+        """While a run goes on, or if it was interrupted, it is one more than were `fused`."""
+        return max(self._cpis, fused)
+
     def sample_bytes_per_cpi(self, fused: int) -> float | None:
-        """Over the CPIs that were sent: in an interrupted run, one more than were `fused`."""
-        cpis = max(self._cpis, fused)
+        cpis = self.cpis_sent(fused)
         return self.bytes["samples"] / cpis if cpis else None
 
 

@@ -18,7 +18,7 @@ from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
 from wsmimo.radar.processing.likelihood import EchoFit, newton_steps
 
-# For each dimension. Tuned by hand on layouts of two to four pairs, where ghosts arise.
+# For each dimension. Tuned on layouts of two to four pairs, where ghosts arise.
 _FEW_PAIRS = 4
 # These three only limit time.
 _MAX_HYPOTHESES = 200_000

@@ -30,7 +30,7 @@ from wsmimo.radar.processing.observations import Observations
 
 _MAX_STEPS = 20  # A limit on time only.
 _UNCONSTRAINED_STEPS = 6  # Derived: at a third of a cell each, they reach about two cells.
-# These four save the last evaluation. Tuned by hand, and checked on benchmarks/accuracy.py:
+# These four save the last evaluation. Tuned on benchmarks/accuracy.py:
 # larger values stop short of the optimum, and smaller ones only cost time.
 _SETTLED = 2.0  # A step whose predicted decrease, in chi-squared, is below this is not checked.
 _SETTLED_AT_LOW_SNR = 0.2  # The same for a long step: weak echoes overstate the curvature.

@@ -128,7 +128,7 @@ def _spans(captures: list[_Capture], wanted: Wanted, rate_hz: float | None) -> l
     width = stored_width(wanted, rate_hz) if wanted.recording.layout == "gated" else None
     by_pulse = width is not None and _counts_between_pulses(captures, width, radar.pri_s * rate_hz)
     spans = [Span(0, first.count, first.offset)]
-    timed = (first, 0) if first.time_s is not None else None  # The last one with a time.
+    timed = (first, 0) if first.time_s is not None else None  # The first one with a time.
     for capture in captures[1:]:
         place = following = spans[-1].first + spans[-1].count
         if capture.index is not None and first.index is not None:

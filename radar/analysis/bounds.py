@@ -67,15 +67,15 @@ def cramer_rao(
     variances = np.full((count, 2, size), np.nan)
     if count:
         fisher = fisher_matrix(system, truth, mask, clutter or no_removal(system.pulses), atoms)
-        free = variances
+        kinds = slice(1 if system.whole_cells else 0, 2)  # Position is kind 0, and velocity 1.
         if system.whole_cells:
-            free = variances[:, 1]
-            fisher = fisher.reshape(2 * variances.shape)[:, 1, :, :, 1].reshape(free.size, -1)
+            velocities = np.arange(variances.size).reshape(variances.shape)[:, kinds].ravel()
+            fisher = np.ascontiguousarray(fisher[np.ix_(velocities, velocities)])
         inverse = solve_positive(fisher[None], identity(len(fisher)), 1e-15)[0].diagonal()
         # By this factor the other unknowns widen each variance. It is huge if any are not fixed.
         inflation = inverse * fisher.diagonal()
         if inflation.min() > 0 and inflation.max() < 1 / _SINGULAR:
-            free[:] = inverse.reshape(free.shape)
+            variances[:, kinds] = inverse.reshape(count, -1, size)
     return Bound(*variances.sum(axis=2).T)
 
 

@@ -69,6 +69,10 @@ class System:
     def cpi_s(self) -> float:
         return self.pulses * self.pri_s
 
+    def middle_s(self, cpi: int) -> float:
+        """The time of a CPI's middle, from the first pulse."""
+        return (cpi + 0.5) * self.cpi_s
+
     @cached_property
     def cycles_per_mps(self) -> Real:
         """Each pair's Doppler, in cycles a pulse, for a range rate of 1 m/s: negative."""
@@ -127,6 +131,9 @@ class System:
         if round(rate * size) < 1:
             raise InputError(f"sampling.rate = {rate:g} keeps none of a matrix's {size} entries")
         return round(rate * size)
+
+    def check_rate(self, rate: float) -> None:
+        self.entries(rate)
 
     def noise_gain(self, rate: Real | float) -> Real | float:
         """The noise after a matched filter, over that of white noise of the same variance.

@@ -57,7 +57,10 @@ def load_scenario(
 
 def override(scenario: Scenario, overrides: Mapping[str, object]) -> Scenario:
     """A copy with keys such as "scene.snr_db" or "scene.targets.0.amplitude" replaced."""
-    return _validate(scenario.model_dump(exclude_none=True), overrides, Path.cwd(), "")
+    changed = _validate(scenario.model_dump(exclude_none=True), overrides, Path.cwd(), "")
+    if not any(key.startswith("sites") for key in overrides):
+        changed.sites._columns = scenario.sites.table_columns
+    return changed
 
 
 def dump_scenario(scenario: Scenario) -> str:
@@ -92,9 +95,7 @@ def _validate(
 def check_key_depth(text: str, source: str) -> None:
     for key in re.split(r"[\n,=\[\]{}]", _STRINGS_AND_COMMENTS.sub("", text)):
         if key.count(".") >= _MAX_KEY_PARTS:
-            raise InputError(
-                f"{source} has a key of {key.count('.') + 1} parts; none has over five"
-            )
+            raise InputError(f"{source} has a key of {key.count('.') + 1} parts; none has over six")
 
 
 def plain_value(value: object) -> object:

@@ -149,8 +149,10 @@ def _find_table(path: Path, labels: Labels) -> tuple[str, list[str], list[Row]]:
                     continue
             except (csv.Error, StopIteration):
                 continue
+            first = _meaning(header[0], labels)
+            named = bool(first and first[0] == "target")
             try:
-                below = [(n, row) for n, row in rows if any(row) and not _is_comment(row)]
+                below = [(n, row) for n, row in rows if any(row) and not _is_comment(row, named)]
             except csv.Error as error:
                 raise InputError(f"{path}: {error}; is a quotation mark left open?") from None
             return delimiter, header, [(n, row) for n, row in below if row != header]
@@ -160,12 +162,14 @@ def _find_table(path: Path, labels: Labels) -> tuple[str, list[str], list[Row]]:
     )
 
 
-def _is_comment(row: list[str]) -> bool:
+def _is_comment(row: list[str], named: bool) -> bool:
     """A site may be named "#1 mast", so a row with a role after its first cell is no comment.
 
-    Nor is a row that starts with a spreadsheet's error, such as #N/A.
+    Nor is a row that starts with a spreadsheet's error, such as #N/A. Where the first cell has
+    `named` a target, such as "#1", nor is a row with a time and two coordinates after it.
     """
-    if _SPREADSHEET_ERROR.fullmatch(row[0]):
+    numbers = sum(bool(re.match(r"[-+]?[.,]?\d", cell)) for cell in row[1:])
+    if _SPREADSHEET_ERROR.fullmatch(row[0]) or (named and numbers >= 3):
         return False
     return row[0].startswith("#") and not any(cell.lower() in ROLES for cell in row[1:])
 

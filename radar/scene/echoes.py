@@ -48,7 +48,8 @@ def echoes_in_turn(system: System, truths: Sequence[Truth]) -> list[LowRank]:
     fast = fast_time(system, true_delays(system, together), together.pairs)
     echoes, first = [], 0
     for truth in truths:
-        own = slice(first, first := first + len(truth.positions_m))
+        own = slice(first, first + len(truth.positions_m))
+        first = own.stop
         left = slow[..., own] * truth.reflectivities[:, None, :]
         echoes.append(
             LowRank(

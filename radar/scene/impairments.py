@@ -114,11 +114,11 @@ def adc(matrix: Complex, radio: Radio) -> None:
 
 
 def _mean_power(radio: Radio) -> float:
-    """Of a sample in which the noise, every echo and any tone coincide."""
+    """Of a sample in which the noise, every echo, any tone and any DC offset coincide."""
     system, scene = radio.system, radio.scene
     pair = system.pairs.tolist().index([radio.tx, radio.rx])
     echoes = echo_power(system, scene, first_states(system, scene)[0])[:, pair]
-    levels_db = scene.clutter_db, radio.effects.tone_db
+    levels_db = scene.clutter_db, radio.effects.tone_db, radio.effects.dc_offset_db
     return float(
         scene.noise_variance
         + echoes @ [strength_of(target) for target in scene.targets]

@@ -124,7 +124,7 @@ def states_at(system: System, scene: Scene, cpi: int) -> States:
 
 
 def _present(system: System, scene: Scene, cpi: int) -> list[int]:
-    time_s = (cpi + 0.5) * system.cpi_s
+    time_s = system.middle_s(cpi)
     return [number for number, target in enumerate(scene.targets) if is_present(target, time_s)]
 
 
@@ -134,7 +134,7 @@ def _all_states(system: System, scene: Scene, cpis: range) -> Real:
     A target's stated position is that at the middle of CPI 0, or else when it appears.
     """
     states = np.empty((len(cpis), 3, len(scene.targets), system.dimensions))
-    times_s = np.array([(cpi + 0.5) * system.cpi_s for cpi in cpis])
+    times_s = np.array([system.middle_s(cpi) for cpi in cpis])
     firsts = zip(scene.targets, *first_states(system, scene), strict=True)
     for number, (target, position, velocity) in enumerate(firsts):
         start_s = max(target.appears_s or 0, system.cpi_s / 2)

@@ -25,10 +25,10 @@ SceneFor = Callable[[int], Scenario]  # The scenario of the trial with that seed
 
 
 class OwnTargets:
-    def __init__(self, scenario: Scenario, wish: Wish) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         if not scene_of(scenario).targets:
             raise InputError("a plan needs a target in [scene], or --area-share for the whole area")
-        self._wish, self._system = wish, system_of(scenario)
+        self._system = system_of(scenario)
 
     def predicted(self, scenario: Scenario) -> tuple[float, bool]:
         """The RMSE that the map expects, and whether it expects the targets to be found."""

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.protocol.messages import MOST_PEAKS
+from wsmimo.protocol.traffic import kbps
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import scene_of
@@ -48,7 +49,7 @@ class Planner:
         self._scenario, self._wish, self._runner, self._trials = scenario, wish, runner, trials
         self._on_candidate, self._progress = on_candidate, progress
         self._system = system_of(scenario)
-        self._places = Area(scenario, wish, wish.area) if wish.area else OwnTargets(scenario, wish)
+        self._places = Area(scenario, wish, wish.area) if wish.area else OwnTargets(scenario)
         self._formats = (wish.samples,) if wish.samples else _FORMATS
         self._budgets = [
             (kbps or math.inf) * 1000 / 8 * self._system.cpi_s
@@ -134,9 +135,13 @@ class Planner:
             least = self._kbps(min(sizes.of(one).sum() for one in likes))
             raise Unmet(f"one entry of each matrix, with its headers, takes {least:.3g} kbit/s")
         hopeful = sorted((one for one in predicted if predicted[one][1]), key=predicted.__getitem__)
-        rows = ((self._simulate(one, self._trials), one) for one in hopeful)
-        working = ((row["position_rmse_m"], one) for row, one in rows if not row["shortfall"])
-        for _, choice in sorted(itertools.islice(working, _COMPARED), key=lambda both: both[0]):
+        working: dict[Choice, float] = {}
+        for one in hopeful:
+            if not (tried := self._simulate(one, self._trials))["shortfall"]:
+                working[one] = tried["position_rmse_m"]
+            if len(working) == _COMPARED:
+                break
+        for choice in sorted(working, key=working.__getitem__):
             if not (row := self._confirm(choice))["shortfall"]:
                 return row
         raise Unmet("within this budget, too many targets are missed")
@@ -214,7 +219,7 @@ class Planner:
         return override(self._scenario, choice.settings(self._system.matrix_size))
 
     def _kbps(self, bytes_per_cpi: float) -> float:
-        return 8 * bytes_per_cpi / self._system.cpi_s / 1000
+        return kbps(bytes_per_cpi, self._system.cpi_s)
 
 
 def _least(works: Callable[[int], bool], low: int, high: int) -> int:

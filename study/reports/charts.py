@@ -20,7 +20,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 WIDTH_IN, _BELOW_IN = 5.4, 0.55
 _MARKERS = "os^Dv<>P"
 MISSES = " A percentage beside a point is the share of targets found, where some were missed."
-_PARTS = {"value_bytes": "values", "index_bytes": "indices", "header_bytes": "headers, framing"}
+_PARTS = "values", "indices", "headers, framing"
 
 Series = Mapping[str, tuple[Sequence[float], Real]]
 
@@ -120,9 +120,7 @@ def load(groups: Sequence[Json], key: str, x_label: str, y_label: str) -> Figure
     for group in groups:
         values, indices = group["value_bytes"], group["index_bytes"]
         sizes[:, group[key]] = values, indices, group["wire_bytes"] - values - indices
-    for top, size, name, colour in zip(
-        sizes.cumsum(axis=0), sizes, _PARTS.values(), COLOURS, strict=False
-    ):
+    for top, size, name, colour in zip(sizes.cumsum(axis=0), sizes, _PARTS, COLOURS, strict=False):
         if count <= 100:
             axes.bar(np.arange(count), size, 0.8, top - size, color=colour, label=name)
         else:

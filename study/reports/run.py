@@ -8,6 +8,7 @@ from wsmimo.fusion.io.json_files import Json, read_json_lines
 from wsmimo.fusion.io.run_log import TRACKS
 from wsmimo.fusion.io.snapshot_file import load_snapshot
 from wsmimo.fusion.snapshot import Snapshot
+from wsmimo.protocol.traffic import kbps
 from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.reports import charts, maps
@@ -107,7 +108,7 @@ def _answer(summary: Json, load: Json, cpi_s: float) -> str:
     if load["by_node"]:
         busiest = max(node["wire_bytes"] for node in load["by_node"]) / load["cpis"]
         sentences.append(
-            f"In real time the busiest node needs a link of {data_rate(busiest / cpi_s / 125)}, "
+            f"In real time the busiest node needs a link of {data_rate(kbps(busiest, cpi_s))}, "
             f"and all together send {data_rate(load['real_time_kbps'])}."
         )
     return " ".join(sentences)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
+from wsmimo.protocol.traffic import kbps
 from wsmimo.study.reports import charts
 from wsmimo.study.reports.page import Picture, Section, write_page
 from wsmimo.study.reports.sweep_tables import frontier, scene_key, sweep_table, too_few_trials
@@ -73,9 +74,9 @@ def sweep_report(folder: Path) -> Path:
 
 def _offer(row: Json, varied: Sequence[str], cpi_s: float) -> str:
     options = ", ".join(f"{name} {label(row[name])}" for name in varied if row[name] is not None)
-    text = f"{options}: {data_rate(row['uplink_bytes_per_cpi'] / cpi_s / 125)} in all"
+    text = f"{options}: {data_rate(kbps(row['uplink_bytes_per_cpi'], cpi_s))} in all"
     if busiest := row.get("busiest_node_bytes_per_cpi"):
-        text += f" and {data_rate(busiest / cpi_s / 125)} from the busiest node"
+        text += f" and {data_rate(kbps(busiest, cpi_s))} from the busiest node"
     asks = ", if each node digitises every sample" if row.get("digitised_share") == 1 else ""
     found = percent(row["detection_rate"])
     return f"{text}, for {number(row['position_rmse_m'], 'm')} with {found} found{asks}"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from wsmimo.fusion.io.json_files import Json
+from wsmimo.protocol.traffic import kbps
 from wsmimo.study.reports.tables import (
     Table,
     data_rate,
@@ -35,7 +36,7 @@ def sweep_table(options: Sequence[str], rows: Sequence[Json], cpis_s: Sequence[f
         [
             *(label(row[name]) for name in names),
             number(row["uplink_bytes_per_cpi"]),
-            data_rate(row["uplink_bytes_per_cpi"] / cpi_s / 125),
+            data_rate(kbps(row["uplink_bytes_per_cpi"], cpi_s)),
             percent(row["detection_rate"]),
             number(row["position_rmse_m"]),
             " to ".join(_two_digits(row[f"position_rmse_{end}_m"]) for end in ("low", "high")),
@@ -59,8 +60,9 @@ def _two_digits(value: float | None) -> str:
 
 
 def scene_key(options: Sequence[str], row: Json) -> str:
-    """The same for rows that look at the same scene, and so can be compared."""
-    names = [name for name in options if name == "snr_db" or name.startswith(("scene.", "run."))]
+    """The same for rows of one scene and one length of CPI, whose bytes can be compared."""
+    kinds = "scene.", "run.", "radar.pulses", "radar.pri_s"
+    names = [name for name in options if name == "snr_db" or name.startswith(kinds)]
     return repr([row[name] for name in names])
 
 

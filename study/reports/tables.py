@@ -7,6 +7,9 @@ import numpy as np
 
 from wsmimo.fusion.health.status import FAULTS
 from wsmimo.fusion.io.json_files import Json
+from wsmimo.protocol.traffic import kbps
+
+_MOST_CPIS = 20  # That a table of load lists.
 
 
 @dataclass(frozen=True)
@@ -128,9 +131,7 @@ def run_table(summary: Json, last: Json | None, cpi_s: float) -> Table:
         facts.append(("Receivers", f"{sound} of {len(receivers)} had no fault"))
     if summary["uplink_bytes_per_cpi"]:
         sent = summary["uplink_bytes_per_cpi"]
-        facts.append(
-            ("Uplink bytes per CPI", f"{number(sent)}, or {data_rate(sent / cpi_s / 125)}")
-        )
+        facts.append(("Uplink bytes per CPI", f"{number(sent)}, or {data_rate(kbps(sent, cpi_s))}"))
         facts.append(("Saving over sending every sample", saving(summary)))
     if summary.get("scheme") == "cued" and summary["downlink_bytes_per_cpi"]:
         facts.append(("Downlink bytes per CPI", number(summary["downlink_bytes_per_cpi"])))
@@ -225,7 +226,7 @@ def _fault_figures(health: Json, fault: str) -> str:
     return f" ({', '.join(shown)})" if shown else ""
 
 
-def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
+def load_tables(loads: Sequence[Json]) -> list[Table]:
     """Load against rate, and for a single run by node and by CPI too."""
     parts = ("value_bytes", "index_bytes", "header_bytes")
     rows = [
@@ -261,8 +262,8 @@ def load_tables(loads: Sequence[Json], most_cpis: int = 20) -> list[Table]:
     tables = [Table("Uplink bytes per CPI, by rate", rows, header)]
     for key, name in (("node", "Node"), ("cpi", "CPI")) if len(loads) == 1 else ():
         groups = loads[0][f"by_{key}"]
-        shown = groups if key == "node" else groups[:most_cpis]
-        more = f" (the first {most_cpis}; --json has all)" if len(shown) < len(groups) else ""
+        shown = groups if key == "node" else groups[:_MOST_CPIS]
+        more = f" (the first {_MOST_CPIS}; --json has all)" if len(shown) < len(groups) else ""
         names = ("entries", *parts, "wire_bytes")
         cells = [[str(group[key]), *(f"{group[n]:,}" for n in names)] for group in shown]
         tables.append(Table(f"Sample bytes by {name}{more}", cells, [name, "Entries", *columns]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from wsmimo.fusion.io.json_files import Json, read_json_lines
 from wsmimo.fusion.io.traffic_log import REQUEST_KINDS, SAMPLE_KINDS, read_traffic
+from wsmimo.protocol.traffic import kbps
 from wsmimo.radar.model.system import build_system
 from wsmimo.study.results.folders import stored_scenario
 
@@ -58,7 +59,7 @@ def load_of(folder: Path) -> Json:
         **{f"{part}_per_cpi": totals[part] / cpis for part in _PARTS[1:4]},
         "full_rate_ci16_bytes_per_cpi": full_rate,
         "saving": full_rate / per_cpi if per_cpi else None,
-        "real_time_kbps": 8 * per_cpi / system.cpi_s / 1000,
+        "real_time_kbps": kbps(per_cpi, system.cpi_s),
         **{
             f"by_{key}": [{key: number, **group[number]} for number in sorted(group)]
             for key, group in groups.items()

@@ -73,6 +73,6 @@ def _write_truth(path: Path, scenario: Scenario, system: System, cpis: range) ->
     for cpi in cpis:
         true = true_targets(scenario, system, cpi)
         for number, position in zip(true.numbers.tolist(), true.positions_m.tolist(), strict=True):
-            cells = (cpi + 0.5) * system.cpi_s, number, *position
+            cells = system.middle_s(cpi), number, *position
             rows.append(dict(zip(columns, cells, strict=True)))
     write_rows(path, columns, rows)

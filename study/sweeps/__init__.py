@@ -1,1 +1,1 @@
-"""Many trials: sweeps, plans, and the workers that run them."""
+"""Many trials: sweeps, and the workers that run them."""

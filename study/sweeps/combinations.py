@@ -70,7 +70,7 @@ def combine(
             del chosen["fusion.completion"]
         variant = resolved(override(scenario, chosen))
         system = system_of(variant)
-        system.entries(variant.sampling.rate)
+        system.check_rate(variant.sampling.rate)
         timed_paths(variant, system)
         source = open_source(variant, system, np.arange(len(system.pairs)))
         readers = source.readers if isinstance(source, Recorded) else []
@@ -83,11 +83,13 @@ def combine(
         if completer:
             labels["completion"] = getattr(completer, "__name__", "custom")
         labels |= dict.fromkeys(_UNUSED[variant.sampling.scheme]) | chosen
-        # Options that mean nothing under a scheme would only repeat a row.
-        if any(
-            key in lists and values[list(lists).index(key)] != lists[key][0]
-            for key in (OPTION_KEYS[name] for name in _UNUSED[variant.sampling.scheme])
-        ):
+        if _repeats_a_row(lists, dict(zip(lists, values, strict=True)), variant.sampling.scheme):
             continue
         combinations.append(Combination(labels, variant, completer, source.cpis, files))
     return combinations
+
+
+def _repeats_a_row(lists: Mapping[str, Sequence[object]], chosen: Json, scheme: str) -> bool:
+    """Of an option that means nothing under the scheme, only the first value makes a row."""
+    unused = (OPTION_KEYS[name] for name in _UNUSED[scheme])
+    return any(key in lists and chosen[key] != lists[key][0] for key in unused)

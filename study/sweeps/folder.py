@@ -54,7 +54,7 @@ def _difference(folder: Path, scenario: Scenario, manifest: Json) -> str | None:
     for what, digest in earlier.get("fingerprints", {}).items():
         if manifest["fingerprints"].get(what) != digest:
             return f"another {what}, which has changed since"
-    # A folder from before there were fingerprints still holds its code file.
+    # Format 1 may lack the fingerprints, but it holds its code file.
     stored, path = folder / "waveform.npy", scenario.waveform.path
     if path and stored.exists() and stored.read_bytes() != Path(path).read_bytes():
         return "another waveform file, which has changed since"
@@ -62,7 +62,7 @@ def _difference(folder: Path, scenario: Scenario, manifest: Json) -> str | None:
 
 
 def _labels(manifest: Json) -> list[Json]:
-    """A folder from before there were schemes is of the only one that there was."""
+    """Format 1 may lack `scheme`, which then means random."""
     return [one if "scheme" in one else one | _BEFORE_SCHEMES for one in manifest["combinations"]]
 
 

@@ -49,6 +49,7 @@ def record_of(cpis: Iterable[Trial]) -> Json:
         record |= {
             name: float(np.mean([vars(one)[name] or 0 for one in trials])) for name in _MEANS
         }
+        record["completed_share"] = float(np.mean([one.completion != "none" for one in trials]))
     tally = TrackTally()
     for one in scores:
         if one.tracks:
@@ -63,7 +64,7 @@ def aggregate(scenario: Scenario, records: Sequence[Json]) -> Json:
     row: Json = {"trials": len(records), "cpis": sum(record.get("cpis", 1) for record in records)}
     for name in ("uplink_bytes", "value_bytes", "index_bytes"):
         row[f"{name}_per_cpi"] = float(np.mean([record[name] for record in records]))
-    for name in ("busiest_node_bytes", "downlink_bytes"):  # Older trials lack these.
+    for name in ("busiest_node_bytes", "downlink_bytes"):  # Format 1 may lack these.
         known = [record[name] for record in records if name in record]
         row[f"{name}_per_cpi"] = float(np.mean(known)) if known else None
     row["full_rate_ci16_bytes_per_cpi"] = system_of(scenario).full_rate_ci16_bytes
@@ -72,19 +73,23 @@ def aggregate(scenario: Scenario, records: Sequence[Json]) -> Json:
     row["node_s_median"] = float(np.median(node_times)) if node_times else None
     row |= Tally(scores).figures()
     del row["left_area"]
+    velocities = [
+        [hit.velocity_m2ps2 for hit in one.hits if hit.velocity_m2ps2 is not None] for one in scores
+    ]
     intervals = {
         "position_rmse_{}_m": _over_runs(
             [[hit.position_m2 for hit in one.hits] for one in scores], row["cpis"]
         ),
-        "velocity_rmse_{}_mps": rmse_interval(
-            [hit.velocity_m2ps2 for hit in hits if hit.velocity_m2ps2 is not None]
-        ),
+        "velocity_rmse_{}_mps": _over_runs(velocities, row["cpis"]),
         "detection_rate_{}": rate_interval(len(hits), len(hits) + (row["missed"] or 0)),
     }
     for name, (low, high) in intervals.items():
         row |= {name.format("low"): low, name.format("high"): high}
     row |= track_figures([record.get("tracks", {}) for record in records])
-    row["completed_share"] = float(np.mean([record["completion"] != "none" for record in records]))
+    completed = [
+        record.get("completed_share", record["completion"] != "none") for record in records
+    ]
+    row["completed_share"] = float(np.mean(completed))
     row["fusion_s_median"] = float(np.median([record["fusion_s"] for record in records]))
     return row
 

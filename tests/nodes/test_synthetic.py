@@ -94,6 +94,11 @@ def test_lost_packets_and_adc_levels():
     assert np.unique(coarse.real[np.isfinite(coarse)]) == pytest.approx(np.arange(-3, 4) / 3)
 
 
+def test_the_default_full_scale_has_room_for_a_dc_offset():
+    samples = matrix({"scene.impairments": {"adc_bits": 8, "dc_offset_db": 30}})
+    assert abs(np.nanmean(samples)) ** 2 == pytest.approx(1000, rel=0.1)
+
+
 def test_a_target_fluctuates_and_carries_rotor_lines():
     assert np.std(gains({"scene.targets.0.fluctuation": 0.3})) == pytest.approx(0.3, rel=0.3)
     spectrum = np.abs(np.fft.fft(gains({"scene.targets.0.rotor_hz": 625.0}))) / 32

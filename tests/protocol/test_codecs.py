@@ -129,7 +129,19 @@ def test_a_peaks_rounding_stays_below_its_own_noise(snr_db, delay, doppler, phas
     sigma_cells = np.sqrt(6) / (2 * np.pi * abs(amplitude))
     assert abs(read.delays[0] - delay) <= 0.6 * sigma_cells
     assert abs((read.dopplers[0] - doppler + 0.5) % 1 - 0.5) * 128 <= 0.6 * sigma_cells
-    assert read.amplitudes[0] == pytest.approx(amplitude, rel=0.06)
+    sign = (-1) ** round(read.dopplers[0] - doppler)
+    assert sign * read.amplitudes[0] == pytest.approx(amplitude, rel=0.06)
+
+
+@pytest.mark.parametrize("pulses", [127, 128])
+def test_a_peak_that_rounds_up_to_half_a_cycle_keeps_its_echo(pulses):
+    sizes, times = Sizes(pulses, 264, 64), np.arange(pulses) - (pulses - 1) / 2
+    peaks = Peaks(1.0, np.array([3.0]), np.array([0.5 - 1e-9]), np.array([10j]))
+    (read,) = decode_peaks(encode_peaks([peaks], sizes), 1, 1, sizes)
+    sent, rebuilt = (
+        one.amplitudes * np.exp(2j * np.pi * one.dopplers * times) for one in (peaks, read)
+    )
+    assert rebuilt == pytest.approx(sent, rel=0.06)
 
 
 @given(st.binary(max_size=40))

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from wsmimo.radar import InputError, load_scenario
+from wsmimo.radar import InputError, load_scenario, override
 from wsmimo.radar.model.sites import MapFrame, place_sites
 from wsmimo.radar.model.system import build_system
 from wsmimo.radar.scenario.schema import Sites
@@ -138,3 +138,13 @@ def test_layouts():
     assert np.abs(transmitters).max() <= 10
     assert not np.allclose(transmitters, receivers)
     assert not np.allclose(transmitters, placed("random", seed=1)[0])
+
+
+def test_a_changed_scenario_remembers_the_tables_columns():
+    Path("sites.csv").write_text("role,x,y,mast height\ntx,0,0,5\nrx,900,0,5\nrx,0,900,5\n")
+    Path("s.toml").write_text(
+        '[sites]\npath = "sites.csv"\n[area]\nx_m = [99, 200]\ny_m = [99, 200]\nz_m = 0'
+    )
+    scenario = load_scenario("s.toml")
+    assert override(scenario, {"run.seed": 1}).sites.table_columns == scenario.sites.table_columns
+    assert scenario.sites.table_columns[0]

@@ -121,6 +121,11 @@ def with_truth(text, **more):
     return small({"scene": None, "truth": {"path": str(Path("truth.csv").absolute()), **more}})
 
 
+def test_a_target_may_be_named_like_a_comment():
+    scenario = with_truth("target,time_s,x,y\n# Two, walking\n#1,0,1,2\n#2,0,3,4\n")
+    assert target_names(scenario, system_of(scenario)) == ["#1", "#2"]
+
+
 def test_a_path_is_interpolated_and_ends_with_its_times():
     text = "Time (s);ID;x_m;y_m\n10,02;b;1100;1050\n10,0;b;1100,5;1000\n10,0;=a;1;2\n"
     scenario = with_truth(text, time_offset_s=-10.0)

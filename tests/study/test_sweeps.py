@@ -61,6 +61,19 @@ def test_the_frontier_finds_its_targets_and_is_not_matched_by_a_cheaper_row():
     assert frontier([], rows) == [rows[1], rows[3]]
 
 
+def test_bytes_are_compared_only_between_cpis_of_one_length():
+    rows = [
+        {
+            "radar.pulses": pulses,
+            "uplink_bytes_per_cpi": size,
+            "position_rmse_m": 1,
+            "detection_rate": 1,
+        }
+        for pulses, size in ((32, 100), (128, 200))
+    ]
+    assert frontier(["radar.pulses"], rows) == rows
+
+
 def test_a_sweeps_report_shows_only_what_varies_and_doubts_few_trials():
     sweep(small(), {"scheme": ["random", "peaks"], "rate": [0.3, 0.05]}, trials=2, out="out")
     page = Path("out/report.html").read_text()
