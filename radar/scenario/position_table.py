@@ -166,10 +166,10 @@ def _is_comment(row: list[str], named: bool) -> bool:
     """A site may be named "#1 mast", so a row with a role after its first cell is no comment.
 
     Nor is a row that starts with a spreadsheet's error, such as #N/A. Where the first cell has
-    `named` a target, such as "#1", nor is a row with a time and two coordinates after it.
+    `named` a target, such as "#1", nor is a row with a number after it.
     """
-    numbers = sum(bool(re.match(r"[-+]?[.,]?\d", cell)) for cell in row[1:])
-    if _SPREADSHEET_ERROR.fullmatch(row[0]) or (named and numbers >= 3):
+    has_number = any(re.match(r"[-+]?[.,]?\d", cell) for cell in row[1:])
+    if _SPREADSHEET_ERROR.fullmatch(row[0]) or (named and has_number):
         return False
     return row[0].startswith("#") and not any(cell.lower() in ROLES for cell in row[1:])
 

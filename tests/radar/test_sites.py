@@ -142,9 +142,8 @@ def test_layouts():
 
 def test_a_changed_scenario_remembers_the_tables_columns():
     Path("sites.csv").write_text("role,x,y,mast height\ntx,0,0,5\nrx,900,0,5\nrx,0,900,5\n")
-    Path("s.toml").write_text(
-        '[sites]\npath = "sites.csv"\n[area]\nx_m = [99, 200]\ny_m = [99, 200]\nz_m = 0'
+    scenario = load_scenario(
+        "default", {"sites": {"path": str(Path("sites.csv").absolute())}, "area.z_m": 0}
     )
-    scenario = load_scenario("s.toml")
     assert override(scenario, {"run.seed": 1}).sites.table_columns == scenario.sites.table_columns
     assert scenario.sites.table_columns[0]
