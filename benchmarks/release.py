@@ -1,4 +1,4 @@
-"""Today's code against the release, timed in turn. Each figure is the best of several.
+"""The current code against the release, timed in turn. Each figure is the best of several.
 
 python benchmarks/release.py [--rounds 3]
 """
@@ -103,11 +103,11 @@ def main():
         for _ in range(rounds):
             trials(old, new, 0.2)
             trials(old, new, 0.002)
-            old.first_answer()
-            new.first_answer()
+            for version in (old, new) * 3:
+                version.first_answer()
             old.long_run(THIN)
             new.long_run(CUED)
-        print(f"| | {RELEASED} | Today | Times as fast |\n|---|---|---|---|")
+        print(f"| | {RELEASED} | Now | Times as fast |\n|---|---|---|---|")
         for what, then_s in old.best.items():
             now_s = new.best[what]
             print(f"| {what} | {then_s:.3g} s | {now_s:.3g} s | {then_s / now_s:.1f} |")
