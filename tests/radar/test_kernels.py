@@ -336,7 +336,7 @@ def test_the_cache_is_used_until_the_lanes_change():
     )
     code = (
         "import sys, numpy as np, wsmimo.radar.kernels.search as m; x = np.ones(1); "
-        "m.delay_misfits(x[None], x, x); print('numba.typed' in sys.modules)"
+        "m.delay_misfits(x[None], x, x); print('numba.np.arraymath' in sys.modules)"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
 
