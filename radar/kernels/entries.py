@@ -123,6 +123,7 @@ def _sum_rows(
     k: int,
     lanes: int,
 ) -> None:
+    """Add to one matrix's `sums`, for the `lanes` vectors from number k on."""
     rows, count = sums.shape
     for row in range(rows):
         by_real = by_imaginary = load(sums, row * count + k, lanes)
@@ -162,6 +163,7 @@ def _sum_columns(
     k: int,
     lanes: int,
 ) -> None:
+    """The same for `sum_columns`."""
     rows, count = vectors.shape
     for row in range(rows):
         factors = load(vectors, row * count + k, lanes)
