@@ -3,8 +3,8 @@ ARG BASE=python:3.11-slim
 
 FROM ${BASE} AS build
 COPY . /source
-# Every user may read the compiled kernels, and add any that are missing.
-ENV NUMBA_CACHE_DIR=/opt/wsmimo/kernels
+# The kernels are compiled for any processor of this architecture. Every user may read them.
+ENV NUMBA_CACHE_DIR=/opt/wsmimo/kernels NUMBA_CPU_NAME=generic
 # The last lines compile the kernels, and only those modules that the processes import.
 RUN python3 -m venv /opt/wsmimo \
  && /opt/wsmimo/bin/pip install --no-cache-dir --no-compile \
@@ -17,7 +17,7 @@ RUN python3 -m venv /opt/wsmimo \
 
 FROM ${BASE}
 COPY --from=build /opt/wsmimo /opt/wsmimo
-ENV PATH=/opt/wsmimo/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/opt/wsmimo/kernels
+ENV PATH=/opt/wsmimo/bin:$PATH HOME=/tmp NUMBA_CACHE_DIR=/opt/wsmimo/kernels NUMBA_CPU_NAME=generic
 RUN install --directory --owner 10001 /work
 WORKDIR /work
 USER 10001

@@ -52,7 +52,7 @@ bench: $(VENV)/.bench kernels
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) build *.egg-info
+	rm -rf $(VENV) build *.egg-info radar/kernels/__pycache__
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

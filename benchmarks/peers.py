@@ -4,8 +4,6 @@ import numpy as np
 from tensorly import cp_to_tensor
 from tensorly.decomposition import parafac
 
-from wsmimo.radar.model.echoes import fast_time
-
 _PER_SAMPLE = 8  # Delays on the grid of the matched filter.
 _POSITION_STEP_M = 1.0
 _SPEED_STEP_MPS = 0.25
@@ -43,7 +41,7 @@ def grid_search(system, matrices):
     delays = system.delay_at(points)
     first = delays.min(axis=0)
     rows = np.rint((delays - first) * _PER_SAMPLE).astype(int)
-    signatures = fast_time(system, first[:, None] + np.arange(rows.max() + 1) / _PER_SAMPLE)
+    signatures = system.fast_time(first[:, None] + np.arange(rows.max() + 1) / _PER_SAMPLE)
     filtered = matrices @ (signatures / np.linalg.norm(signatures, axis=1, keepdims=True)).conj()
     best = (np.abs(filtered) ** 2).sum(axis=1)[pairs, rows].sum(axis=1).argmax()
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from wsmimo.fusion.refinement.fit import Clocks
 from wsmimo.radar.arrays import Complex, Flags, Real
+from wsmimo.radar.fitting.atoms import fast_shapes
 from wsmimo.radar.matrices.sampled import Sampled
-from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
 from wsmimo.radar.model.system import System
 
 _STEP = 0.25  # Samples between trial offsets. Derived: Newton's steps converge from half of it.
@@ -38,13 +38,13 @@ def calibrate(system: System, data: Sampled, max_offset_s: float) -> tuple[Clock
 
     scores = []
     for chunk in np.array_split(trials, 1 + len(trials) // _CHUNK):
-        atoms = fast_time(system, direct + chunk) * seen
+        atoms = system.fast_time(direct + chunk) * seen
         scores.append(np.abs(_inner(atoms, static)) ** 2 / _energy(atoms))
     offsets = trials[(receivers @ (np.hstack(scores) / _energy(static))).argmax(axis=1)]
 
     for _ in range(_NEWTON_STEPS):
         delays = direct + offsets[system.pairs[:, 1], None]
-        atom, slope = (part * seen for part in fast_time_and_slope(system, delays))
+        atom, slope = (part * seen for part in fast_shapes(system, delays).mT)
         beta = _inner(atom, static) / _energy(atom)
         residual = static - beta[:, None] * atom
         slope = slope - (_inner(atom, slope) / _energy(atom))[:, None] * atom

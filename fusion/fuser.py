@@ -28,7 +28,7 @@ class Fuser:
         self._had_tones = False
 
     def cues(self, cpi: int) -> Cues:
-        if self._tracker is None or self._settings.sampling.scheme != "cued":
+        if self._tracker is None or not self._settings.scheme.follows_tracks:
             return {}
         known = next(one for one in reversed(self._recent) if one.cpi <= cpi - _CUE_LAG)
         return cues_for(self._system, self._settings.sampling, self._tracker.predicted(known, cpi))

@@ -1,7 +1,6 @@
 """Which estimates are reported, and whether the reporting pairs can fix them at all."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.localizers import Located
 from wsmimo.fusion.refinement.association import association_is_open, associations
 from wsmimo.fusion.refinement.fit import Fit, echoes_of
-from wsmimo.radar.analysis.atoms import measurements
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Flags, Real
+from wsmimo.radar.fitting.atoms import measurements
 from wsmimo.radar.kernels.search import delay_misfits
 from wsmimo.radar.model.system import System
 
@@ -53,8 +52,8 @@ def reported(system: System, located: Located) -> Located:
 def _delay_weights(system: System, fit: Fit) -> Real:
     """1 / the variance of each target's delay in each pair, (K, P)."""
     count = len(fit.targets)
-    if system.whole_cells:
-        return np.tile(12.0 * (fit.pairs.dof > 0), (count, 1))
+    if rounding := system.signature.rounding_variance:
+        return np.tile((fit.pairs.dof > 0) / rounding, (count, 1))
     return np.maximum(fit.pairs.own_information[:, :count].T, 0) / fit.pairs.noise
 
 
@@ -125,7 +124,7 @@ def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real 
     if not (total := weights.sum()):
         return None
     own = measurements(system, np.concatenate([position, 0 * position])[None])[0][:, 0, 0].copy()
-    middle, normal = _plane_of_sites(system, (weights > 0).tobytes())
+    middle, normal = _plane_of_sites(system, weights > 0)
     points = (position - 2 * (normal @ (position - middle)) * normal)[None]
     misfits = delay_misfits(grid.delays, own, weights / total)
     close = (misfits < (1.5 * grid.step_m / system.cell_m) ** 2).nonzero()[0]
@@ -147,10 +146,9 @@ def _rival(system: System, position: Real, spread: Real, weights: Real) -> Real 
     return rivals[0] if len(rivals) else None
 
 
-@lru_cache(maxsize=8)
-def _plane_of_sites(system: System, reporting: bytes) -> tuple[Real, Real]:
+def _plane_of_sites(system: System, flags: Flags) -> tuple[Real, Real]:
     """A point of the line or plane that best fits the flagged pairs' sites, and its normal."""
-    geometry, flags = system.geometry, np.frombuffer(reporting, bool)
+    geometry = system.geometry
     sites = geometry.sites_m[np.union1d(geometry.tx_site[flags], geometry.rx_site[flags])]
     middle = sites.mean(axis=0)
     return middle, np.linalg.eigh((sites - middle).T @ (sites - middle))[1][:, 0]

@@ -10,13 +10,13 @@ import numpy as np
 
 from wsmimo.protocol.answers import Received
 from wsmimo.protocol.peaks import Peaks
-from wsmimo.radar.analysis.atoms import make_atoms
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.atoms import make_atoms
+from wsmimo.radar.fitting.observations import Factored
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.mask import FullMask
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.observations import Factored
-from wsmimo.radar.processing.screening import Findings
+from wsmimo.radar.screening.screen import Findings
 
 _NO_PEAKS = Peaks(0.0, np.zeros(0), np.zeros(0), np.zeros(0, complex))
 
@@ -33,7 +33,7 @@ def from_peaks(
         own = place, slice(len(one.delays))
         delays[own], dopplers[own], amplitudes[own] = one.delays, one.dopplers, one.amplitudes
     atoms = make_atoms(system, delays, dopplers, clutter)
-    betas = amplitudes / np.sqrt(system.pulses * system.codes.shape[1])
+    betas = amplitudes / np.sqrt(system.pulses * system.signature.echo_columns)
     scales = np.array([one.noise_rms for one in pairs])
     dof = (scales > 0) * float(system.matrix_size)
     echoes = atoms.echoes(betas)

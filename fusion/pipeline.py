@@ -3,28 +3,27 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-from wsmimo.fusion.auto_completion import complete_if_harmless
-from wsmimo.fusion.completed import as_observations
 from wsmimo.fusion.completion import Completer, solve, undersampled_lines
+from wsmimo.fusion.completion.auto import complete_if_harmless
+from wsmimo.fusion.completion.observations import as_observations
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.health.clutter_left import clutter_notes
 from wsmimo.fusion.health.status import Health, receivers_health
 from wsmimo.fusion.identifiability import reported
 from wsmimo.fusion.localizers import Located, localize
-from wsmimo.fusion.memory import keep_the_heap
 from wsmimo.fusion.screening import Screened, screened
 from wsmimo.fusion.settings import Settings
 from wsmimo.fusion.tracking.tracker import Track
 from wsmimo.protocol.answers import Received
 from wsmimo.radar.arrays import Flags, Real
+from wsmimo.radar.fitting.likelihood import EchoFit
+from wsmimo.radar.fitting.observations import Observations, Observed
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.likelihood import EchoFit
-from wsmimo.radar.processing.observations import Observations, Observed
 from wsmimo.radar.scenario.schema import Fusion
 
 
@@ -71,7 +70,6 @@ def fuse(
     `late` nodes missed the deadline. Where targets are found at the `expected` states, no others
     are sought. Without `tones`, none are looked for.
     """
-    keep_the_heap()
     screening = screened(system, settings, received, tones)
     observed = screening.observed
     method, solution, located = _locate(system, settings.fusion, screening, completer, expected)

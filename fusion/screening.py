@@ -11,12 +11,12 @@ from wsmimo.fusion.settings import Settings
 from wsmimo.protocol.answers import Received
 from wsmimo.protocol.entries import Entries
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.observations import Observations, Observed
 from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis, no_removal
 from wsmimo.radar.matrices.sampled import Sampled, Stacked, stacked
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.levels import blank_entries
-from wsmimo.radar.processing.observations import Observations, Observed
-from wsmimo.radar.processing.screening import Findings, screen
+from wsmimo.radar.screening.levels import blank_entries
+from wsmimo.radar.screening.screen import Findings, screen
 
 _NOTHING = Entries(np.zeros(0, np.int64), np.zeros(0, complex))
 
@@ -39,7 +39,7 @@ def screened(
     if settings.removed_at_nodes or options.clutter == "static":
         basis = clutter_basis(system, options.clutter_spread_mps)
     removal = no_removal(system.pulses) if basis is None else ClutterRemoval(basis)
-    if settings.sampling.scheme == "peaks":
+    if not settings.scheme.sends_entries:
         return Screened(*from_peaks(system, received, removal), PERFECT_CLOCKS, [])
 
     data, scales, findings = gather(system, received)

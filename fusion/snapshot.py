@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.fusion.completed import as_observations
 from wsmimo.fusion.completion import solve
+from wsmimo.fusion.completion.observations import as_observations
 from wsmimo.fusion.localizers import localizer_named
 from wsmimo.fusion.pipeline import Fused
 from wsmimo.fusion.screening import screened
@@ -13,8 +13,8 @@ from wsmimo.fusion.settings import Settings
 from wsmimo.protocol.answers import Received
 from wsmimo.protocol.entries import Entries
 from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.fitting.observations import Observations, Observed
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.observations import Observations, Observed
 
 _SIDE = 120
 _MAX_ROWS, _MAX_COLUMNS = 512, 2048

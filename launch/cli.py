@@ -325,9 +325,9 @@ def describe(source: str, **given: Any) -> None:
 @wsmimo.command("compile")
 def compile_() -> None:
     """Compile the kernels now, in place of during the first run."""
-    from wsmimo.study.warming import compile_kernels
+    from wsmimo.radar.kernels.compiling import load_kernels
 
-    compile_kernels()
+    load_kernels()
 
 
 def _was_typed(parameter: str) -> bool:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from wsmimo.launch.supervisor import Supervisor
+from wsmimo.nodes.sampler import prepare
 from wsmimo.nodes.source import open_source
 from wsmimo.protocol.keys import node_keys
-from wsmimo.radar.model.system import System, build_system
+from wsmimo.radar.model.system import build_system
 from wsmimo.radar.scenario.schema import Scenario
 
 
@@ -20,18 +21,9 @@ def run_locally(scenario: Scenario, given: Mapping[str, Any]) -> None:
     source.read(0, 0, [np.zeros(1, int)] * len(system.pairs))
     for node in system.nodes if keys else ():
         node_keys(keys, node)
-    if scenario.nodes_remove_clutter or scenario.sampling.scheme == "peaks":
-        _load_kernels(scenario, system)
+    if scenario.nodes_need_whole_matrices:
+        prepare()  # Once, here, in place of in each forked node.
     with Supervisor(scenario, system.nodes, keys, given["patience"]) as nodes:
         from wsmimo.launch.running import run_with
 
         run_with(nodes, source, scenario, given)
-
-
-def _load_kernels(scenario: Scenario, system: System) -> None:
-    """One node's answer, made here, spares each forked node from loading the kernels itself."""
-    from wsmimo.fusion.io.requests import request_for
-    from wsmimo.nodes.sampler import answer
-
-    source = open_source(scenario, system, system.pairs_of(system.nodes[0]))
-    answer(system, source, request_for(scenario, 0, 0))

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import click
 
-from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS, SCHEMES
+from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
+from wsmimo.radar.schemes import SCHEMES
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -24,7 +25,7 @@ SETTINGS = {
     "indices": ("FORM", "auto, list, bitmap, gaps or seed."),
     "completion": ("METHOD", _listed(COMPLETIONS)),
     "localizer": ("METHOD", _listed(LOCALIZERS)),
-    "scheme": ("SCHEME", _listed(SCHEMES)),
+    "scheme": ("SCHEME", _listed({name: one.summary for name, one in SCHEMES.items()})),
     "peaks": ("N", "For the scheme peaks: the most for each pair. Default: 4."),
     "link_kbps": ("KBPS", "Pace each node's uplink to this many kbit/s."),
     "cpis": (

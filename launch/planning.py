@@ -6,10 +6,10 @@ from typing import Any
 
 from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
 from wsmimo.launch.console import progress, say, show, warn
-from wsmimo.radar.choices import SCHEMES
 from wsmimo.radar.errors import InputError, RunError
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene, scene_of
+from wsmimo.radar.schemes import SCHEMES
 from wsmimo.study.coverage import stated_strength
 from wsmimo.study.plans.planner import Planner
 from wsmimo.study.plans.wish import WholeArea, Wish
@@ -73,6 +73,5 @@ def _schemes(scenario: Scenario, given: Mapping[str, Any]) -> list[str]:
     """The one that was asked for, or else all that the scenario allows."""
     if given["scheme"]:
         return [scenario.sampling.scheme]
-    if scenario.fusion.calibrate_clocks:
-        return ["random"]
-    return [scheme for scheme in SCHEMES if scheme != "peaks" or scenario.radar.echo != "cell"]
+    settings = scenario.fusion.calibrate_clocks, scenario.radar.echo
+    return [name for name, scheme in SCHEMES.items() if not scheme.obstacle(*settings)]

@@ -15,6 +15,7 @@ from wsmimo.launch.output import Output
 from wsmimo.launch.running import checked_system, finishing, fuse_with_progress
 from wsmimo.nodes.stored import Stored
 from wsmimo.radar.errors import InputError
+from wsmimo.radar.kernels.compiling import load_kernels
 from wsmimo.radar.model.system import build_system, describe
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
@@ -35,11 +36,12 @@ def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
     resend = _needs_other_messages(recorded, scenario, overrides)
     if describe(system) != describe(build_system(recorded)):
         raise InputError(_too_late("the sampling window"))
-    if recorded.sampling.scheme == "peaks" and scenario.area != recorded.area:
+    if not recorded.scheme.sends_entries and scenario.area != recorded.area:
         raise InputError(_too_late("the area in which peaks were sought"))
     arrivals = replayed(system, request_for(recorded, recorded.run.seed, 0), path, warn)
     if (first := next(arrivals, None)) is None:
         raise InputError(f"{path} holds no whole message")
+    load_kernels()
     end = scenario.run.cpis or math.inf
     wanted = itertools.takewhile(lambda one: one.cpi < end, itertools.chain([first], arrivals))
     with finishing(scenario, system, output, "replay") as run:

@@ -22,6 +22,7 @@ from wsmimo.protocol.keys import center_keys
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
 from wsmimo.protocol.sockets import check_endpoint, is_loopback
 from wsmimo.radar.errors import InputError
+from wsmimo.radar.kernels.compiling import load_kernels
 from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
@@ -70,6 +71,7 @@ def run_with(
         link.watch = watch
         stack.enter_context(link)
         nodes.connect(link.endpoint)
+        load_kernels()
         joined = link.gather()
         nodes.on_loss = on_loss
         _fuse_live(run, link, dict.fromkeys(joined, source.cpis), output.realtime)
@@ -93,6 +95,7 @@ def run_center(
     with ExitStack() as stack:
         link, run = _start(stack, scenario, system, endpoint, keys, timing, output)
         stack.enter_context(link)
+        load_kernels()
         _fuse_live(run, link, link.gather(), output.realtime)
 
 
@@ -217,10 +220,6 @@ def _fuse_live(run: Run, link: Link, joined: dict[int, int | None], realtime: bo
     cpis = min([cpis, *lengths])
     run.set_length(max(cpis, run.summary.next_cpi))
     request = request_for(run.scenario, run.scenario.run.seed, 0)
-    if realtime:
-        from wsmimo.study.warming import compile_kernels
-
-        compile_kernels()  # Or else the first CPIs would be dropped while they load.
     asking = link, request, run.fuser.cues, range(run.summary.next_cpi, cpis), run.log
     fuse_with_progress(run, paced(*asking, run.system.cpi_s) if realtime else live(*asking), cpis)
     link.watch()

@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
+from wsmimo.nodes.forking import process_context
 from wsmimo.nodes.host import host_nodes
 from wsmimo.radar.errors import InputError, RunError
-from wsmimo.radar.forking import process_context
 from wsmimo.radar.scenario.schema import Scenario
 
 ANY_PORT = "tcp://127.0.0.1:*"  # Where the centre of local nodes binds.

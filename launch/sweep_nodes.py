@@ -11,6 +11,7 @@ from wsmimo.launch.supervisor import ANY_PORT, Supervisor
 from wsmimo.protocol.messages import Request
 from wsmimo.protocol.requested import Cues
 from wsmimo.radar.errors import RunError
+from wsmimo.radar.kernels.compiling import load_kernels
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
 from wsmimo.study.sweeps.statistics import record_of
@@ -34,6 +35,7 @@ def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
     for _, grouped in itertools.groupby(sorted(tasks, key=at_the_nodes), at_the_nodes):
         group = list(grouped)
         system = system_of(group[0].scenario)
+        load_kernels()  # The nodes then find them compiled.
         unpaced = override(group[0].scenario, {"link.kbps": None})
         with (
             Supervisor(unpaced, system.nodes, None, None) as nodes,

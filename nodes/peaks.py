@@ -9,11 +9,11 @@ import numpy as np
 
 from wsmimo.protocol.peaks import Peaks
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.likelihood import EchoFit, climb, fit_coherent, fit_nothing
+from wsmimo.radar.fitting.maps import MatchedFilter
+from wsmimo.radar.fitting.observations import Observed
 from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.likelihood import EchoFit, fit_coherent, fit_nothing, newton_steps
-from wsmimo.radar.processing.maps import MatchedFilter
-from wsmimo.radar.processing.observations import Observed
 
 _STRONG = 30  # In noise variances. Derived: a code's sidelobes are 10 dB down or more.
 _STEPS = 3  # Of Newton. Derived: from a quarter of a cell, each doubles the digits.
@@ -51,7 +51,9 @@ def find_peaks(system: System, observed: Observed, most: int) -> list[Peaks]:
     # beta is for the middle of the CPI, so a whole turn of Doppler changes its sign for even Q.
     dopplers = wrapped(places[:, 1])
     betas = fit.amplitudes * np.exp(-1j * np.pi * (places[:, 1] - dopplers) * (system.pulses - 1))
-    gains = np.sqrt(observed.mask.counts / system.window_samples * system.codes.shape[1] / noise)
+    gains = np.sqrt(
+        observed.mask.counts / system.window_samples * system.signature.echo_columns / noise
+    )
     return [
         Peaks(float(np.sqrt(noise[p])), places[p, 0], dopplers[p], betas[p] * gains[p])
         if fit.dof[p]
@@ -67,7 +69,7 @@ def _highest(system: System, matched: MatchedFilter, power: Real, known: Real) -
     dopplers = bank.bins / bank.size
     free = power.copy()
     for delay, doppler in known.transpose(2, 1, 0):
-        in_delay = (delays - delay[:, None]) * system.band
+        in_delay = (delays - delay[:, None]) / system.signature.resolution
         in_doppler = wrapped(dopplers - doppler[:, None]) * system.pulses
         free[in_delay[:, :, None] ** 2 + in_doppler[:, None, :] ** 2 < _LOBE**2] = -1
     rows, columns = np.divmod(free.reshape(len(free), -1).argmax(axis=1), len(dopplers))
@@ -76,12 +78,16 @@ def _highest(system: System, matched: MatchedFilter, power: Real, known: Real) -
 
 def _refined(system: System, observed: Observed, places: Real, steps: int) -> tuple[Real, EchoFit]:
     """Newton's steps on all of a pair's peaks together, unless one would bring two too close."""
-    fit = fit_coherent(system, observed, places[:, 0], places[:, 1])
-    for _ in range(steps):
-        moved = places + newton_steps(system, fit).reshape(places.shape)
+    shape = places.shape
+
+    def allowed(_: EchoFit, flat: Real, change: Real) -> Real:
+        moved = (flat + change).reshape(shape)
         apart = moved[..., :, None] - moved[..., None, :]
-        cells = np.hypot(apart[:, 0] * system.band, wrapped(apart[:, 1]) * system.pulses)
-        crowded = (cells + np.eye(places.shape[2])).min(axis=2) < _APART
-        places = np.where(crowded[:, None, :], places, moved)
-        fit = fit_coherent(system, observed, places[:, 0], places[:, 1])
-    return places, fit
+        cells = np.hypot(
+            apart[:, 0] / system.signature.resolution, wrapped(apart[:, 1]) * system.pulses
+        )
+        crowded = (cells + np.eye(shape[2])).min(axis=2) < _APART
+        return np.where(np.tile(crowded, 2), 0, change)
+
+    flat, fit = climb(system, observed, fit_coherent, places.reshape(shape[0], -1), steps, allowed)
+    return flat.reshape(shape), fit

@@ -4,11 +4,11 @@ import threading
 import time
 from contextlib import closing
 
-from wsmimo.nodes.sampler import answer
+from wsmimo.nodes.sampler import answer, prepare
 from wsmimo.nodes.source import Source
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.keys import Keys
-from wsmimo.protocol.messages import OFFERS, Bye, Hello, Request, decode, encode
+from wsmimo.protocol.messages import OFFERS, Bye, Hello, Ready, Request, decode, encode
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S, Action, NodeRules
 from wsmimo.protocol.sockets import Dealer
 from wsmimo.protocol.traffic import wire_size
@@ -39,6 +39,7 @@ class Node:
         hello = Hello(number, describe(system, with_area=True), source.cpis, OFFERS, start_time)
         self._rules = NodeRules(hello, time.monotonic(), patience_s, wait_s)
         self._dealer = Dealer(endpoint, keys)
+        self._preparing = threading.Thread(target=prepare, daemon=True)
 
     def serve(self) -> None:
         """Return when the centre says stop."""
@@ -47,6 +48,9 @@ class Node:
                 while not self._rules.stopped:
                     if self._rules.request:
                         self._answer(self._rules.request)
+                    elif self._rules.owes_ready:
+                        self._prepare()
+                        self._keep_in_touch()
                     else:
                         self._listen(_POLL_S)
                         self._keep_in_touch()
@@ -67,6 +71,16 @@ class Node:
             except ProtocolError:
                 continue  # It may be a later release's kind of message.
             self._rules.receive(message, time.monotonic())
+
+    def _prepare(self) -> None:
+        """In a thread, so that the centre still hears from this node while it compiles."""
+        if self._preparing.ident is None:
+            self._preparing.start()
+        self._preparing.join(_POLL_S)
+        self._listen(0)
+        if not self._preparing.is_alive():
+            self._rules.owes_ready = False
+            self._dealer.send(encode(Ready()))
 
     def _keep_in_touch(self) -> None:
         action = self._rules.idle(time.monotonic())

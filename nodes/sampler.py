@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 
@@ -9,11 +10,17 @@ from wsmimo.nodes.source import Source
 from wsmimo.protocol.answers import pack_entries
 from wsmimo.protocol.entries import Entries
 from wsmimo.protocol.messages import Answer, Request, effort_of
-from wsmimo.protocol.peaks import Sizes
 from wsmimo.protocol.requested import Cues, request_to, requested_indices
+from wsmimo.protocol.sizes import Sizes
 from wsmimo.radar.arrays import Complex, Index
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.levels import blank_entries, clipped_share, is_plain
+from wsmimo.radar.screening.levels import blank_entries, clipped_share, is_plain
+
+
+def prepare() -> None:
+    """Load all that an answer from whole matrices needs. On a fresh install, that compiles."""
+    import_module("wsmimo.nodes.whole")
+    import_module("wsmimo.radar.kernels.compiling").load_kernels()
 
 
 def answer(

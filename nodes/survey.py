@@ -11,7 +11,7 @@ from wsmimo.nodes.recorded import Recorded
 from wsmimo.nodes.source import Source
 from wsmimo.radar.arrays import Complex, Real
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.levels import blank_entries, clipped_share
+from wsmimo.radar.screening.levels import blank_entries, clipped_share
 
 # Derived: noise alone peaks 10 to 12 dB over a map's median, and a mismatched code spreads an echo.
 _CLEAR_DB = 16
@@ -33,7 +33,7 @@ class Look:
 def look_at(system: System, reader: ChannelReader, pair: int) -> Look:
     stored, matrix = reader.stored(0)[0].ravel(), reader.matrix(0)
     measured = stored[~np.isnan(stored)]
-    code = system.codes[system.pairs[pair, 0]]
+    code = system.fast_time(np.zeros((1, 1)), np.array([pair]))[0, :, 0]
     return Look(
         level_db=10 * math.log10(np.vdot(measured, measured).real / max(len(measured), 1) + 1e-300),
         missing_share=float(blank_entries(matrix.ravel()).mean()),

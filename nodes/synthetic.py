@@ -1,24 +1,22 @@
 """Synthetic echoes, computed only at the entries that are sent unless an effect needs them all."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from wsmimo.nodes.ahead import Ahead
 from wsmimo.protocol import splitmix
 from wsmimo.radar.arrays import Complex, Index
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scene
-from wsmimo.radar.scene.ahead import Ahead
 from wsmimo.radar.scene.echoes import echoes_in_turn, static_echoes, target_echoes
 from wsmimo.radar.scene.impairments import AFTER_NOISE, BEFORE_NOISE, Radio, as_built
 from wsmimo.radar.scene.truth import truths_at
 
 _NOISE_STREAM = 1  # Index sets use stream 0.
 _AHEAD_CPIS, _AHEAD_NUMBERS = 24, 2**17  # Limits on the delay and the memory of working ahead.
-_FEW = 1000  # Tuned for speed: with fewer entries for each pair, all pairs are made at once.
 
 
 class Synthetic:
@@ -48,9 +46,6 @@ class Synthetic:
         of_cpi = splitmix.derive(seed, _NOISE_STREAM, cpi)
         seeds = [splitmix.derive(of_cpi, *sites) for sites in self._sites]
         sigma = math.sqrt(scene.noise_variance)
-        plain = not (scene.impairments or self._moving) and system.band == 1
-        if plain and sum(map(len, index_sets)) < _FEW * len(index_sets):
-            return _all_at_once(echoes, static, index_sets, seeds, sigma)
         matrices = []
         for place, indices in enumerate(index_sets):
             values = self._noise(seeds[place], indices, sigma)
@@ -65,42 +60,23 @@ class Synthetic:
     def _noise(self, seed: int, indices: Index, sigma: float) -> Complex:
         """Of that RMS, after the receiver's filter."""
         system = self._system
-        if system.band == 1:
-            return _normal(splitmix.outputs(seed, indices), sigma)
-        white = sigma * unit_noise(seed, np.arange(system.matrix_size)).reshape(system.shape[1:])
-        passed = np.abs(np.fft.fftfreq(system.window_samples)) <= system.band / 2
+        if system.signature.band == 1:
+            return white_noise(seed, indices, sigma)
+        white = white_noise(seed, np.arange(system.matrix_size), sigma).reshape(system.shape[1:])
+        passed = np.abs(np.fft.fftfreq(system.window_samples)) <= system.signature.band / 2
         return np.fft.ifft(np.fft.fft(white) * passed / np.sqrt(passed.mean())).ravel()[indices]
 
 
 def _at(echoes: LowRank, static: Complex, place: int, indices: Index) -> Complex:
-    """One pair's noise-free entries. A single echo is cheaper entry by entry than whole."""
-    pulses, rank = echoes.left.shape[1:]
-    if rank != 1 or 3 * len(indices) > pulses * static.shape[1]:
+    """One pair's noise-free entries. Where they are few, the rest of the matrix is not made."""
+    left, right = echoes.left[place], echoes.right[place]
+    if len(indices) * left.shape[1] > len(left) * len(right):
         matrix: Complex = echoes.dense(place) + static[place]
         return matrix.ravel()[indices]
-    rows = indices // static.shape[1]
-    columns = indices - rows * static.shape[1]
-    values: Complex = echoes.left[place, :, 0].take(rows)
-    values *= echoes.right[place, :, 0].take(columns)
-    if static[place].any():
-        values += static[place][columns]
+    rows, columns = np.divmod(indices, len(right))
+    values: Complex = static[place].take(columns)
+    values += (left.take(rows, 0) * right.take(columns, 0)).sum(axis=1)
     return values
-
-
-def _all_at_once(
-    echoes: LowRank, static: Complex, index_sets: Sequence[Index], seeds: list[int], sigma: float
-) -> list[Complex]:
-    """Only the entries asked for, and those of all pairs in one array."""
-    counts = list(map(len, index_sets))
-    pairs, indices = np.arange(len(counts)).repeat(counts), np.concatenate(index_sets)
-    rows, columns = np.divmod(indices, static.shape[1])
-    raw = splitmix.outputs(np.array(seeds, np.uint64)[pairs], indices)
-    clean = np.add.reduce(echoes.left[pairs, rows] * echoes.right[pairs, columns], axis=1)
-    values = _normal(raw, sigma) + (clean + static[pairs, columns])
-    return [
-        values[end - count : end]
-        for count, end in zip(counts, itertools.accumulate(counts), strict=True)
-    ]
 
 
 def _impaired(matrix: Complex, radio: Radio, indices: Index, noise: Complex) -> Complex:
@@ -112,13 +88,12 @@ def _impaired(matrix: Complex, radio: Radio, indices: Index, noise: Complex) -> 
     return matrix.ravel()[indices]
 
 
-def unit_noise(seed: int, indices: Index) -> Complex:
-    """Circular normal noise that depends on the entry alone, so the rate cannot change a scene."""
-    return _normal(splitmix.outputs(seed, indices), 1.0)
+def white_noise(seed: int, indices: Index, sigma: float = 1.0) -> Complex:
+    """Circular normal noise that depends on the entry alone, so the rate cannot change a scene.
 
-
-def _normal(raw: splitmix.Words, sigma: float) -> Complex:
-    """Box and Muller's, from 40 bits for the radius and 24 for the angle."""
+    It is Box and Muller's, from 40 bits for the radius and 24 for the angle.
+    """
+    raw = splitmix.outputs(seed, indices)
     radius = (raw >> 24).view(np.int64) + 0.5
     radius *= 2.0**-40
     np.log(radius, out=radius)

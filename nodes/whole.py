@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from wsmimo.nodes.peaks import find_peaks
 from wsmimo.protocol.answers import pack_entries, pack_peaks
 from wsmimo.protocol.entries import Entries
 from wsmimo.protocol.messages import Answer, Request
-from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.sizes import Sizes
 from wsmimo.radar.arrays import Index
+from wsmimo.radar.fitting.observations import Observed
 from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis, no_removal
 from wsmimo.radar.matrices.sampled import Sampled, whole_mask
-from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.observations import Observed
-from wsmimo.radar.processing.screening import screen
+from wsmimo.radar.model.system import System, table_of
+from wsmimo.radar.screening.screen import screen
 
 
 def answer_from_whole(
@@ -57,7 +56,7 @@ def answer_from_whole(
     return pack_entries(request, node, sampled, sizes)
 
 
-@lru_cache(maxsize=64)
+@table_of
 def _own_system(system: System, node: int) -> System:
     """The same object each time, so that its filters are made once."""
     return system.only(system.pairs_of(node))

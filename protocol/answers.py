@@ -7,13 +7,14 @@ from wsmimo.protocol.entries import Entries, has_blanks, pack_block, unpack_samp
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.indices import index_seed
 from wsmimo.protocol.messages import Answer, Compact, Request, Samples
-from wsmimo.protocol.peaks import Peaks, Sizes, decode_peaks, encode_peaks
+from wsmimo.protocol.peaks import Peaks, decode_peaks, encode_peaks
 from wsmimo.protocol.requested import requested_indices
 from wsmimo.protocol.samples import (
     decode_compact,
     encode_compact,
     value_size,
 )
+from wsmimo.protocol.sizes import Sizes
 
 Received = dict[tuple[int, int], Entries | Peaks]  # By (transmitter, receiver).
 

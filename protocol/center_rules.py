@@ -12,6 +12,9 @@ from wsmimo.protocol.entries import frame_limit
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.messages import (
     LEAN,
+    PEAKS,
+    PREPARE,
+    REMOVE_CLUTTER,
     Answer,
     Bye,
     Compact,
@@ -19,6 +22,7 @@ from wsmimo.protocol.messages import (
     Hello,
     Message,
     Ping,
+    Ready,
     Refuse,
     Request,
     Stop,
@@ -28,8 +32,8 @@ from wsmimo.protocol.messages import (
     kind_of,
     shortest,
 )
-from wsmimo.protocol.peaks import Sizes
 from wsmimo.protocol.requested import Cues, request_to
+from wsmimo.protocol.sizes import Sizes
 from wsmimo.protocol.traffic import Traffic, count_traffic, with_request
 
 Peer = bytes  # A connection's routing id.
@@ -122,6 +126,7 @@ class CenterRules:
         self._heard_s: dict[int, float] = {}
         self._gone: set[int] = set()
         self._lean: set[int] = set()  # The nodes that offer lean framing.
+        self._preparing: set[int] = set()  # Those that must say that they are ready to be asked.
         self._standing: dict[Peer, Request] = {}  # The last request that each is known to hold.
         self._recent: dict[bytes, Request] = {}  # By ticket, to tell the CPI of a late answer.
         self._missing: set[int] = set()  # Those that missed the last deadline.
@@ -158,7 +163,7 @@ class CenterRules:
         """Open a round. A node is waited for until it has been silent for the whole patience."""
         awaited = {
             node
-            for node in self._transmitters.keys() - self._gone
+            for node in self._transmitters.keys() - self._gone - self._preparing
             if now - self._heard_s.get(node, self.last_join_s) < self._patience_s
         }
         self._recent[request.ticket] = request
@@ -167,6 +172,10 @@ class CenterRules:
         self._round = Round(request, cues or {}, now, deadline_s, awaited, now)
         self.state = CenterState.COLLECTING
         self._remind(awaited)
+
+    def is_any_preparing(self, now: float) -> bool:
+        """Such a node pings meanwhile, and is waited for as long as it does."""
+        return any(now - self._heard_s[node] < self._patience_s for node in self._preparing)
 
     def finished(self, now: float) -> Round | None:
         """The open round, once all have answered or its deadline has passed. It is then closed."""
@@ -201,6 +210,7 @@ class CenterRules:
     def gone(self, node: int) -> None:
         """The node has ended, so nothing is waited for until it joins again."""
         self._gone.add(node)
+        self._preparing.discard(node)
         if node in self.peers:
             self.unreachable(self.peers[node])
 
@@ -209,7 +219,8 @@ class CenterRules:
 
     def _remind(self, nodes: set[int]) -> None:
         if self._round and self.state is CenterState.COLLECTING:
-            for node in sorted((nodes & self.peers.keys()) - self._round.frames.keys()):
+            ready = (nodes & self.peers.keys()) - self._preparing
+            for node in sorted(ready - self._round.frames.keys()):
                 self._round.awaited.add(node)
                 self._ask(node, self._round.request_to(node))
 
@@ -261,8 +272,12 @@ class CenterRules:
             self.peers[node], self._nodes[peer], self.cpis[node] = peer, node, hello.cpis
             self._gone.discard(node)
             self._lean = self._lean | {node} if LEAN in hello.offers else self._lean - {node}
+            self._preparing.discard(node)
+            if PREPARE in hello.offers and {PEAKS, REMOVE_CLUTTER} & set(self._needs):
+                self._preparing.add(node)
             self.events.append(Event(now, node, "joined"))
-        self._send(node, Stop() if self.state is CenterState.STOPPING else Welcome())
+        stopping = self.state is CenterState.STOPPING
+        self._send(node, Stop() if stopping else Welcome(node in self._preparing))
         self._remind({node})
         return node
 
@@ -274,10 +289,14 @@ class CenterRules:
             self.gone(node)
             kind = "failed" if message.failure else "left"
             self.events.append(Event(now, node, kind, message.failure or ""))
+        elif isinstance(message, Ready):
+            if node in self._preparing:
+                self._preparing.remove(node)
+                self._remind({node})
         elif not isinstance(message, Ping):
             raise ProtocolError(f"a node may not send a {kind_of(message)}")
         elif self.state is not CenterState.STOPPING:
-            self._send(node, Welcome())
+            self._send(node, Welcome(node in self._preparing))
             # A node pings only when idle, so it has lost the request, or its answer is lost.
             if self._round and now - self._round.asked_s > _CROSSING_S:
                 self._remind({node})

@@ -25,7 +25,8 @@ REMOVE_CLUTTER = "remove_clutter"
 LEAN = "lean"
 PEAKS = "peaks"
 CUED = "cued"
-OFFERS = REMOVE_CLUTTER, LEAN, PEAKS, CUED  # All that this release's nodes can do.
+PREPARE = "prepare"
+OFFERS = REMOVE_CLUTTER, LEAN, PEAKS, CUED, PREPARE  # All that this release's nodes can do.
 
 Description = dict[str, list[float]]
 # For each of a node's pairs, spans of columns in turn: the first, how many, and its entries.
@@ -43,6 +44,11 @@ class Hello:
 
 @dataclass(frozen=True)
 class Welcome:
+    prepare: bool = False  # The node is to get ready for whole matrices, and to say when it is.
+
+
+@dataclass(frozen=True)
+class Ready:
     pass
 
 
@@ -149,7 +155,7 @@ class Bye:
     failure: str | None = None
 
 
-Message = Hello | Welcome | Refuse | Request | Samples | Ping | Stop | Bye | Compact | Next
+Message = Hello | Welcome | Refuse | Request | Samples | Ping | Stop | Bye | Compact | Next | Ready
 Answer = Samples | Compact
 
 
@@ -163,7 +169,7 @@ class _Kind:
 # By the number that stands for each on the wire. A number is never changed or used again.
 _KINDS = {
     0: _Kind(Hello, ((int,), (dict,), (int, NoneType)), ((list,), (str, NoneType))),
-    1: _Kind(Welcome),
+    1: _Kind(Welcome, (), ((bool,),)),
     2: _Kind(Refuse, ((str,),)),
     3: _Kind(
         Request,
@@ -176,6 +182,7 @@ _KINDS = {
     7: _Kind(Bye, ((str, NoneType),)),
     8: _Kind(Compact, ((bytes,), (int,), (int,), (bytes,)), ((list,),)),
     9: _Kind(Next, ((int,),)),
+    10: _Kind(Ready),
 }
 _NUMBERS = {kind.message: number for number, kind in _KINDS.items()}
 _BLOCK = _Kind(

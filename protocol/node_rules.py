@@ -40,6 +40,7 @@ class NodeRules:
         self._standing: Request | None = None  # The last on this connection, answered or not.
         self.state = NodeState.GREETING
         self.connections = 0
+        self.owes_ready = False  # The centre waits to hear that this node has prepared.
         self._active_s = self._called_s = self._dialled_s = now
 
     @property
@@ -61,8 +62,10 @@ class NodeRules:
         self._active_s, self.limit_s = now, self._patience_s
         if isinstance(message, Stop):
             self.state = NodeState.STOPPED
-        elif isinstance(message, Welcome) and self.state is NodeState.GREETING:
-            self.state = NodeState.JOINED
+        elif isinstance(message, Welcome):
+            self.owes_ready = message.prepare
+            if self.state is NodeState.GREETING:
+                self.state = NodeState.JOINED
         elif isinstance(message, Request):
             self.request = self._standing = message
         elif isinstance(message, Next) and self._standing:

@@ -8,13 +8,13 @@ import cmath
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.samples import from_short, shortened, to_short
+from wsmimo.protocol.sizes import Sizes
 
 _COUNT_BITS, _NOISE_BITS, _LEVEL_BITS, _PHASE_BITS = 4, 16, 8, 6
 
@@ -28,22 +28,11 @@ class Peaks:
     findings: Mapping[str, float] = field(default_factory=dict)
 
 
-class Sizes(NamedTuple):
-    """The sizes that both ends know, and that a compact answer leaves out."""
-
-    pulses: int
-    window: int
-    code_length: int
-
-    @property
-    def size(self) -> int:
-        return self.pulses * self.window
-
-    def widths(self, level: int) -> tuple[int, int, int]:
-        """The bits of a delay's fraction, of a delay and of a Doppler, at z = 10^(level / 20)."""
-        fraction = (level + 28) // 12
-        whole = (self.window + self.code_length).bit_length()
-        return fraction, whole + fraction, (self.pulses - 1).bit_length() + fraction
+def _widths(sizes: Sizes, level: int) -> tuple[int, int, int]:
+    """The bits of a delay's fraction, of a delay and of a Doppler, at z = 10^(level / 20)."""
+    fraction = (level + 28) // 12
+    whole = (sizes.window + sizes.echo_columns).bit_length()
+    return fraction, whole + fraction, (sizes.pulses - 1).bit_length() + fraction
 
 
 def encode_peaks(pairs: Sequence[Peaks], sizes: Sizes) -> bytes:
@@ -59,14 +48,14 @@ def encode_peaks(pairs: Sequence[Peaks], sizes: Sizes) -> bytes:
             peaks.delays.tolist(), peaks.dopplers.tolist(), peaks.amplitudes.tolist(), strict=True
         ):
             level = min(round(40 * math.log10(max(abs(amplitude), 1))), 2**_LEVEL_BITS - 1)
-            fraction, delay_bits, doppler_bits = sizes.widths(level)
+            fraction, delay_bits, doppler_bits = _widths(sizes, level)
             step = round((doppler + 0.5) * 2**doppler_bits)
             if step == 2**doppler_bits and sizes.pulses % 2 == 0:
                 amplitude = -amplitude  # It is sent as -0.5, whose tone then has the other sign.
             put(level, _LEVEL_BITS)
             put(cmath.phase(amplitude) / math.tau * 2**_PHASE_BITS, _PHASE_BITS)
-            inside = min(max(delay, -sizes.code_length), sizes.window)
-            put((inside + sizes.code_length) * 2**fraction, delay_bits)
+            inside = min(max(delay, -sizes.echo_columns), sizes.window)
+            put((inside + sizes.echo_columns) * 2**fraction, delay_bits)
             put(step, doppler_bits)
     return np.packbits(np.frombuffer("".join(text).encode(), np.uint8) - ord("0")).tobytes()
 
@@ -94,8 +83,8 @@ def decode_peaks(data: bytes, count: int, most: int, sizes: Sizes) -> list[Peaks
         rows = []
         for _ in range(found):
             level, turn = take(_LEVEL_BITS), take(_PHASE_BITS) / 2**_PHASE_BITS
-            fraction, delay_bits, doppler_bits = sizes.widths(level)
-            delay = take(delay_bits) / 2**fraction - sizes.code_length
+            fraction, delay_bits, doppler_bits = _widths(sizes, level)
+            delay = take(delay_bits) / 2**fraction - sizes.echo_columns
             rows.append((delay, take(doppler_bits) / 2**doppler_bits - 0.5, level, turn))
         delays, dopplers, levels, turns = np.array(rows, float).reshape(-1, 4).T
         pairs.append(

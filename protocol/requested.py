@@ -10,7 +10,7 @@ from wsmimo.protocol import splitmix
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.indices import Indices, draw_sets, index_seeds
 from wsmimo.protocol.messages import Cue, Request
-from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.sizes import Sizes
 
 Cues = Mapping[int, Cue]  # By node. Empty where the scheme has none.
 

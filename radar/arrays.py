@@ -24,12 +24,6 @@ def squared(values: Complex) -> Real:
     return values.real**2 + values.imag**2
 
 
-def median(values: Real) -> float:
-    """Of a short array that is not empty: `np.median` takes ten times as long."""
-    ordered = sorted(values.tolist())
-    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
-
-
 @cache
 def identity(size: int) -> Real:
     """One for all callers, so it must not be changed."""

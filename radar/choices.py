@@ -2,6 +2,7 @@
 
 The schema, the options and the tests take their choices from these tables. Nothing is imported
 here, so that `--help` stays quick.
+The schemes are in schemes.py.
 """
 
 # Each name is a file of radar/scenario/built_in/.
@@ -19,12 +20,6 @@ LOCALIZERS = {
     "two-step": "position, then velocity at that position",
     "position": "position alone",
     "geometric": "least squares on each pair's strongest delay",
-}
-
-SCHEMES = {
-    "random": "a random share of each matrix",
-    "cued": "random entries, where the centre's tracks are",
-    "peaks": "each pair's strongest range-Doppler peaks",
 }
 
 COMPLETIONS = {

@@ -49,7 +49,7 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
             f"removing clutter at the centre uses up {1 - usable:.0%} of the entries. "
             "Set sampling.remove_clutter = true, or raise the rate"
         )
-    in_echo = echo_rates(scenario, system)[0] * system.pulses * system.codes.shape[1]
+    in_echo = echo_rates(scenario, system)[0] * system.pulses * system.signature.echo_columns
     if localizer_named(fusion.localizer).gives_velocity:
         if in_echo < _LEAST_IN_ECHO and in_echo * len(system.pairs) < _LEAST_IN_ALL_ECHOES:
             advice.append(
@@ -59,10 +59,8 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
             )
         if system.pulses == 1:
             advice.append('one pulse says nothing of velocity: set fusion.localizer = "position"')
-    if (scheme := scenario.sampling.scheme) != "random" and fusion.completion not in (
-        "auto",
-        "none",
-    ):
+    if not scenario.scheme.can_be_completed and fusion.completion not in ("auto", "none"):
+        scheme = scenario.sampling.scheme
         advice.append(f"fusion.completion = {fusion.completion!r} does nothing with {scheme}")
     if fusion.clutter_spread_mps and not removed:
         advice.append('fusion.clutter_spread_mps does nothing without fusion.clutter = "static"')
@@ -90,9 +88,9 @@ def site_columns(scenario: Scenario) -> str | None:
 def echo_rates(scenario: Scenario, system: System) -> tuple[float, float]:
     """The share of an echo's samples on which its estimate rests: when it is new, and later."""
     sampling = scenario.sampling
-    if sampling.scheme == "cued":
+    if scenario.scheme.follows_tracks:
         return cued_rates(system, sampling)
-    return (1.0, 1.0) if sampling.scheme == "peaks" else (sampling.rate, sampling.rate)
+    return (sampling.rate, sampling.rate) if scenario.scheme.sends_entries else (1.0, 1.0)
 
 
 def usable_entries(scenario: Scenario, system: System) -> float:

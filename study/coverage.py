@@ -72,8 +72,13 @@ class _Model:
         self._coherent = localizer_named(scenario.fusion.localizer).detector.coherent
         rate, tracked = echo_rates(scenario, system)
         # The factor on the information once a track cues the nodes.
-        self._cue_gain = tracked / rate * system.noise_gain(rate) / system.noise_gain(tracked)
-        self._share = rate * usable_entries(scenario, system) / system.noise_gain(rate)
+        self._cue_gain = (
+            tracked
+            / rate
+            * system.signature.noise_gain(rate)
+            / system.signature.noise_gain(tracked)
+        )
+        self._share = rate * usable_entries(scenario, system) / system.signature.noise_gain(rate)
         self._dof = max(self._share * system.matrix_size, 1)
         self._information = delay_information(system)
         # Each pair's noise terms: one if the echo is coherent, or else one for each pulse seen.
@@ -90,10 +95,12 @@ class _Model:
 
     def at(self, places: Real, strength: float) -> Real:
         """The three figures of `Coverage`, (3, n)."""
-        system, length = self._system, self._system.codes.shape[1]
+        system, length = self._system, self._system.signature.echo_columns
         snr = strength * echo_power(system, self._scene, places) / self._scene.noise_variance
-        delays = system.delay_at(places)
-        inside = np.clip(np.minimum(delays + length, system.window_samples - delays), 0, length)
+        starts, ends = np.clip(
+            system.signature.columns(system.delay_at(places)), 0, system.window_samples
+        )
+        inside = ends - starts
         sent = snr * self._share * inside / length
         quantised = sent / self._quantisation(snr)
         bound_m = self._bound_m(places, sent)
@@ -108,7 +115,7 @@ class _Model:
     def _quantisation(self, snr: Real) -> Real | float:
         """The noise with the quantiser's, over the noise alone. Its levels span the peak."""
         samples = self._scenario.link.samples
-        if self._scenario.sampling.scheme == "peaks" or not samples.startswith("q"):
+        if not self._scenario.scheme.sends_entries or not samples.startswith("q"):
             return 1.0
         peak = np.sqrt(snr) + np.sqrt(np.log(2 * self._dof))
         noise: Real = 1 + (peak / 2 ** (int(samples[1:]) - 1)) ** 2 / 6
@@ -142,7 +149,7 @@ class _Model:
         rate = self._scenario.fusion.false_alarm_rate
         needed = threshold(system, pairs * self._shape, rate, self._coherent)
         widely = widely_seen
-        if self._coherent and self._scenario.sampling.scheme == "peaks":
+        if self._coherent and not self._scenario.scheme.sends_entries:
             terms, widely = np.where(terms > self._weakest_peak(), terms, 1), widely_peaked
         ratios: Real = terms.sum(axis=2) / needed
         return ratios * widely(terms, system.dimensions, LEFT_OUT) if self._coherent else ratios
@@ -151,7 +158,7 @@ class _Model:
         """The level that noise passes in as many of a map's cells as there are peaks to send."""
         system = self._system
         least, greatest = system.range_limits_m
-        delays = (greatest - least).max() / system.cell_m * system.band + 2
+        delays = (greatest - least).max() / system.cell_m / system.signature.resolution + 2
         dopplers = min(4 * system.max_speed_mps * np.abs(system.cycles_per_mps).max(), 1)
         # Off the grid, there are about four looks in each cell.
         cells = 4 * delays * (dopplers * system.pulses + 1)

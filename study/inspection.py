@@ -77,7 +77,7 @@ def inspect_scenario(
         },
         "bound": {
             "snr_db": scene_of(scenario).snr_db,
-            "exists": not system.whole_cells,
+            "exists": system.has_position_bound,
             "x_m": coverage["x_m"],
             "y_m": coverage["y_m"],
             "position_m": coverage["bound_m"].max(axis=0),

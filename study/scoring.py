@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
@@ -15,14 +14,11 @@ from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.radar.scene.ahead import Ahead
 from wsmimo.radar.scene.echoes import target_echoes
-from wsmimo.radar.scene.truth import Truth, truth_at, truths_at
+from wsmimo.radar.scene.truth import truth_at
 from wsmimo.study.assignment import assign, in_ellipse
 from wsmimo.study.track_scoring import TrackHit, TrackScore, score_tracks
 from wsmimo.study.true_targets import gate_m, true_targets
-
-_TRUTHS_AHEAD = 500  # Pairs times CPIs: a limit on the delay of working ahead.
 
 
 @dataclass(frozen=True)
@@ -73,29 +69,13 @@ def merged(scores: Sequence[Score]) -> Score:
     )
 
 
-def truths_of(scenario: Scenario, system: System) -> Ahead[Truth] | None:
-    if scenario.scene is None:
-        return None
-    return Ahead(partial(truths_at, system, scenario.scene), _TRUTHS_AHEAD // len(system.pairs))
-
-
-def score(
-    scenario: Scenario,
-    system: System,
-    seed: int,
-    cpi: int,
-    fused: Fused,
-    truths: Ahead[Truth] | None = None,
-) -> Score:
-    """Only a scene has bounds and true matrices. A recording's truth has positions alone.
-
-    A run of many CPIs saves time by passing its `truths_of`.
-    """
+def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused) -> Score:
+    """Only a scene has bounds and true matrices. A recording's truth has positions alone."""
     true = true_targets(scenario, system, cpi)
     inside = system.contains(true.positions_m)
     errors: list[float | None] = [None, None]
     if scenario.scene:
-        truth = truths.at(seed, cpi) if truths else truth_at(system, scenario.scene, seed, cpi)
+        truth = truth_at(system, scenario.scene, seed, cpi)
         atoms = true_atoms(system, truth, fused.clutter)
         bound = cramer_rao(system, truth, fused.mask, fused.clutter, atoms)
         if scenario.radar.echo == "moving" or not isinstance(truth.modulation, float):

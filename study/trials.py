@@ -22,10 +22,11 @@ from wsmimo.protocol.messages import Request, encode, shortest
 from wsmimo.protocol.requested import Cues, request_to
 from wsmimo.protocol.traffic import wire_size
 from wsmimo.radar.errors import InputError
+from wsmimo.radar.kernels.compiling import load_kernels
 from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.study.scoring import Score, score, truths_of
+from wsmimo.study.scoring import Score, score
 from wsmimo.study.true_targets import has_truth
 
 Exchange = Callable[[Request, Cues], Answers]
@@ -115,8 +116,8 @@ def trials_of(
     if exchange is None:
         source = open_source(scenario, system, np.arange(len(system.pairs)))
         exchange = partial(answers_from, system, source)
+    load_kernels()
     fuser = Fuser(system, settings_of(scenario))
-    truths = truths_of(scenario, system)
     standing: dict[int, Request] = {}
     for cpi in cpis:
         request, cues = request_for(scenario, seed, cpi), fuser.cues(cpi)
@@ -134,9 +135,7 @@ def trials_of(
             value_bytes=sum(row.value_bytes for row in traffic),
             index_bytes=sum(row.index_bytes for row in traffic),
             fusion_s=fusion_s,
-            score=score(scenario, system, seed, cpi, fused, truths)
-            if has_truth(scenario)
-            else None,
+            score=score(scenario, system, seed, cpi, fused) if has_truth(scenario) else None,
             notes=fused.notes,
             receivers=fused.receivers,
             digitised_share=scenario.digitised_share,

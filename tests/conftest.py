@@ -5,7 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import settings
-from support import Processes, Release, small
+from support import RELEASES, Processes, Release, small
 
 from wsmimo.radar.scenario.loading import dump_scenario
 
@@ -32,6 +32,7 @@ def processes(tmp_path):
     started.end_all()
 
 
-@pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    return Release(tmp_path_factory.mktemp("release"))
+@pytest.fixture(scope="session", params=RELEASES)
+def release(request, tmp_path_factory):
+    folder = tmp_path_factory.getbasetemp()
+    return Release(folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder, request.param)

@@ -11,12 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from filelock import FileLock
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from wsmimo.protocol import ProtocolError
 from wsmimo.radar import load_scenario
 
 CHECKOUT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("WSMIMO_DATA", CHECKOUT.parent / "shared" / "data"))
-RELEASED = "6fcd32c"  # Version 1 of every format, and of the API.
+RELEASES = FIRST_RELEASE, LATEST_RELEASE = "6fcd32c", "d758f63"
 WSMIMO = [sys.executable, "-P", "-m", "wsmimo.launch"]
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set WSMIMO_DATA to the measured data")
@@ -64,6 +68,30 @@ def random_targets(seed, amplitudes=(1.0,)):
 
 def complex_normal(rng, *shape):
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def accepts_some(*strategies, examples=100):
+    """A fuzzer of a decoder. It may refuse with the protocol's error, but not all or nothing."""
+
+    def decorate(check):
+        def test():
+            refusals = []
+
+            @settings(max_examples=examples)
+            @given(st.tuples(*strategies))
+            def one(arguments):
+                try:
+                    check(*arguments)
+                    refusals.append(False)
+                except ProtocolError:
+                    refusals.append(True)
+
+            one()
+            assert 5 <= sum(refusals) <= len(refusals) - 5
+
+        return test
+
+    return decorate
 
 
 def wsmimo(*arguments, status=0):
@@ -115,18 +143,22 @@ def is_running(pid):
 
 
 class Release:
-    """The released commit, taken from git history. It borrows today's dependencies."""
+    """A released commit, taken from git history. It borrows today's dependencies."""
 
-    def __init__(self, folder):
-        command = ["git", "-C", CHECKOUT, "archive", RELEASED]
+    def __init__(self, folder, commit):
+        command = ["git", "-C", CHECKOUT, "archive", commit]
         archive = subprocess.run(command, capture_output=True) if shutil.which("git") else None
         if not archive or archive.returncode:
-            pytest.skip(f"this checkout's git history does not hold the release {RELEASED}")
-        self.checkout = folder / "wsmimo"
-        self.checkout.mkdir()
-        subprocess.run(["tar", "-x", "-C", self.checkout], input=archive.stdout, check=True)
-        self.python = ["env", f"PYTHONPATH={folder}", sys.executable, "-P"]
+            pytest.skip(f"this checkout's git history does not hold the release {commit}")
+        self.checkout = folder / commit / "wsmimo"
+        self.python = ["env", f"PYTHONPATH={self.checkout.parent}", sys.executable, "-P"]
         self.program = [*self.python, "-m", "wsmimo.launch"]
+        with FileLock(folder / f"{commit}.lock"):  # The workers share it, and its kernels.
+            if not self.checkout.exists():
+                self.checkout.mkdir(parents=True)
+                subprocess.run(["tar", "-x", "-C", self.checkout], input=archive.stdout, check=True)
+                if (self.checkout / "radar" / "kernels").exists():
+                    subprocess.run([*self.program, "compile"], check=True, capture_output=True)
 
 
 class Processes:

@@ -11,7 +11,6 @@ from wsmimo.fusion.completion.als import complete_als, refit
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.completion.svt import complete_svt, complete_svt_refit
 from wsmimo.fusion.completion.validation import Validated, validated
-from wsmimo.fusion.memory import keep_the_heap
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.matrices.lowrank import LowRank
@@ -82,7 +81,6 @@ def complete(
 
 
 def solve(data: Sampled, method: str | Completer) -> Solution:
-    keep_the_heap()
     if isinstance(method, str):
         return _SOLVERS[method](data)
     return _call(method, data)

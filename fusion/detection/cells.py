@@ -6,8 +6,8 @@ import numpy as np
 
 from wsmimo.fusion.refinement.fit import Hypothesis
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.maps import MatchedFilter
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.maps import MatchedFilter
 
 # Limits on time: the points of each grid, and how often it closes in on the polygon.
 _POINTS = 2500

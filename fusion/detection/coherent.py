@@ -20,9 +20,9 @@ from wsmimo.fusion.refinement.association import association_is_open, associatio
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
 from wsmimo.radar.arrays import Flags, Real
+from wsmimo.radar.fitting.likelihood import fit_coherent
+from wsmimo.radar.fitting.maps import Maps
 from wsmimo.radar.kernels.floors import raise_to_mirrors
-from wsmimo.radar.processing.likelihood import fit_coherent
-from wsmimo.radar.processing.maps import Maps
 
 # These are tuned on benchmarks/impairments.py. On one side of each, model error makes ghosts; on
 # the other, a weak target beside a strong one is lost.
@@ -88,7 +88,10 @@ class CoherentDetector(Detector):
     def may_be_hidden(self, fit: Fit, target: int) -> bool:
         """So it may if it lies at another range than the rest, and is evenly seen by the pairs."""
         used, delays = fit.pairs.dof > 0, self.residual(fit).places[0]
-        apart = np.abs(np.delete(delays, target, axis=1) - delays[:, [target]]) * self.system.band
+        apart = (
+            np.abs(np.delete(delays, target, axis=1) - delays[:, [target]])
+            / self.system.signature.resolution
+        )
         if not used.any() or (np.median(apart[used], axis=0) < 1).any():
             return False
         energies = (fit.pairs.reductions[:, target] / fit.pairs.noise)[used]
@@ -126,7 +129,7 @@ class CoherentDetector(Detector):
         if self._is_sideband(terms, fit.pairs.reductions[:, target] / noise, used, besides, near):
             return 0.0
         pairs = int(used.sum())
-        needed = threshold(self.system, pairs, self.false_alarm_rate, True, near=bool(near))
+        needed = threshold(self.system, pairs, self.false_alarm_rate, True, bool(near))
         most = needed / min(_LEAST_VOTES, pairs / _LEAST_VOTES)
         return float(np.minimum(terms[used], most).sum()) / needed
 
@@ -181,11 +184,11 @@ class CoherentDetector(Detector):
         positions = best_positions(system, self.matched, maps.profiles * factors[:, None])
         position, velocity, values = best_state(system, self.matched, power, positions, factors)
         terms = -dof * np.log1p(-np.minimum(values / np.maximum(dof, 1), 0.999))
-        needed = threshold(system, reporting, self.false_alarm_rate, coherent=True)
+        needed = threshold(system, reporting, self.false_alarm_rate, True)
         if self._total(terms[dof > 0]) < reporting + ON_GRID * (needed - reporting):
             return None
         start = loose_hypothesis(system, position, velocity)
-        if not system.whole_cells:
+        if not system.signature.rounding_variance:
             return start
         columns = self.matched.bank.column_of(system.doppler(position, velocity))
         return in_polygon(system, self.matched, power[np.arange(len(power)), :, columns], start)

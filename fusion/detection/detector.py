@@ -11,12 +11,12 @@ import numpy as np
 from wsmimo.fusion.detection.residual import Residual
 from wsmimo.fusion.refinement.fit import Clocks, Fit, Hypothesis
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained, refine
-from wsmimo.radar.arrays import Real, median
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.likelihood import Likelihood, fit_nothing
+from wsmimo.radar.fitting.maps import MatchedFilter
+from wsmimo.radar.fitting.observations import Observations, Observed
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.likelihood import Likelihood, fit_nothing
-from wsmimo.radar.processing.maps import MatchedFilter
-from wsmimo.radar.processing.observations import Observations, Observed
 
 BETTER = 1  # A fall in the cost, which is -log likelihood, that is more than a refinement's slack.
 # Derived: the grid keeps this share of a peak. A candidate with less of the threshold is not
@@ -108,5 +108,5 @@ def rivals_of(fit: Fit, target: int) -> list[int]:
 
 def votes(peaks: Real) -> Real:
     """The factor (P,) that keeps each pair's highest map value near the median pair's."""
-    typical = median(seen) if len(seen := peaks[peaks > 0]) else 1.0
+    typical = np.median(seen) if len(seen := peaks[peaks > 0]) else 1.0
     return np.minimum(_LOUDEST * typical / np.maximum(peaks, 1e-30), 1)

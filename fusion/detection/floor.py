@@ -25,14 +25,14 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from wsmimo.fusion.detection.residual import Residual
-from wsmimo.radar.analysis.atoms import fast_shapes
 from wsmimo.radar.arrays import Complex, Flags, Real, identity, squared
+from wsmimo.radar.fitting.atoms import fast_shapes
+from wsmimo.radar.fitting.maps import MatchedFilter
 from wsmimo.radar.kernels.echoes import tones
 from wsmimo.radar.kernels.floors import above_chance
 from wsmimo.radar.model.echoes import (
     wrapped,
 )
-from wsmimo.radar.processing.maps import MatchedFilter
 
 # The reference cells, from the candidate and from its mirror image.
 _BESIDE = np.array([-1.0, 1.0])
@@ -59,10 +59,12 @@ def noise_at_doppler(residual: Residual, target: int) -> tuple[Real, Real]:
     never below the pair's own noise.
     """
     pairs = residual.fit.pairs
-    whole_gate = residual.system.codes.shape[1] < SHORT_CODE <= residual.gate.sum(axis=1).max()
+    whole_gate = (
+        residual.system.signature.echo_columns < SHORT_CODE <= residual.gate.sum(axis=1).max()
+    )
     sums = residual.sums_at(residual.places[1][:, target])
     level, cells = residual.level(sums, None if whole_gate else target)
-    cells *= residual.system.band
+    cells /= residual.system.signature.resolution
     raised = is_raised(level / pairs.noise, cells, pairs.dof > 0)
     dof = np.where(raised, np.minimum(cells, pairs.dof), pairs.dof)
     return np.maximum(pairs.noise, level), np.maximum(dof, 1e-9)
@@ -158,7 +160,7 @@ def terms_by_other_pairs(
     )
     # Where the candidate itself lies at that offset, the fit has emptied the residual.
     cells = np.hypot(
-        (apart - apart.T[:, lenders]) * system.band,
+        (apart - apart.T[:, lenders]) / system.signature.resolution,
         wrapped(beat - beat.T[:, lenders]) * system.pulses,
     )
     medians = [
@@ -230,7 +232,7 @@ def _slow_basis(residual: Residual, target: int, stronger: int) -> tuple[Complex
 
 def _fast_basis(residual: Residual, target: int, stronger: int) -> tuple[Complex, Complex, Real]:
     system, delays = residual.system, residual.places[0]
-    places = _with_references(delays[:, stronger], delays[:, target], 1 / system.band)
+    places = _with_references(delays[:, stronger], delays[:, target], system.signature.resolution)
     return _orthonormal(_with_slope(fast_shapes(system, places)) * residual.gate[..., None])
 
 

@@ -1,12 +1,11 @@
 """The grid of positions from which every search starts."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.model.system import System
+from wsmimo.radar.model.system import System, table_of
 
 # Derived: R changes by up to twice the distance moved, and the maps step by half a cell.
 STEPS_PER_CELL = 4
@@ -22,7 +21,7 @@ class Grid:
     halvings: int  # From this step down to the resolution.
 
 
-@lru_cache(maxsize=4)
+@table_of
 def grid_of(system: System) -> Grid:
     extent = system.high_m - system.low_m
     step, halvings = system.cell_m / STEPS_PER_CELL, 0

@@ -12,7 +12,7 @@ from wsmimo.fusion.detection.search import best_positions
 from wsmimo.fusion.detection.thresholds import threshold
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.processing.likelihood import fit_incoherent
+from wsmimo.radar.fitting.likelihood import fit_incoherent
 
 # The reference cells on each side of a candidate, in resolution cells. Tuned on the measured walk:
 # fewer take a limb for another target, and more hide a target near another.
@@ -87,10 +87,13 @@ class IncoherentDetector(Detector):
         system, pairs = self.system, fit.pairs
         pulses = np.maximum(self.observations.pulses_seen, 1)
         profiles, delays = self.profiles(fit), self.residual(fit).places[0]
-        steps = np.concatenate([-_REFERENCE_CELLS, _REFERENCE_CELLS]) / system.band
+        steps = np.concatenate([-_REFERENCE_CELLS, _REFERENCE_CELLS]) * system.signature.resolution
         around = delays[:, [target]] + steps
         mirrors = 2 * delays[:, rivals] - delays[:, [target]]
-        free = np.abs(around[..., None] - delays[:, None]).min(axis=2) * system.band > _GUARD_CELLS
+        free = (
+            np.abs(around[..., None] - delays[:, None]).min(axis=2) / system.signature.resolution
+            > _GUARD_CELLS
+        )
 
         def profile_at(places: Real) -> Real:
             rows = self.matched.row_of(places.T - fit.clocks.of_pairs(system)).T
@@ -105,7 +108,7 @@ class IncoherentDetector(Detector):
         gain = 1 / np.maximum(1 - overlap**2, 1e-6) ** 2
         raised = is_raised(level / pulses, pulses.astype(float), pairs.dof > 0) | (gain > 2)
         # A short code does not average over range, so a lone strong entry passes for an echo.
-        raised |= system.codes.shape[1] < SHORT_CODE
+        raised |= system.signature.echo_columns < SHORT_CODE
         ratio = pairs.reductions[:, target] / pairs.noise / (gain * np.maximum(level, pulses))
         cells = len(_REFERENCE_CELLS)
         chance = np.clip((1 + ratio / cells) ** -cells, 1e-300, 1)
@@ -121,4 +124,8 @@ class IncoherentDetector(Detector):
         voted = profiles * votes(profiles.max(axis=1))[:, None]
         position = best_positions(system, self.matched, voted)[0]
         start = loose_hypothesis(system, position, np.zeros_like(position))
-        return in_polygon(system, self.matched, profiles, start) if system.whole_cells else start
+        return (
+            in_polygon(system, self.matched, profiles, start)
+            if system.signature.rounding_variance
+            else start
+        )

@@ -8,14 +8,14 @@ import numpy as np
 from wsmimo.fusion.detection.thresholds import NEAR_CELLS
 from wsmimo.fusion.refinement.fit import Fit, echoes_of, halves
 from wsmimo.radar.arrays import Complex, Flags, Real
+from wsmimo.radar.fitting.maps import MatchedFilter
+from wsmimo.radar.fitting.observations import Matrices, Observations
 from wsmimo.radar.kernels.echoes import tones
 from wsmimo.radar.kernels.floors import weighted_level
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.mask import packed
 from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.maps import MatchedFilter
-from wsmimo.radar.processing.observations import Matrices, Observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,9 @@ class Residual:
     def are_near(self, first: int, second: int) -> bool:
         """Whether two targets are within `NEAR_CELLS` in delay and in Doppler, in most pairs."""
         delays, dopplers = (part[:, first] - part[:, second] for part in self.places)
-        cells = np.abs([delays * self.system.band, wrapped(dopplers) * self.system.pulses])
+        cells = np.abs(
+            [delays / self.system.signature.resolution, wrapped(dopplers) * self.system.pulses]
+        )
         return bool(np.quantile(cells.max(axis=0), 0.75) < NEAR_CELLS)
 
     def sums_at(self, dopplers: Real) -> Complex:

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wsmimo.fusion.detection.grid import STEPS_PER_CELL, delays_of, grid_of
-from wsmimo.radar.analysis.atoms import measurements
 from wsmimo.radar.arrays import Index, Real
+from wsmimo.radar.fitting.atoms import measurements
+from wsmimo.radar.fitting.maps import Bank, MatchedFilter
 from wsmimo.radar.kernels.search import (
     distinct_points,
     score_boxes,
@@ -22,7 +23,6 @@ from wsmimo.radar.kernels.search import (
     score_velocities,
 )
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.maps import Bank, MatchedFilter
 
 _VELOCITY_POINTS = 2**21  # A limit on memory.
 # The boxes kept at each halving. Tuned on benchmarks/accuracy.py: fewer can

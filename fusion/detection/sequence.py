@@ -42,7 +42,7 @@ def found_again(detector: Detector, states: Sequence[Real]) -> Fit | None:
 
     A start that is too far off can settle on a sidelobe, but the pairs then disagree.
     """
-    if not states or detector.system.whole_cells:
+    if not states or detector.system.signature.rounding_variance:
         return None
     starts = (loose_hypothesis(detector.system, *state.reshape(2, -1)) for state in states)
     fit = detector.refine(tuple(starts), detector.empty.clocks)

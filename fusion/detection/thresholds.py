@@ -12,7 +12,7 @@ from scipy.special import gammainccinv, ndtri
 
 from wsmimo.radar.analysis.conditions import area_grid
 from wsmimo.radar.arrays import Flags, Real
-from wsmimo.radar.model.system import System
+from wsmimo.radar.model.system import System, table_of
 
 NEAR_CELLS = 2  # Derived: a target's main lobe and first sidelobe.
 _GHOST_CHANCE = 1e-4  # That noise in the other pairs lets a ghost pass, were their sum normal.
@@ -22,21 +22,20 @@ _STRONG_PEAK = 24
 _WEAK_LEFT_OUT = 0.1  # Derived: noise puts a peak at a given place in about one pair of a hundred.
 
 
-@lru_cache(maxsize=4)
+@table_of
 def _sizes(system: System) -> tuple[Real, Real]:
     """Each axis of the area, and of the speeds, in units of the field's correlation length."""
     gradients = system.geometry.range_gradient(area_grid(system, 3))
     slope = np.sqrt(np.mean(gradients**2, axis=(0, 1)))
-    spectrum = np.abs(np.fft.fft(system.codes, 4 * system.codes.shape[1] + 60)) ** 2
-    radians = 2 * np.pi * np.fft.fftfreq(spectrum.shape[1])
-    spectrum *= np.abs(radians) <= np.pi * system.band
-    bandwidth = np.sqrt((spectrum * radians**2).sum() / spectrum.sum())
     duration = 2 * np.pi * system.pulses / np.sqrt(12) * np.abs(system.cycles_per_mps).max()
     extent = (system.high_m - system.low_m) / system.cell_m
-    return slope * bandwidth * extent, slope * duration * 2 * system.max_speed_mps
+    return (
+        slope * system.signature.rms_bandwidth * extent,
+        slope * duration * 2 * system.max_speed_mps,
+    )
 
 
-@lru_cache(maxsize=64)
+@table_of
 def threshold(
     system: System, shape: float, false_alarm_rate: float, coherent: bool, near: bool = False
 ) -> float:

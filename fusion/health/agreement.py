@@ -9,13 +9,13 @@ from wsmimo.fusion.detection.floor import is_raised
 from wsmimo.fusion.health.regression import Measured, consensus
 from wsmimo.fusion.refinement.fit import Fit, echoes_of, halves
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
-from wsmimo.radar.analysis.atoms import fast_shapes
-from wsmimo.radar.arrays import Real, median
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.atoms import fast_shapes
+from wsmimo.radar.fitting.likelihood import EchoFit
 from wsmimo.radar.kernels.entries import fit_rows
 from wsmimo.radar.kernels.floors import free_slopes, score_scatter
 from wsmimo.radar.matrices.mask import packed
 from wsmimo.radar.matrices.sampled import Sampled
-from wsmimo.radar.processing.likelihood import EchoFit
 
 # These three are in noise variances, or ratios of energy. Derived: noise or a Swerling 1 fade
 # passes each in under 1 % of pairs, and a receiver is named only if all its pairs do.
@@ -137,7 +137,7 @@ def _noise_in_echo(detector: Detector, fit: Fit, target: int) -> Real:
     """
     noise, echoes = fit.pairs.noise, fit.pairs.echoes
     residual = detector.residual(fit)
-    if not isinstance(residual.matrices, Sampled) or detector.system.whole_cells:
+    if not isinstance(residual.matrices, Sampled) or detector.system.signature.rounding_variance:
         return noise
     shapes = (
         fit.pairs.atoms.fasts
@@ -163,8 +163,8 @@ def _seeing_otherwise(detector: Detector, fit: Fit) -> set[int]:
     scale = 1 if detector.coherent else np.maximum(detector.observations.pulses_seen, 1)
     seen = pairs.reductions.sum(axis=1) / pairs.noise / scale
     peaks = detector.profiles(fit).max(axis=1) / scale
-    stray = peaks > np.maximum(3 * seen, max(_STRAY, 5 * median(peaks[used])))
-    deaf = (seen < _NOTHING) & (median(seen[used]) > _CLEAR)
+    stray = peaks > np.maximum(3 * seen, np.maximum(_STRAY, 5 * np.median(peaks[used])))
+    deaf = (seen < _NOTHING) & (np.median(seen[used]) > _CLEAR)
     reporting = set(receivers[used].tolist())
     odd = reporting - set(receivers[used & ~stray & ~deaf].tolist())
     few = 3 * len(odd) < len(reporting) and len(reporting) - len(odd) > detector.system.dimensions

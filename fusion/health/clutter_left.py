@@ -4,8 +4,7 @@ import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.refinement.fit import Fit
-from wsmimo.radar.arrays import median
-from wsmimo.radar.processing.observations import Factored
+from wsmimo.radar.fitting.observations import Factored
 
 _RIDGE = 2.5  # Times the noise. Derived: over 16 columns, noise passes it in 1 of 10,000 pairs.
 _ROUNDING = 1e-11  # Of a pair's unit power: below it, the residual is only rounding.
@@ -21,7 +20,7 @@ def clutter_notes(detector: Detector, fit: Fit) -> list[str]:
     residual = detector.residual(fit)
     sums = residual.sums_at(np.full(len(used), _NEAR_ZERO / system.pulses))
     levels = residual.level(sums, None)[0] / np.maximum(pairs.noise, _ROUNDING)
-    if median(levels[used]) < _RIDGE:
+    if np.median(levels[used]) < _RIDGE:
         return []
     if residual.clutter.basis.shape[1]:
         return [

@@ -4,9 +4,11 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from wsmimo.radar.arrays import Flags, median, squared
+import numpy as np
+
+from wsmimo.radar.arrays import Flags, squared
+from wsmimo.radar.fitting.likelihood import EchoFit
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.likelihood import EchoFit
 
 # What can be wrong, the gravest first, with what it means to a user.
 FAULTS = {
@@ -48,7 +50,7 @@ def receivers_health(
 ) -> list[Health]:
     """`findings` and `silent` are by pair; `at_odds` and `late` hold receivers."""
     snrs = squared(pairs.amplitudes) / pairs.noise[:, None]
-    strongest = max(snrs.T, key=median).tolist() if snrs.size else None
+    strongest = max(snrs.T, key=np.median).tolist() if snrs.size else None
     quiet, healths, first = silent.tolist(), [], 0
     for node, transmitters in system.transmitters_of.items():
         own, count = slice(first, first + len(transmitters)), len(transmitters)

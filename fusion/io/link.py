@@ -17,9 +17,9 @@ from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.keys import Keys
 from wsmimo.protocol.messages import PEAKS, Request, encode
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
-from wsmimo.protocol.peaks import Sizes
 from wsmimo.protocol.requested import Cues
 from wsmimo.protocol.samples import value_size
+from wsmimo.protocol.sizes import Sizes
 from wsmimo.protocol.sockets import Router
 from wsmimo.protocol.traffic import Traffic, count_traffic, wire_size
 from wsmimo.radar.errors import InputError, RunError
@@ -104,13 +104,16 @@ class Link:
         self._rules.last_join_s = self.now()
 
     def gather(self) -> dict[int, int | None]:
-        """Wait until all nodes have joined, or no more come. Returns how many CPIs each has."""
+        """Wait until all nodes are ready, or no more come. Returns how many CPIs each has."""
         while True:
             with self._lock:
                 joined, quiet_s = dict(self._rules.cpis), self.now() - self._rules.last_join_s
-            if len(joined) == len(self._system.nodes):
+                preparing = self._rules.is_any_preparing(self.now())
+            if not preparing and len(joined) == len(self._system.nodes):
                 return joined
-            if quiet_s > (self._timing.patience_s if joined else self._timing.wait_s):
+            if not preparing and quiet_s > (
+                self._timing.patience_s if joined else self._timing.wait_s
+            ):
                 if not joined:
                     raise RunError(f"no node joined {self.endpoint} in {self._timing.wait_s:g} s")
                 return joined

@@ -12,8 +12,8 @@ from wsmimo.protocol.answers import Received, unpack_answer
 from wsmimo.protocol.entries import frame_limit
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.messages import Answer, Compact, Request, decode, encode, seconds_of
-from wsmimo.protocol.peaks import Sizes
 from wsmimo.protocol.requested import Cues, request_to
+from wsmimo.protocol.sizes import Sizes
 from wsmimo.protocol.traffic import Traffic, count_traffic, with_request
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System

@@ -11,9 +11,9 @@ from wsmimo.fusion.health.agreement import Agreement, reconcile
 from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.refinement.fit import Clocks, Fit
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.likelihood import EchoFit
+from wsmimo.radar.fitting.observations import Observations
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.likelihood import EchoFit
-from wsmimo.radar.processing.observations import Observations
 from wsmimo.radar.scenario.schema import Fusion
 
 

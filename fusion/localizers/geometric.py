@@ -9,8 +9,8 @@ from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.localizers.two_step import with_velocities
 from wsmimo.fusion.refinement.fit import Fit
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.likelihood import climb, fit_incoherent
 from wsmimo.radar.model.geometry import Geometry
-from wsmimo.radar.processing.likelihood import fit_incoherent
 
 # Derived: the grid is within a quarter of a sample, and each step doubles the digits.
 _NEWTON_STEPS = 4
@@ -28,15 +28,12 @@ def measure_ranges(detector: Detector) -> tuple[Real, Real]:
     system, matched = detector.system, detector.matched
     rows = detector.profiles(detector.empty).argmax(axis=1)
     delays = (matched.first + rows / matched.bank.per_sample)[:, None]
-    if system.whole_cells:
-        # Anywhere in its cell: a uniform error, of variance 1 / 12.
-        delays, weights = delays + 0.5, 12.0 * (detector.empty.pairs.dof > 0)
+    if rounding := system.signature.rounding_variance:
+        delays, weights = delays + 0.5, (detector.empty.pairs.dof > 0) / rounding
     else:
-        for _ in range(_NEWTON_STEPS):
-            pairs = fit_incoherent(system, detector.observations, delays, 0 * delays)
-            information = np.maximum(pairs.information[:, 0, :1], 1e-30)
-            delays = delays + np.clip(pairs.gradient[:, :1] / information, -0.25, 0.25)
-        weights = information[:, 0] / pairs.noise
+        places = np.hstack([delays, 0 * delays])
+        places, pairs = climb(system, detector.observations, fit_incoherent, places, _NEWTON_STEPS)
+        delays, weights = places[:, :1], np.maximum(pairs.information[:, 0, 0], 1e-30) / pairs.noise
     delays = delays[:, 0] - detector.empty.clocks.of_pairs(system)
     return system.window_start_m + delays * system.cell_m, weights / system.cell_m**2
 

@@ -14,9 +14,10 @@ import numpy as np
 from wsmimo.fusion.refinement.fit import Fit
 from wsmimo.fusion.refinement.optimiser import SEEN
 from wsmimo.radar.arrays import Flags, Index, Real
+from wsmimo.radar.fitting.atoms import measurements
+from wsmimo.radar.fitting.likelihood import EchoFit, newton_steps
 from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.likelihood import EchoFit, newton_steps
 
 # For each dimension. Tuned on layouts of two to four pairs, where ghosts arise.
 _FEW_PAIRS = 4
@@ -47,7 +48,10 @@ class _Echoes:
 def association_is_open(system: System, fit: Fit) -> bool:
     """Whether these targets' echoes might be associated in another way."""
     reporting = np.count_nonzero(fit.pairs.dof)
-    if system.whole_cells or not system.dimensions <= reporting <= _FEW_PAIRS * system.dimensions:
+    if (
+        system.signature.rounding_variance
+        or not system.dimensions <= reporting <= _FEW_PAIRS * system.dimensions
+    ):
         return False
     aliased = 4 * system.max_speed_mps * np.abs(system.cycles_per_mps).max() > 1
     return bool(len(fit.targets) + aliased > 1)
@@ -144,7 +148,7 @@ def _hypotheses(system: System, positions: Real, values: Real, base_pairs: Index
 
 def _refined(system: System, echoes: _Echoes, states: Real, picks: Index) -> tuple[Real, Real]:
     """Gauss-Newton on the echoes `picks` (n, P) of all pairs: states, and their chi-squared."""
-    pairs, cycles = np.arange(len(system.pairs)), system.cycles_per_mps[:, None]
+    pairs = np.arange(len(system.pairs))
     wanted, roots = echoes.values[pairs, :, picks], np.sqrt(echoes.weights[pairs, :, picks])
 
     def residuals(states: Real) -> Real:
@@ -153,12 +157,7 @@ def _refined(system: System, echoes: _Echoes, states: Real, picks: Index) -> tup
         return (apart * roots).reshape(len(states), 2 * len(pairs), 1)
 
     for _ in range(_STEPS):
-        positions, velocities = np.hsplit(states, 2)
-        slopes, rate_gradient = system.geometry.gradients(positions, velocities)
-        rows = np.block(
-            [slopes / system.cell_m, 0 * slopes, cycles * rate_gradient, cycles * slopes]
-        )
-        jacobian = rows.reshape(*roots.shape, states.shape[1]) * roots[..., None]
+        jacobian = measurements(system, states)[1].transpose(2, 0, 1, 3) * roots[..., None]
         flat = jacobian.reshape(len(states), 2 * len(pairs), states.shape[1])
         states = states - (np.linalg.pinv(flat) @ residuals(states))[..., 0]
     return states, (residuals(states) ** 2).sum(axis=(1, 2))
@@ -166,9 +165,7 @@ def _refined(system: System, echoes: _Echoes, states: Real, picks: Index) -> tup
 
 def _measured(system: System, states: Real) -> Real:
     """Delays and Dopplers, (n, P, 2)."""
-    positions, velocities = np.hsplit(states, 2)
-    delays = system.delay_at(positions)
-    return np.stack([delays, system.doppler(positions, velocities)], axis=2)
+    return measurements(system, states)[0].transpose(2, 0, 1)
 
 
 def _cells_apart(system: System, echoes: _Echoes, states: Real) -> Real:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.radar.analysis.atoms import by_all_states, measurements
 from wsmimo.radar.arrays import Real, identity
+from wsmimo.radar.fitting.atoms import by_all_states, measurements
+from wsmimo.radar.fitting.likelihood import EchoFit
 from wsmimo.radar.kernels.least_squares import solve_positive
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.likelihood import EchoFit
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,11 +22,11 @@ from wsmimo.fusion.refinement.fit import (
     halves,
     predicted_echoes,
 )
-from wsmimo.radar.arrays import Real, median
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.likelihood import EchoFit, Likelihood, climb
+from wsmimo.radar.fitting.observations import Observations
 from wsmimo.radar.kernels.least_squares import solve_positive
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.likelihood import EchoFit, Likelihood, newton_steps
-from wsmimo.radar.processing.observations import Observations
 
 _MAX_STEPS = 20  # A limit on time only.
 _UNCONSTRAINED_STEPS = 6  # Derived: at a third of a cell each, they reach about two cells.
@@ -70,7 +70,7 @@ def refine(
         return fit
     energy = pairs.reductions.sum(axis=1)
     snrs = energy / pairs.noise
-    typical = max(median(snrs[reporting]), 1.0)
+    typical = max(float(np.median(snrs[reporting])), 1.0)
     if not np.count_nonzero(loud := snrs > _LOUD * typical):
         return fit
     extra_noise = loud * energy / typical
@@ -139,16 +139,14 @@ def fit_unconstrained(
     This takes up what errors in clocks and in surveyed positions leave behind. An echo that is too
     weak for its pair to place stays where it is.
     """
-    point, pairs = echoes_of(system, fit)[0], fit.pairs
     cells = np.repeat([1, system.pulses], len(fit.targets))
-    for _ in range(_UNCONSTRAINED_STEPS):
-        seen = np.tile(pairs.reductions / pairs.noise[:, None] > SEEN, 2)
-        steps = newton_steps(system, pairs) * seen
-        if np.abs(steps * cells).max() < _SETTLED_CELLS:
-            break
-        point = point + steps
-        pairs = likelihood(system, observations, *halves(point))
-    return point, pairs
+
+    def allowed(pairs: EchoFit, _: Real, change: Real) -> Real:
+        change = change * np.tile(pairs.reductions / pairs.noise[:, None] > SEEN, 2)
+        return change if np.abs(change * cells).max() >= _SETTLED_CELLS else 0 * change
+
+    start = echoes_of(system, fit)[0]
+    return climb(system, observations, likelihood, start, _UNCONSTRAINED_STEPS, allowed, fit.pairs)
 
 
 def _cells_moved(system: System, change: Real, pairs: EchoFit) -> float:

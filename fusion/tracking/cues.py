@@ -11,7 +11,7 @@ import numpy as np
 from wsmimo.fusion.tracking.tracker import Tracks
 from wsmimo.protocol.requested import Cues
 from wsmimo.radar.arrays import Flags
-from wsmimo.radar.model.system import System
+from wsmimo.radar.model.system import System, table_of
 from wsmimo.radar.scenario.schema import Sampling
 
 _TAILS = 2  # Resolution cells on each side of an echo, for its tails and the target's size.
@@ -20,16 +20,16 @@ _CUED_MISSES = 2  # A track that has missed more in a row is left to the search.
 
 
 def cues_for(system: System, sampling: Sampling, predicted: Tracks) -> Cues:
-    size, length = system.dimensions, system.codes.shape[1]
+    size = system.dimensions
     edges = []
     for track in predicted.followed:
         for reading in track.readings if track.misses <= _CUED_MISSES else ():
             position, covariance = reading.mixture.mean[:size], reading.mixture.covariance
             slopes = system.geometry.range_gradient(position) / system.cell_m
             sigmas = np.sqrt(np.vecdot(slopes @ covariance[:size, :size], slopes))
-            margins = np.rint(_TAILS / system.band + _SIGMAS * sigmas)
-            starts = np.rint(system.delay_at(position))
-            edges.append(np.column_stack([starts - margins, starts + length + margins]))
+            margins = np.rint(_TAILS * system.signature.resolution + _SIGMAS * sigmas)
+            starts, ends = system.signature.columns(np.rint(system.delay_at(position)))
+            edges.append(np.column_stack([starts - margins, ends + margins]))
     by_pair = np.array(edges, int).reshape(-1, len(system.pairs), 2).swapaxes(0, 1).tolist()
     count, reach = system.entries(sampling.rate), _reach(system)
     spans = (
@@ -43,19 +43,18 @@ def cued_rates(system: System, sampling: Sampling) -> tuple[float, float]:
     """About what share of an echo's samples is sent: while searching, and for a single track."""
     entries = sampling.rate * system.window_samples
     searching = entries / max(float(np.diff(_reach(system)).mean()), 1)
-    cued = entries / (system.codes.shape[1] + 2 * _TAILS / system.band)
+    cued = entries / (system.signature.echo_columns + 2 * _TAILS * system.signature.resolution)
     tracked = sampling.search_share * searching + (1 - sampling.search_share) * cued
     return float(min(searching, 1)), float(min(max(tracked, searching), 1))
 
 
-@lru_cache(maxsize=4)
+@table_of
 def _reach(system: System) -> list[tuple[int, int]]:
     """Each pair's first column that echoes from the area can fill, and the one after its last."""
     least, greatest = (system.delay(limit) for limit in system.range_limits_m)
-    tails = _TAILS / system.band
-    edges = np.column_stack(
-        [np.floor(least - tails), np.ceil(greatest + tails) + system.codes.shape[1]]
-    )
+    tails = _TAILS * system.signature.resolution
+    starts, ends = system.signature.columns(np.array([least - tails, greatest + tails]))
+    edges = np.column_stack([np.floor(starts[0]), np.ceil(ends[1])])
     return [
         (first, end) for first, end in np.clip(edges, 0, system.window_samples).astype(int).tolist()
     ]

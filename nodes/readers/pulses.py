@@ -14,7 +14,7 @@ from wsmimo.nodes.readers.times import parse_time
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.levels import blank_entries
+from wsmimo.radar.screening.levels import blank_entries
 
 # A rate this near the nominal one is a clock's true rate. Others contradict.
 _RATE_TOLERANCE = 1e-3

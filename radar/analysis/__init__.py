@@ -1,1 +1,1 @@
-"""What the model implies without data: information, bounds, ambiguity and coherence."""
+"""What the model implies without data: bounds, ambiguity, coherence and conditions."""

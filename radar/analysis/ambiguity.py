@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Real, squared
 from wsmimo.radar.matrices.mask import Mask
-from wsmimo.radar.model.echoes import fast_time, slow_time
+from wsmimo.radar.model.echoes import slow_time
 from wsmimo.radar.model.system import System
-
-_STEPS_PER_SAMPLE = 32  # Delays are rounded so. Derived: that moves a value by under 0.02.
 
 
 def ambiguity(
@@ -17,19 +15,16 @@ def ambiguity(
 
     The mean over pairs of |<a0, a>|^2 for unit-norm echoes, on the entries of `mask` or on all.
     """
-    own = system.delay_at(position)
-    steps = np.rint((system.delay_at(grid) - own) * _STEPS_PER_SAMPLE)
+    delays = system.delay_at(np.vstack([position, grid])).T
     beats = system.doppler(grid, velocity) - system.doppler(position, velocity)
     total = np.zeros(len(grid))
-    for pair in range(len(system.pairs)):
+    for pair, transmitter in enumerate(system.pairs[:, :1]):
         known = np.zeros(system.shape[1:])
         known.ravel()[mask.index_sets[pair] if mask else slice(None)] = 1
-        distinct, which = np.unique(np.append(steps[:, pair], 0), return_inverse=True)
-        delays = own[pair] + distinct / _STEPS_PER_SAMPLE
-        shapes = fast_time(system, delays[None], np.array([pair]))[0]
-        by_pulse = (known * shapes[:, which[-1]].conj()) @ shapes
-        turns = slow_time(system.pulses, beats[None, :, pair])[0]
-        overlap = np.einsum("qn,qn->n", by_pulse[:, which[:-1]], turns)
-        energies = (known.sum(axis=0) @ np.abs(shapes) ** 2)[which]
-        total += np.abs(overlap) ** 2 / np.maximum(energies[:-1] * energies[-1], 1e-30)
+        shapes = system.signature.shapes_and_slopes(transmitter, delays[[pair]])[0, 0]
+        # With every entry known, all pulses have the same sum.
+        by_pulse = (known[: None if mask else 1] * shapes[0].conj()) @ shapes[1:].T
+        overlap = (by_pulse * slow_time(system.pulses, beats[None, :, pair])[0]).sum(axis=0)
+        energies = squared(shapes) @ known.sum(axis=0)
+        total += squared(overlap) / np.maximum(energies[1:] * energies[0], 1e-30)
     return total / len(system.pairs)

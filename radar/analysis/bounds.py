@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.radar.analysis.atoms import Atoms, by_all_states, make_atoms, measurements
-from wsmimo.radar.analysis.information import basis_gram, information_at
 from wsmimo.radar.arrays import Real, identity
+from wsmimo.radar.fitting.atoms import Atoms, by_all_states, make_atoms, measurements
+from wsmimo.radar.fitting.information import basis_gram, information_at
 from wsmimo.radar.kernels.least_squares import solve_positive
 from wsmimo.radar.matrices.clutter import ClutterRemoval, no_removal
 from wsmimo.radar.matrices.mask import FullMask, Mask
@@ -44,8 +44,7 @@ def fisher_matrix(
     """The information of all targets' (p, v), (2DK, 2DK), from the entries of `mask`."""
     gram = basis_gram(mask, atoms or true_atoms(system, truth, clutter), clutter)
     information = information_at(gram, truth.reflectivities)
-    if system.band < 1:
-        information /= np.reshape(system.noise_gain(mask.density), (-1, 1, 1))
+    information /= np.reshape(system.signature.noise_gain(mask.density), (-1, 1, 1))
     jacobian = by_all_states(_measurements(system, truth)[1])
     fisher: Real = (jacobian.mT @ information @ jacobian).sum(axis=0) / truth.noise_variance
     return fisher
@@ -67,10 +66,11 @@ def cramer_rao(
     variances = np.full((count, 2, size), np.nan)
     if count:
         fisher = fisher_matrix(system, truth, mask, clutter or no_removal(system.pulses), atoms)
-        kinds = slice(1 if system.whole_cells else 0, 2)  # Position is kind 0, and velocity 1.
-        if system.whole_cells:
-            velocities = np.arange(variances.size).reshape(variances.shape)[:, kinds].ravel()
-            fisher = np.ascontiguousarray(fisher[np.ix_(velocities, velocities)])
+        kinds = slice(
+            0 if system.has_position_bound else 1, 2
+        )  # Position is kind 0, and velocity 1.
+        bounded = np.arange(variances.size).reshape(variances.shape)[:, kinds].ravel()
+        fisher = np.ascontiguousarray(fisher[np.ix_(bounded, bounded)])
         inverse = solve_positive(fisher[None], identity(len(fisher)), 1e-15)[0].diagonal()
         # By this factor the other unknowns widen each variance. It is huge if any are not fixed.
         inflation = inverse * fisher.diagonal()
@@ -81,7 +81,9 @@ def cramer_rao(
 
 def delay_information(system: System) -> Real:
     """Each pair's information of a delay in samples, from all entries at an SNR of 1: (P,)."""
-    middle = np.full((len(system.pairs), 1), (system.window_samples - system.codes.shape[1]) // 2)
+    middle = np.full(
+        (len(system.pairs), 1), (system.window_samples - system.signature.echo_columns) // 2
+    )
     none = no_removal(system.pulses)
     atoms = make_atoms(system, middle + 0.25, 0.0 * middle, none)
     gram = basis_gram(FullMask(system.shape), atoms, none)

@@ -40,12 +40,12 @@ def check_conditions(
     prf_hz = 1 / system.pri_s
     echo_s = (system.window_start_m / system.cell_m + system.window_samples) / system.sample_rate_hz
     walk_m = float(rates.max()) * system.cpi_s
-    pulse_cycles = doppler_hz * system.codes.shape[1] / system.sample_rate_hz
+    pulse_cycles = doppler_hz * system.signature.echo_columns / system.sample_rate_hz
     nearest_m = float(geometry.legs(positions)[1].min())
     travel_m = speed * system.cpi_s
     # On a straight course the range still accelerates, by up to v^2 / r on each leg.
     drift_cells = 2 * travel_m**2 / nearest_m * system.carriers_hz.max() / system.propagation_mps
-    ripple = float((np.ptp(np.abs(system.codes), axis=1) / np.abs(system.codes).mean(axis=1)).max())
+    ripple = system.signature.ripple
     return [
         Condition(
             "C1 unambiguous delay and Doppler",

@@ -1,17 +1,18 @@
-"""Numba's compiler, with a cache that survives a read-only install, and a word to the user."""
+"""Kernels: functions that Numba compiles, for one stated type of each argument."""
 
 import logging
 import multiprocessing
-import zlib
+import pkgutil
+import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property, update_wrapper
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+
+from wsmimo.radar.kernels.cache import cache_folder, caching_in, is_intact, seal
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,58 +24,71 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,  # It would only lengthen compiling.
 }
+_ONE_AT_A_TIME = threading.Lock()  # `caching_in` changes a setting of the whole process.
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's own, with two changes. Where a release of Numba does not suit them, they lapse."""
+class Kernel:
+    """It is loaded or compiled at its first call, unless `load_kernels` came before."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Without first importing the whole compiler, which takes a fifth of a run's start."""
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:
-            return super().load_overload(signature, context)
+    def __init__(self, function: Callable[..., Any], argument_types: str) -> None:
+        update_wrapper(self, function)
+        self._function, self._signature = function, f"({argument_types},)"
 
-    def _index_key(self, *arguments: Any) -> Any:
-        """Numba sees a change only to a kernel's own file, but all of them rest on the lanes."""
-        return super()._index_key(*arguments), _lanes_checksum()
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    @cached_property
+    def compiled(self) -> Any:
+        if (root := cache_folder()) is None:
+            _say("no folder for compiled kernels is writable: set NUMBA_CACHE_DIR to one that is")
+        else:
+            try:
+                return self._cached_in(root / self._function.__name__)
+            except OSError as error:
+                _say(f"cannot keep compiled kernels in {root}: {error.strerror}")
+        return numba.njit(self._signature, **_OPTIONS)(self._function)
+
+    def _cached_in(self, folder: Path) -> Any:
+        with _ONE_AT_A_TIME, caching_in(folder):
+            if not is_intact(folder):
+                _say("compiling wsmimo's kernels: this takes about half a minute, and happens once")
+            folder.mkdir(exist_ok=True)
+            compiled = numba.njit(self._signature, cache=True, **_OPTIONS)(self._function)
+            if compiled.stats.cache_misses:
+                seal(folder)
+            return compiled
 
 
-@cache
-def _lanes_checksum() -> int:
-    return zlib.crc32(Path(__file__).with_name("lanes.py").read_bytes())
+_KERNELS: list[Kernel] = []
 
 
-def kernel(function: Function) -> Function:
-    """Compiled at its first call. Numba keeps that beside the source, or in the user's cache."""
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        _say("no folder for compiled kernels is writable: set NUMBA_CACHE_DIR to one that is")
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-    compiled._cache = _Cache(function)
-    return cast(Function, compiled)
+def kernel(argument_types: str) -> Callable[[Function], Function]:
+    """The types are in Numba's notation: `f8[:,::1]` is a C-ordered matrix of doubles."""
+
+    def decorate(function: Function) -> Function:
+        if numba.config.DISABLE_JIT:
+            return function
+        _KERNELS.append(Kernel(function, argument_types))
+        return cast(Function, _KERNELS[-1])
+
+    return decorate
 
 
 def inlined(function: Function) -> Function:
-    """A part of kernels in the same file, which sees their constants as constants."""
+    """A part of kernels, which sees their constants as constants."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+@cache
+def load_kernels() -> None:
+    """Load or compile them all now, so that no CPI has to wait for one."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        import_module(f"{__package__}.{module.name}")
+    for one in _KERNELS:
+        _ = one.compiled
 
 
 @cache
 def _say(text: str) -> None:
     if multiprocessing.parent_process() is None:
         logging.getLogger("wsmimo").warning(text)
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            _say("compiling wsmimo's kernels: this takes about half a minute, and happens once")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())

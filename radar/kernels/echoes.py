@@ -9,7 +9,7 @@ from wsmimo.radar.kernels.compiling import kernel
 from wsmimo.radar.kernels.lanes import load, store
 
 
-@kernel
+@kernel("f8[:,::1], f8[:,::1], f8[::1], i8[:,::1], f8[:,::1], f8")
 def measure_states(
     states: Real, sites: Real, offsets: Real, ends: Index, scales: Real, start_m: float
 ) -> tuple[Real, Real]:
@@ -46,7 +46,7 @@ def measure_states(
     return places, slopes
 
 
-@kernel
+@kernel("f8[:,::1], i8")
 def tones(dopplers: Real, pulses: int) -> Complex:
     """exp(j 2 pi f t) and its derivative by f: (P, K) cycles a pulse to (2, P, K, Q)."""
     both = np.empty((2, *dopplers.shape, pulses), np.complex128)
@@ -63,7 +63,7 @@ def tones(dopplers: Real, pulses: int) -> Complex:
     return both
 
 
-@kernel
+@kernel("c16[:,:,::1], i8[::1], f8[:,::1], i8, i8")
 def delayed_codes(table: Complex, codes: Index, delays: Real, latest: int, window: int) -> Complex:
     """s(l - d) and its derivative by d, (2, P, K, L), from Chebyshev's series in d's fraction.
 
@@ -97,7 +97,7 @@ def delayed_codes(table: Complex, codes: Index, delays: Real, latest: int, windo
     return both
 
 
-@kernel
+@kernel("c16[:,:,:,::1], f8[:,:,::1]")
 def own_products(fasts: Complex, moments: Real) -> Complex:
     """The inner products of each echo and its two slopes with themselves: (P, 3, K, 3, K).
 
@@ -132,7 +132,7 @@ def own_products(fasts: Complex, moments: Real) -> Complex:
     return gram
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[:,:,:,::1], c16[:,:,:,::1], c16[:,:,:,:,::1], i8")
 def cross_products(
     starts: Unsigned, columns: Unsigned, slows: Complex, fasts: Complex, gram: Complex, apart: int
 ) -> None:

@@ -13,7 +13,7 @@ from wsmimo.radar.kernels.compiling import inlined, kernel
 from wsmimo.radar.kernels.lanes import load, quarter_turn, store
 
 
-@kernel
+@kernel("i8[::1], c16[::1], b1, u4[::1], u4[::1], c16[::1], f8[:,::1]")
 def take_entries(
     indices: Index,
     given: Complex,
@@ -53,7 +53,7 @@ def take_entries(
     return scale, least, greatest
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[::1], f8[:,:,::1], i8[:,::1]")
 def keep_columns(
     starts: Unsigned, columns: Unsigned, values: Complex, moments: Real, spans: Index
 ) -> tuple[Unsigned, Unsigned, Complex, Real]:
@@ -84,7 +84,7 @@ def keep_columns(
     return new_starts, new_columns, new_values, new_moments
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[::1], i8")
 def measure_power(
     starts: Unsigned, columns: Unsigned, values: Complex, window: int
 ) -> tuple[Real, Real]:
@@ -100,7 +100,7 @@ def measure_power(
     return energy, greatest
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[::1], c16[:,:,::1]")
 def sum_rows(starts: Unsigned, columns: Unsigned, values: Complex, vectors: Complex) -> Complex:
     """A @ vectors, from (P, L, n) to (P, Q, n). With no `values`, each known entry is 1."""
     count = vectors.shape[2]
@@ -138,7 +138,7 @@ def _sum_rows(
         store(sums, row * count + k, by_real + quarter_turn(by_imaginary))
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[::1], c16[:,:,::1], i8")
 def sum_columns(
     starts: Unsigned, columns: Unsigned, values: Complex, vectors: Complex, window: int
 ) -> Complex:
@@ -179,7 +179,7 @@ def _sum_columns(
                 store(sums, place, load(sums, place, lanes) + factors)
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[::1], c16[:,:,::1], c16[:,:,::1]")
 def subtract(
     starts: Unsigned, columns: Unsigned, values: Complex, left: Complex, right: Complex
 ) -> Complex:
@@ -197,7 +197,7 @@ def subtract(
     return rest
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[::1], c16[:,::1]")
 def fit_rows(
     starts: Unsigned, columns: Unsigned, values: Complex, vectors: Complex
 ) -> tuple[Real, Complex]:
@@ -221,7 +221,7 @@ def fit_rows(
     return norms, sums
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[::1], c16[:,::1], i8")
 def fit_columns(
     starts: Unsigned, columns: Unsigned, values: Complex, vectors: Complex, window: int
 ) -> tuple[Real, Complex]:
@@ -243,7 +243,7 @@ def fit_columns(
     return norms, sums
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[::1], c16[:,:,:,::1], c16[:,:,:,::1]")
 def correlate(
     starts: Unsigned, columns: Unsigned, values: Complex, slows: Complex, fasts: Complex
 ) -> Complex:

@@ -11,7 +11,7 @@ from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.kernels.compiling import inlined, kernel
 
 
-@kernel
+@kernel("c16[:,::1], c16[:,::1], f8[:,::1], i8, i8[:,::1]")
 def weighted_level(
     shapes: Complex, sums: Complex, counts: Real, removed: int, spans: Index
 ) -> tuple[Real, Real]:
@@ -40,7 +40,7 @@ def weighted_level(
     return levels, cells
 
 
-@kernel
+@kernel("c16[:,::1], c16[:,::1], i8[:,::1]")
 def free_slopes(shapes: Complex, slopes: Complex, spans: Index) -> Complex:
     """What each shape leaves of its slope, and zero outside the gate: (P, L) twice to (P, L)."""
     free = np.zeros_like(slopes)
@@ -56,7 +56,7 @@ def free_slopes(shapes: Complex, slopes: Complex, spans: Index) -> Complex:
     return free
 
 
-@kernel
+@kernel("c16[:,::1], f8[:,::1], c16[:,::1]")
 def score_scatter(amplitudes: Complex, norms: Real, sums: Complex) -> tuple[Real, Real]:
     """The noise that the pulses' scores show, and its independent cells: (P, Q) thrice to (P,).
 
@@ -80,7 +80,7 @@ def score_scatter(amplitudes: Complex, norms: Real, sums: Complex) -> tuple[Real
     return levels, cells
 
 
-@kernel
+@kernel("f4[:,:,::1], f4[:,:,::1], i8[::1], i8[:,::1]")
 def raise_to_mirrors(floors: Real, power: Real, rows: Index, columns: Index) -> None:
     """Raise each floor (P, bins, rows) to half the power at its mirror images about an echo.
 
@@ -95,7 +95,7 @@ def raise_to_mirrors(floors: Real, power: Real, rows: Index, columns: Index) -> 
             floors[pair, column, row] = max(floors[pair, column, row], half)
 
 
-@kernel
+@kernel("f8[::1], f8[::1], b1[::1], f8[:,::1], f8")
 def above_chance(levels: Real, cells: Real, used: Flags, limits: Real, step: float) -> Flags:
     """Which levels, each a mean of so many unit exponentials, are too high alone or all together.
 

@@ -8,7 +8,7 @@ from wsmimo.radar.arrays import Complex, Real
 from wsmimo.radar.kernels.compiling import kernel
 
 
-@kernel
+@kernel("c16[:,:,::1], c16[:,::1], i8")
 def fit_amplitudes(
     gram: Complex, correlation: Complex, count: int
 ) -> tuple[Complex, Real, Real, Real, Real, Complex]:
@@ -65,7 +65,7 @@ def fit_amplitudes(
     return betas, explained, reductions, gradient, information, slopes
 
 
-@kernel
+@kernel("f8[:,:,::1], f8[:,::1], f8")
 def solve_positive(matrices: Real, right: Real, loading: float) -> Real:
     """(matrix + loading diag(matrix))^-1 right, for n positive matrices: (n, m, m) and (m, r).
 
@@ -99,7 +99,7 @@ def solve_positive(matrices: Real, right: Real, loading: float) -> Real:
     return solved
 
 
-@kernel
+@kernel("f8[:,::1], c16[:,::1], c16[:,::1], f8[::1]")
 def ridge_of_one(
     norms: Real, sums: Complex, previous: Complex, noise: Real
 ) -> tuple[Complex, Real]:

@@ -10,7 +10,7 @@ LANES = 16
 WIDE = 3 * LANES  # The filter takes more at once, since each entry has a cost of its own.
 
 
-@kernel
+@kernel("u4[:,::1], u4[::1], c16[::1], c8[::1], i8[::1], i8[:,:,::1], i8")
 def filter_pulses(
     starts: Unsigned,
     columns: Unsigned,
@@ -94,7 +94,7 @@ def _transform(work: Complex, turns: Complex) -> None:
         step *= 4
 
 
-@kernel
+@kernel("c8[:,:,::1], i8[:,::1], c8[::1], i8[::1], i8[::1], f4[:,::1]")
 def doppler_power(
     filtered: Complex, pulses: Index, turns: Complex, order: Index, bins: Index, scales: Real
 ) -> tuple[Real, Real]:
@@ -136,7 +136,7 @@ def doppler_power(
     return maps, highest
 
 
-@kernel
+@kernel("c8[:,:,::1], i8[:,::1], f4[:,:,::1], f4[:,::1]")
 def direct_power(filtered: Complex, pulses: Index, waves: Real, scales: Real) -> tuple[Real, Real]:
     """The same for few pulses, by the DFT's own sum, for the bins from 1 - h to h - 1.
 

@@ -9,7 +9,7 @@ from wsmimo.radar.kernels.compiling import kernel
 from wsmimo.radar.kernels.lanes import load, store
 
 
-@kernel
+@kernel("f8[:,::1], f8[:,::1], i8[::1], f8[:,::1], f8[::1], f8[:,:,::1]")
 def random_effects(
     jacobian: Real, residuals: Real, groups: Index, weights: Real, shared: Real, prior: Real
 ) -> tuple[Real, Real, Real]:

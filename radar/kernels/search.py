@@ -7,7 +7,7 @@ from wsmimo.radar.kernels.compiling import inlined, kernel
 from wsmimo.radar.kernels.lanes import greater, load, store
 
 
-@kernel
+@kernel("f4[:,::1], f4[:,::1], i8, f8[::1]")
 def score_positions(profiles: Real, delays: Real, per_sample: int, shifts: Real) -> Real:
     """The sum over pairs of the profile (P, rows) in row `delay * per_sample + shift`.
 
@@ -17,12 +17,12 @@ def score_positions(profiles: Real, delays: Real, per_sample: int, shifts: Real)
     for pair in range(len(profiles)):
         own, profile, shift = delays[pair], profiles[pair], np.float32(shifts[pair])
         for point in range(len(own)):
-            row = min(max(own[point] * np.float32(per_sample) + shift, np.float32(0)), last)
-            scores[point] += profile[np.uint32(np.int32(row))]
+            row = _clamped(own[point] * np.float32(per_sample) + shift, last)
+            scores[point] += profile[np.uint32(row)]
     return scores
 
 
-@kernel
+@kernel("f4[:,::1], i8[::1], f8, i8")
 def distinct_points(delays: Real, ranked: Index, apart: float, most: int) -> Index:
     """The first `ranked` points that each lie over `apart` from all before, in some pair."""
     chosen, count = np.empty(most, np.int64), 0
@@ -41,7 +41,7 @@ def distinct_points(delays: Real, ranked: Index, apart: float, most: int) -> Ind
     return chosen[:count]
 
 
-@kernel
+@kernel("f4[:,:,:], f8[::1], i8[:,::1], f8[:,:,::1], f4[:,::1], i8, i8, b1")
 def score_velocities(
     power: Real,
     votes: Real,
@@ -88,7 +88,7 @@ def score_velocities(
     return scores
 
 
-@kernel
+@kernel("f4[:,:,:], f8[::1], i8[:,::1], f8[:,:,::1], i8[::1], f8[:,::1], i8, i8, b1")
 def score_boxes(
     power: Real,
     votes: Real,
@@ -130,10 +130,17 @@ def _inside(column: np.float32, bins: int, wraps: bool) -> np.int32:
     size = np.float32(bins)
     if wraps:
         column -= np.floor(column / size) * size
-    return np.int32(min(max(column, np.float32(0)), size - np.float32(1)))
+    return _clamped(column, size - np.float32(1))
 
 
-@kernel
+@inlined
+def _clamped(index: np.float32, last: np.float32) -> np.int32:
+    """From 0 to `last`. NaN fails both comparisons, and so gives 0."""
+    index = index if index > 0 else np.float32(0)
+    return np.int32(index if index < last else last)
+
+
+@kernel("f4[:,::1], f8[::1], f8[::1]")
 def delay_misfits(delays: Real, wanted: Real, weights: Real) -> Real:
     """The sum over pairs of weight * (delay - wanted)^2: (P, n) to (n,)."""
     misfits = np.zeros(delays.shape[1], np.float32)

@@ -8,7 +8,7 @@ known entries, and needs more than r of them. A node can project the whole colum
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -17,14 +17,14 @@ from wsmimo.radar.errors import InputError
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.matrices.sampled import Sampled
-from wsmimo.radar.model.system import System
+from wsmimo.radar.model.system import System, table_of
 
 # The share of the clutter's power that may be left. Derived: 30 dB of clutter over an echo at an
 # SNR of 20 dB, with 20 dB of gain from the pulses, is then at the noise.
 _LEFT = 1e-7
 
 
-@lru_cache(maxsize=8)
+@table_of
 def clutter_basis(system: System, spread_mps: float) -> Real:
     """Orthonormal shapes (Q, r) for clutter whose speeds are normal with that RMS.
 

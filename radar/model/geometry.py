@@ -31,7 +31,8 @@ class Geometry:
     def range_gradient(self, positions: Real) -> Real:
         """dR/dp = u_tx + u_rx: (..., D) to (..., P, D). The range rate is this times v."""
         arm, distance = self.legs(positions)
-        return self._of_pairs(arm / distance[..., None])
+        unit = arm / distance[..., None]
+        return unit.take(self.tx_site, axis=-2) + unit.take(self.rx_site, axis=-2)
 
     def range_rate_mps(self, positions: Real, velocities: Real) -> Real:
         """dR/dt: (..., D) twice to (..., P)."""
@@ -39,16 +40,6 @@ class Geometry:
         radial = np.einsum("...sd,...d->...s", arm, velocities) / distance
         rates: Real = radial.take(self.tx_site, axis=-1) + radial.take(self.rx_site, axis=-1)
         return rates
-
-    def gradients(self, positions: Real, velocities: Real) -> tuple[Real, Real]:
-        """The derivatives by position of R and of dR/dt: (..., D) twice to (..., P, D) twice."""
-        arm, distance = self.legs(positions)
-        unit, velocity = arm / distance[..., None], velocities[..., None, :]
-        across = (velocity - unit * np.vecdot(unit, velocity)[..., None]) / distance[..., None]
-        return self._of_pairs(unit), self._of_pairs(across)
-
-    def _of_pairs(self, by_site: Real) -> Real:
-        return by_site.take(self.tx_site, axis=-2) + by_site.take(self.rx_site, axis=-2)
 
     def legs(self, positions: Real) -> tuple[Real, Real]:
         """The vectors (..., S, D) from the sites, and the distances (..., S)."""

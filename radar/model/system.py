@@ -1,14 +1,18 @@
 """The system: all that the centre and the nodes agree on, and nothing of the scene."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.delayed_code import DelayedCode, WholeCellCode
 from wsmimo.radar.model.geometry import Geometry
+from wsmimo.radar.model.signature import Signature
 from wsmimo.radar.model.sites import MapFrame, place_sites
 from wsmimo.radar.model.waveforms import in_band, make_codes
 from wsmimo.radar.scenario.schema import Scenario
@@ -25,21 +29,23 @@ class System:
     receivers_m: Real  # (N, 3)
     pairs: Index  # (P, 2): transmitter, receiver
     geometry: Geometry
-    codes: Complex  # (M, length)
+    signature: Signature
     carriers_hz: Real  # (M,)
     sample_rate_hz: float
-    band: float  # The share of the sample rate that the waveform and the receiver's filter pass.
     pri_s: float
     pulses: int
     propagation_mps: float
     window_start_m: float
-    window_samples: int
-    whole_cells: bool  # Echoes are delayed by whole samples.
     low_m: Real  # (D,)
     high_m: Real  # (D,)
     height_m: float | None  # The targets' known height; None where it is estimated.
     max_speed_mps: float
     frame: MapFrame | None
+    tables: dict[object, Any] = field(default_factory=dict, init=False)  # See `table_of`.
+
+    @property
+    def window_samples(self) -> int:
+        return self.signature.window
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -111,8 +117,17 @@ class System:
 
     @property
     def sizes(self) -> tuple[int, int, int]:
-        """Q, L and the codes' length."""
-        return self.pulses, self.window_samples, self.codes.shape[1]
+        """Q, L and the columns that an echo fills."""
+        return self.pulses, self.window_samples, self.signature.echo_columns
+
+    @property
+    def has_position_bound(self) -> bool:
+        """Echoes at whole delays have none: their likelihood is flat within a cell."""
+        return not self.signature.rounding_variance
+
+    def fast_time(self, delays: Real, pairs: Index | None = None) -> Complex:
+        """The signature's shapes in those pairs, or in all: (P, K) to (P, L, K)."""
+        return self.signature.shapes(self.pairs[slice(None) if pairs is None else pairs, 0], delays)
 
     def only(self, pairs: Index) -> "System":
         """The same system with only those pairs."""
@@ -135,19 +150,26 @@ class System:
     def check_rate(self, rate: float) -> None:
         self.entries(rate)
 
-    def noise_gain(self, rate: Real | float) -> Real | float:
-        """The noise after a matched filter, over that of white noise of the same variance.
-
-        The receiver's filter packs the noise into the echo's own band, and so correlates
-        neighbouring entries. That shows only as far as both of two neighbours are sent.
-        """
-        return 1 + rate * (1 / self.band - 1)
-
     def in_3d(self, positions: Real) -> Real:
         """Positions (..., D) with the known height added where D is 2."""
         if self.height_m is None:
             return positions
         return np.concatenate([positions, np.full((*positions.shape[:-1], 1), self.height_m)], -1)
+
+
+Maker = TypeVar("Maker", bound=Callable[..., Any])
+
+
+def table_of(make: Maker) -> Maker:
+    """`make(system, ...)` runs once for the same arguments, and the system keeps the result."""
+
+    @wraps(make)
+    def kept(system: System, *arguments: object) -> Any:
+        if (make, arguments) not in system.tables:
+            system.tables[make, arguments] = make(system, *arguments)
+        return system.tables[make, arguments]
+
+    return cast(Maker, kept)
 
 
 def build_system(scenario: Scenario) -> System:
@@ -183,16 +205,13 @@ def build_system(scenario: Scenario) -> System:
         receivers_m=receivers,
         pairs=pairs,
         geometry=geometry,
-        codes=codes,
+        signature=(WholeCellCode if radar.echo == "cell" else DelayedCode)(codes, samples, band),
         carriers_hz=carriers,
         sample_rate_hz=radar.sample_rate_hz,
-        band=band,
         pri_s=radar.pri_s,
         pulses=radar.pulses,
         propagation_mps=radar.propagation_mps,
         window_start_m=start,
-        window_samples=samples,
-        whole_cells=radar.echo == "cell",
         low_m=low,
         high_m=high,
         height_m=height,
@@ -263,34 +282,33 @@ def describe(system: System, with_area: bool = False) -> dict[str, list[float]]:
 
     The area matters only to nodes that search it.
     """
-    chip = np.arange(system.codes.shape[1])
-    fingerprints = system.codes @ np.exp(1j * np.sqrt(chip))
     facts: dict[str, ArrayLike] = {
         "carrier_hz": system.carriers_hz,
         "sample_rate_hz": system.sample_rate_hz,
         "pri_s": system.pri_s,
         "pulses": system.pulses,
         "propagation_mps": system.propagation_mps,
-        "echo_cell": system.whole_cells,
+        "echo_cell": not system.has_position_bound,
         "transmitters": system.transmitters_m,
         "receivers": system.receivers_m,
         "pairs": [len(system.pairs), ((system.pairs @ [1, 1000] + 1) ** 2 % 65521).sum()],
-        "waveform_length": len(chip),
-        "waveform": fingerprints.view(float),
+        **system.signature.facts(),
         "window_start_m": system.window_start_m,
         "window_samples": system.window_samples,
     }
     if with_area:
         facts["area"] = [*system.low_m, *system.high_m, system.max_speed_mps]
-    if system.band < 1:
-        facts["bandwidth_hz"] = system.band * system.sample_rate_hz
+    if system.signature.band < 1:
+        facts["bandwidth_hz"] = system.signature.band * system.sample_rate_hz
     return {key: np.ravel(value).astype(float).tolist() for key, value in facts.items()}
 
 
 def for_other_nodes(system: System) -> dict[str, object]:
     """The hello's `system`, the transmitters that each node owes, and the codes as [I, Q]."""
+    assert isinstance(system.signature, DelayedCode)
+    codes = system.signature.codes
     return {
         "system": describe(system, with_area=True),
         "transmitters_of": system.transmitters_of,
-        "codes": np.stack([system.codes.real, system.codes.imag], axis=2).tolist(),
+        "codes": np.stack([codes.real, codes.imag], axis=2).tolist(),
     }

@@ -17,7 +17,8 @@ from pydantic import (
     model_validator,
 )
 
-from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS, SCHEMES
+from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
+from wsmimo.radar.schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 
 FORMAT = 1
 MAX_SEED = 2**63 - 1  # The largest integer in TOML.
@@ -153,7 +154,7 @@ class Area(Section):
 class Sampling(Section):
     rate: Annotated[float, Field(gt=0, le=1)] = 0.2
     remove_clutter: bool = False
-    scheme: Annotated[str, AnyCase, _one_of(SCHEMES)] = "random"
+    scheme: Annotated[str, AnyCase, _one_of(SCHEMES)] = DEFAULT_SCHEME
     peaks: Annotated[int, Field(ge=1, le=15)] = 4
     search_share: Annotated[float, Field(ge=0, le=1)] = 0.2
 
@@ -356,34 +357,32 @@ class Scenario(Section):
                 "fusion.calibrate_clocks needs the direct path, which sampling.remove_clutter "
                 'takes away: use fusion.clutter = "static" in its place'
             )
-        if self.sampling.scheme == "peaks" and (
-            self.fusion.calibrate_clocks or self.radar.echo == "cell"
-        ):
-            raise ValueError(
-                'sampling.scheme = "peaks" cannot calibrate clocks or take "cell" echoes: '
-                'use "random"'
-            )
-        if self.sampling.scheme == "cued" and self.fusion.calibrate_clocks:
-            raise ValueError(
-                'sampling.scheme = "cued" leaves out the direct path, which calibrate_clocks needs'
-            )
+        if obstacle := self.scheme.obstacle(self.fusion.calibrate_clocks, self.radar.echo):
+            raise ValueError(f'sampling.scheme = "{self.sampling.scheme}" {obstacle}')
         return self
 
     @property
+    def scheme(self) -> Scheme:
+        return SCHEMES[self.sampling.scheme]
+
+    @property
     def is_tracked(self) -> bool:
-        return self.tracking.enabled or self.sampling.scheme == "cued"
+        return self.tracking.enabled or self.scheme.follows_tracks
 
     @property
     def nodes_remove_clutter(self) -> bool:
-        """Peaks leave the centre nothing to remove clutter from, so the nodes then do it."""
-        peaks = self.sampling.scheme == "peaks"
-        return self.sampling.remove_clutter or (peaks and self.fusion.clutter == "static")
+        """Without entries the centre has nothing to remove clutter from, so the nodes do it."""
+        wanted = self.fusion.clutter == "static"
+        return self.sampling.remove_clutter or (wanted and not self.scheme.sends_entries)
+
+    @property
+    def nodes_need_whole_matrices(self) -> bool:
+        return self.sampling.remove_clutter or not self.scheme.sends_entries
 
     @property
     def digitised_share(self) -> float:
         """The share of its samples that a node must digitise."""
-        whole = self.sampling.scheme == "peaks" or self.sampling.remove_clutter
-        return 1.0 if whole else self.sampling.rate
+        return 1.0 if self.nodes_need_whole_matrices else self.sampling.rate
 
 
 # The keys that have a command-line option and a column of results.csv, by that name.

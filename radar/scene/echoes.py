@@ -8,7 +8,7 @@ import numpy as np
 from wsmimo.radar.arrays import Complex
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.draws import Purpose, complex_normal, uniform
-from wsmimo.radar.model.echoes import fast_time, pulse_times, slow_time
+from wsmimo.radar.model.echoes import pulse_times, slow_time
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scene
 from wsmimo.radar.scene.power import direct_path_power
@@ -33,7 +33,7 @@ def target_echoes(system: System, truth: Truth, moving: bool = False) -> LowRank
         turns = system.cycles_per_mps[truth.pairs, None] / system.pri_s * walk_m
         delays = system.delay(ranges + truth.clock_ranges_m[:, None])
         phase = betas * np.exp(2j * np.pi * turns)
-        rows += fast_time(system, delays, truth.pairs) * phase[:, None, :]
+        rows += system.fast_time(delays, truth.pairs) * phase[:, None, :]
     return LowRank(np.broadcast_to(np.eye(pulses), (count, pulses, pulses)), rows)
 
 
@@ -45,7 +45,7 @@ def echoes_in_turn(system: System, truths: Sequence[Truth]) -> list[LowRank]:
         velocities_mps=np.concatenate([truth.velocities_mps for truth in truths]),
     )
     slow = slow_time(system.pulses, true_dopplers(system, together))
-    fast = fast_time(system, true_delays(system, together), together.pairs)
+    fast = system.fast_time(true_delays(system, together), together.pairs)
     echoes, first = [], 0
     for truth in truths:
         own = slice(first, first + len(truth.positions_m))
@@ -65,7 +65,7 @@ def static_echoes(system: System, scene: Scene, seed: int, truth: Truth) -> Comp
 
     Clutter is a scatterer of random reflectivity in every range cell beyond the direct path.
     """
-    window, length = system.window_samples, system.codes.shape[1]
+    window, length = system.window_samples, system.signature.echo_columns
     rows = np.zeros((len(truth.pairs), window), complex)
     powers = direct_path_power(system, scene)
     if not powers.any() and scene.clutter_db is None:
@@ -75,11 +75,11 @@ def static_echoes(system: System, scene: Scene, seed: int, truth: Truth) -> Comp
         key = seed, *system.pairs[pair].tolist()
         if powers[pair]:
             phase = np.exp(2j * np.pi * uniform(1, Purpose.DIRECT_PATH, *key))
-            signature = fast_time(system, np.array([[delay]]), np.array([pair]))[0, :, 0]
+            signature = system.fast_time(np.array([[delay]]), np.array([pair]))[0, :, 0]
             row += np.sqrt(powers[pair]) * phase * signature
         if scene.clutter_db is not None:
             cells = np.arange(1 - length, window)
             ground = complex_normal(len(cells), Purpose.CLUTTER, *key) * (cells > delay)
             scale = 10 ** (scene.clutter_db / 20) / np.sqrt(length)
-            row += scale * np.convolve(ground, system.codes[key[1]], "valid")
+            row += scale * system.signature.scattered(key[1], ground)
     return rows

@@ -80,7 +80,7 @@ def tone(matrix: Complex, radio: Radio) -> None:
     """A carrier at a random frequency in the band."""
     if (level_db := radio.effects.tone_db) is not None:
         system = radio.system
-        cycles = system.band * (uniform(1, Purpose.TONE, radio.seed, radio.rx) - 0.5)
+        cycles = system.signature.band * (uniform(1, Purpose.TONE, radio.seed, radio.rx) - 0.5)
         slow = np.exp(2j * np.pi * cycles * radio.pulses * system.pri_s * system.sample_rate_hz)
         matrix += (
             10 ** (level_db / 20) * slow * np.exp(2j * np.pi * cycles * np.arange(matrix.shape[1]))

@@ -13,6 +13,7 @@ from wsmimo.protocol.traffic import wire_size
 from wsmimo.radar.arrays import Index
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.schemes import SCHEMES
 from wsmimo.study.trials import system_of, transmit
 
 
@@ -23,8 +24,8 @@ class Choice:
     samples: str = ""
 
     def settings(self, matrix_size: int) -> Json:
-        if self.scheme == "peaks":
-            return {"sampling.scheme": "peaks", "sampling.peaks": self.count}
+        if not SCHEMES[self.scheme].sends_entries:
+            return {"sampling.scheme": self.scheme, "sampling.peaks": self.count}
         rounded = (float(f"{self.count / matrix_size:.{digits}g}") for digits in range(1, 17))
         return {
             "sampling.scheme": self.scheme,

@@ -15,6 +15,7 @@ from wsmimo.protocol.traffic import kbps
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import scene_of
+from wsmimo.radar.schemes import DEFAULT_SCHEME, SCHEMES
 from wsmimo.study.plans.choices import Choice, SampleBytes
 from wsmimo.study.plans.places import Area, OwnTargets, SceneFor
 from wsmimo.study.plans.wish import Wish
@@ -58,12 +59,12 @@ class Planner:
         self._confirmations = itertools.count(1)
         self._tried: list[Json] = []
 
-    def plan(self, scheme: str = "random") -> Json:
+    def plan(self, scheme: str = DEFAULT_SCHEME) -> Json:
         self._tried = []
         try:
             self._check_the_limit()
-            if scheme == "peaks":
-                chosen = self._fewest_peaks()
+            if not SCHEMES[scheme].sends_entries:
+                chosen = self._fewest_peaks(scheme)
             else:
                 sizes = SampleBytes(self._scenario, scheme)
                 search = self._cheapest if self._wish.rmse_m else self._most_accurate
@@ -73,12 +74,12 @@ class Planner:
         return {"feasible": True, **chosen, "candidates": self._tried}
 
     def _check_the_limit(self) -> None:
-        everything = Choice("random", self._system.matrix_size, "ci16")
+        everything = Choice(DEFAULT_SCHEME, self._system.matrix_size, "ci16")
         bound_m, found = self._places.predicted(self._with(everything))
         where = " at the edge of that share of the area" if self._wish.area else ""
         if math.isnan(bound_m):
             raise Unmet(f"these sites cannot fix a target's position{where}")
-        if bound_m > (self._wish.rmse_m or math.inf) and not self._system.whole_cells:
+        if bound_m > (self._wish.rmse_m or math.inf) and self._system.has_position_bound:
             raise Unmet(f"even with every sample sent, the bound is {bound_m:.3g} m{where}")
         if not found:
             raise Unmet(f"even with every sample sent, a target{where} is too weak to be found")
@@ -112,7 +113,9 @@ class Planner:
 
         def promising(count: int) -> bool:
             rmse_m, found = self._places.predicted(self._with(replace(most, count=count)))
-            return found and (rmse_m <= (self._wish.rmse_m or math.inf) or self._system.whole_cells)
+            return found and (
+                rmse_m <= (self._wish.rmse_m or math.inf) or not self._system.has_position_bound
+            )
 
         def works(count: int) -> bool:
             return not self._simulate(replace(most, count=count), self._trials)["shortfall"]
@@ -146,11 +149,11 @@ class Planner:
                 return row
         raise Unmet("within this budget, too many targets are missed")
 
-    def _fewest_peaks(self) -> Json:
+    def _fewest_peaks(self, scheme: str) -> Json:
         """More peaks find weaker targets, but place strong ones no better."""
         targets = 1 if self._wish.area else len(scene_of(self._scenario).targets)
         for count in sorted({min(targets * each, MOST_PEAKS) for each in (1, 2, 4, MOST_PEAKS)}):
-            choice = Choice("peaks", count)
+            choice = Choice(scheme, count)
             row = self._simulate(choice, self._trials)
             if not row["shortfall"] and not (row := self._confirm(choice))["shortfall"]:
                 return row

@@ -10,7 +10,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
-from wsmimo.radar.forking import process_context
+from wsmimo.nodes.forking import process_context
 from wsmimo.study.reports.tables import Table
 
 

@@ -82,12 +82,8 @@ def run_report(folder: Path) -> Path:
 
 
 def _lead(scenario: Scenario, summary: Json) -> str:
-    link, fusion = scenario.link, scenario.fusion
-    sent = f"samples {link.samples}, indices {link.indices}, completion {fusion.completion}"
-    if scenario.sampling.scheme == "cued":
-        sent = f"cued samples in {link.samples}"
-    if scenario.sampling.scheme == "peaks":
-        sent = f"up to {scenario.sampling.peaks} peaks from each pair"
+    link, fusion, peaks = scenario.link, scenario.fusion, scenario.sampling.peaks
+    sent = scenario.scheme.in_words(peaks, link.samples, link.indices, fusion.completion)
     lead = f"A run with seed {scenario.run.seed}: {sent}, localizer {fusion.localizer}."
     if summary.get("cut_short"):
         lead += " It was cut short, and these are the figures of the CPIs that it finished."
@@ -131,7 +127,7 @@ def _radar_table(scenario: Scenario, system: System) -> Table:
             "Sample rate",
             f"{radar.sample_rate_hz / 1e6:,g} MHz: a cell of {number(system.cell_m, 'm')}",
         ),
-        ("Waveform", f"{scenario.waveform.kind}, of {system.codes.shape[1]} samples"),
+        ("Waveform", f"{scenario.waveform.kind}, of {system.signature.echo_columns} samples"),
         (
             "CPI",
             f"{radar.pulses} pulses in {milliseconds(system.cpi_s)}",

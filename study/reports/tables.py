@@ -8,6 +8,7 @@ import numpy as np
 from wsmimo.fusion.health.status import FAULTS
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.protocol.traffic import kbps
+from wsmimo.radar.schemes import DEFAULT_SCHEME, SCHEMES, Scheme
 
 _MOST_CPIS = 20  # That a table of load lists.
 
@@ -59,10 +60,23 @@ def label(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def _scheme_of(figures: Json) -> Scheme:
+    return SCHEMES[figures.get("scheme") or DEFAULT_SCHEME]
+
+
 def sent_as(figures: Json) -> str:
-    if figures.get("scheme") == "peaks":
-        return "as peaks"
-    return f"{'cued ' if figures.get('scheme') == 'cued' else ''}at rate {figures['rate']:g}"
+    scheme = _scheme_of(figures)
+    if not scheme.sends_entries:
+        return f"as {figures['scheme']}"
+    return f"{'cued ' if scheme.follows_tracks else ''}at rate {figures['rate']:g}"
+
+
+def _rate_and_form(load: Json) -> tuple[str, str]:
+    scheme = _scheme_of(load)
+    if not scheme.sends_entries:
+        return "-", load["scheme"]
+    indices = load["scheme"] if scheme.follows_tracks else load["indices"]
+    return label(load["rate"]), f"{load['samples']}, {indices}"
 
 
 def node_facts(figures: Json) -> list[tuple[str, str]]:
@@ -133,7 +147,7 @@ def run_table(summary: Json, last: Json | None, cpi_s: float) -> Table:
         sent = summary["uplink_bytes_per_cpi"]
         facts.append(("Uplink bytes per CPI", f"{number(sent)}, or {data_rate(kbps(sent, cpi_s))}"))
         facts.append(("Saving over sending every sample", saving(summary)))
-    if summary.get("scheme") == "cued" and summary["downlink_bytes_per_cpi"]:
+    if _scheme_of(summary).follows_tracks and summary["downlink_bytes_per_cpi"]:
         facts.append(("Downlink bytes per CPI", number(summary["downlink_bytes_per_cpi"])))
     facts += node_facts(summary)
     for name in ("fusion", "transfer"):
@@ -231,10 +245,7 @@ def load_tables(loads: Sequence[Json]) -> list[Table]:
     parts = ("value_bytes", "index_bytes", "header_bytes")
     rows = [
         [
-            "-" if load["scheme"] == "peaks" else label(load["rate"]),
-            "peaks"
-            if load["scheme"] == "peaks"
-            else f"{load['samples']}, {'cued' if load['scheme'] == 'cued' else load['indices']}",
+            *_rate_and_form(load),
             *(
                 number(load[f"{part}_per_cpi"])
                 for part in (*parts, "uplink_bytes", "downlink_bytes")

@@ -24,7 +24,7 @@ from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.folders import store_scenario, write_whole
 from wsmimo.study.results.matches import write_matches
 from wsmimo.study.results.summary import MAX_NOTES, SCORES, Summary
-from wsmimo.study.scoring import score, truths_of
+from wsmimo.study.scoring import score
 from wsmimo.study.true_targets import has_truth, target_names
 
 _PACE_CPIS = 1000
@@ -45,7 +45,6 @@ class Run:
         self.scenario, self.system, self.folder, self._warn = scenario, system, folder, warn
         self.summary = Summary(scenario, system)
         self.fuser = Fuser(system, settings_of(scenario))
-        self._truths = truths_of(scenario, system)
         self._scores: TextIO | None = None
         self.latest: Fused | None = None
         self._pace: deque[tuple[float, int]] = deque(maxlen=_PACE_CPIS)
@@ -121,7 +120,7 @@ class Run:
         return (end_s - start_s) / (last - first) / self.system.cpi_s
 
     def _score(self, cpi: int, fused: Fused) -> None:
-        result = score(self.scenario, self.system, self.scenario.run.seed, cpi, fused, self._truths)
+        result = score(self.scenario, self.system, self.scenario.run.seed, cpi, fused)
         self._scores = self._scores or (self.folder / SCORES).open("a", 1, "utf-8", newline="")
         self._scores.write(to_json(result) + "\n")
         self.summary.add_score(result)

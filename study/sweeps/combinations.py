@@ -15,16 +15,12 @@ from wsmimo.nodes.source import open_source, resolved
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.scenario.loading import override, plain_value
 from wsmimo.radar.scenario.schema import OPTION_KEYS, Scenario
+from wsmimo.radar.schemes import Scheme
 from wsmimo.study.trials import system_of
 from wsmimo.study.true_targets import timed_paths
 
 _MAX_COMBINATIONS = 10_000
 TRACKED_CPIS = 40  # Of a trial with tracking, unless `run.cpis` says otherwise.
-_UNUSED = {
-    "random": ["peaks"],
-    "cued": ["peaks", "completion"],
-    "peaks": ["rate", "samples", "indices", "completion"],
-}
 
 Progress = Callable[[int, int], None]  # How many are done, and how many there are.
 
@@ -82,14 +78,14 @@ def combine(
             chosen.pop(key, None)
         if completer:
             labels["completion"] = getattr(completer, "__name__", "custom")
-        labels |= dict.fromkeys(_UNUSED[variant.sampling.scheme]) | chosen
-        if _repeats_a_row(lists, dict(zip(lists, values, strict=True)), variant.sampling.scheme):
+        labels |= dict.fromkeys(variant.scheme.unused_options) | chosen
+        if _repeats_a_row(lists, dict(zip(lists, values, strict=True)), variant.scheme):
             continue
         combinations.append(Combination(labels, variant, completer, source.cpis, files))
     return combinations
 
 
-def _repeats_a_row(lists: Mapping[str, Sequence[object]], chosen: Json, scheme: str) -> bool:
+def _repeats_a_row(lists: Mapping[str, Sequence[object]], chosen: Json, scheme: Scheme) -> bool:
     """Of an option that means nothing under the scheme, only the first value makes a row."""
-    unused = (OPTION_KEYS[name] for name in _UNUSED[scheme])
+    unused = (OPTION_KEYS[name] for name in scheme.unused_options)
     return any(key in lists and chosen[key] != lists[key][0] for key in unused)

@@ -17,8 +17,8 @@ from threadpoolctl import ThreadpoolController
 
 from wsmimo.fusion.completion import Completer
 from wsmimo.fusion.io.json_files import Json
+from wsmimo.nodes.forking import process_context
 from wsmimo.radar.errors import RunError
-from wsmimo.radar.forking import process_context
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.sweeps.cluster import open_cluster
 from wsmimo.study.sweeps.statistics import record_of

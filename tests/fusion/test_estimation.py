@@ -33,6 +33,7 @@ def over_bound(result):
     return position, result["velocity_rmse_mps"] / result["velocity_bound_mps"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "rate", "completion"),
     [

@@ -5,10 +5,10 @@ import pytest
 from support import random_targets, small
 
 from wsmimo.fusion.screening import gather
+from wsmimo.radar.fitting.likelihood import fit_coherent, fit_incoherent
+from wsmimo.radar.fitting.maps import MatchedFilter
+from wsmimo.radar.fitting.observations import Observed
 from wsmimo.radar.matrices.clutter import no_removal
-from wsmimo.radar.processing.likelihood import fit_coherent, fit_incoherent
-from wsmimo.radar.processing.maps import MatchedFilter
-from wsmimo.radar.processing.observations import Observed
 from wsmimo.radar.scene.truth import true_delays, true_dopplers, truth_at
 from wsmimo.study.trials import system_of, transmit
 
@@ -29,7 +29,7 @@ def case(request):
 
 def atom(system, pair, delay, doppler):
     lags = np.arange(system.window_samples)[:, None] - delay - np.arange(32)
-    fast = np.sinc(lags) @ system.codes[system.pairs[pair, 0]]
+    fast = np.sinc(lags) @ system.signature.codes[system.pairs[pair, 0]]
     return np.outer(np.exp(2j * np.pi * doppler * np.arange(32)), fast)
 
 

@@ -151,7 +151,7 @@ def test_swaying_clutter_needs_its_spread_and_says_so():
         return echo(tx, rx) + static(tx, rx, rng, sway_hz=1.5) + noise(rng)
 
     unstated = trial(matrix, STATIC)
-    assert len(unstated.targets) <= 1
+    assert_found(unstated, 3)
     assert any("fusion.clutter_spread_mps" in note for note in unstated.notes)
     stated = trial(matrix, STATIC | {"fusion.clutter_spread_mps": 0.075})
     assert_found(stated)

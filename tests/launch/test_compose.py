@@ -15,6 +15,8 @@ from wsmimo.radar import load_scenario
 from wsmimo.study import simulate
 from wsmimo.study.results.export import export_scene
 
+pytestmark = pytest.mark.slow
+
 
 def works(*command):
     return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
@@ -56,7 +58,6 @@ def test_users_text_stays_text_and_secrets_stay_apart(small_file):
         ]
 
 
-@pytest.mark.slow
 def test_containers(compose, processes, monkeypatch):
     """One test, to build the image once: compose.yaml through faults, then a written file."""
     leave_out = shutil.ignore_patterns(".venv", ".git", ".*_cache", "build", "runs", "__pycache__")

@@ -1,6 +1,5 @@
 """The package outside its checkout. Its dependencies are borrowed from the running Python."""
 
-import json
 import os
 import re
 import shutil
@@ -10,15 +9,16 @@ import sysconfig
 from pathlib import Path
 
 import pytest
-from support import CHECKOUT
+from support import CHECKOUT, free_endpoint, lines_of
+
+pytestmark = pytest.mark.slow
 
 
 def call(*command, **options):
     return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
 
-@pytest.mark.slow
-def test_a_copy_installed_from_git_runs(small_file, tmp_path):
+def test_a_copy_installed_from_git_runs(small_file, tmp_path, processes):
     """pip builds a wheel on the way, so this checks what a wheel holds too."""
     leave_out = shutil.ignore_patterns(".*", "build", "runs", "*.egg-info", "__pycache__", "tests")
     shutil.copytree(CHECKOUT, "copy", ignore=leave_out)
@@ -34,14 +34,24 @@ def test_a_copy_installed_from_git_runs(small_file, tmp_path):
     assert (package / "study/reports/templates/report.html").exists()
     assert "[scene]" in call("env/bin/wsmimo", "init", env=borrowing())
 
-    # The checkout's compiled kernels serve for files of the same age, which saves half a minute.
-    kernels = CHECKOUT / "radar" / "kernels"
-    for source in kernels.glob("*.py"):
-        shutil.copystat(source, package / "radar" / "kernels" / source.name)
-    for compiled in kernels.glob("__pycache__/*.nb?"):
-        shutil.copy(compiled, package / "radar" / "kernels" / "__pycache__")
-    run = "env/bin/wsmimo", "run", small_file, "--json", "--no-report"
-    assert json.loads(call(*run, env=borrowing()))["position_rmse_m"] < 0.5
+    # Nothing is compiled yet, which takes far longer than this deadline and this patience.
+    endpoint, fresh = free_endpoint(), ["env", f"PYTHONPATH={borrowing()['PYTHONPATH']}"]
+    fresh += ["NUMBA_CACHE_DIR=", "env/bin/wsmimo"]
+    timing = "--deadline", 5, "--patience", 12
+    nodes = processes.node(small_file, "0-2", endpoint, program=fresh)
+    center = processes.center(small_file, endpoint, "--scheme", "peaks", "--cpis", 2, *timing)
+    processes.ended(center)
+    assert "compiling" in processes.ended(nodes)
+    assert [line["missing_receivers"] for line in lines_of("out")] == [[], []]
+
+    shutil.rmtree(next(package.glob("radar/kernels/__pycache__/wsmimo-*/filter_pulses")))
+    done = processes.start("run", small_file, "--out", "first", "--no-report", program=fresh)
+    assert "compiling" in processes.ended(done)
+    (line,) = lines_of("first")
+    assert line["targets"][0]["position_m"] == pytest.approx([1100, 1100], abs=0.5)
+    # The kernel was compiled before the first request was sent.
+    compiled_s = max(path.stat().st_mtime for path in package.rglob("*.nbc"))
+    assert Path("first/scenario.toml").stat().st_mtime >= compiled_s
 
 
 def borrowing():

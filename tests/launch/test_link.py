@@ -18,6 +18,8 @@ from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.protocol.keys import write_keys
 from wsmimo.radar.scenario.loading import dump_scenario
 
+pytestmark = pytest.mark.slow
+
 
 class Relay:
     """Carries TCP connections on loopback to the centre, and counts their bytes."""
@@ -105,7 +107,6 @@ def test_what_a_broken_connection_loses_is_asked_for_again(small_file, processes
     assert [line["missing_receivers"] for line in lines_of("out")] == [[]] * 8
 
 
-@pytest.mark.slow
 def test_killed_frozen_and_restarted_nodes(processes):
     path = Path("eight.toml")
     path.write_text(dump_scenario(small({"sites.receivers.count": 8, "sampling.rate": 0.05})))

@@ -13,6 +13,8 @@ from wsmimo.radar import load_scenario, override
 from wsmimo.study import simulate
 from wsmimo.study.results.export import export_scene
 
+pytestmark = pytest.mark.slow
+
 PATH = np.array([1 - 1j, 1 + 1j, -1 + 1j, 1 - 1j])
 
 

@@ -6,12 +6,15 @@ import os
 import signal
 from pathlib import Path
 
+import pytest
 from support import WSMIMO, free_endpoint, lines_of, small, targets_of, wait_until, wsmimo
 
 from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.launch.cli import _explained
 from wsmimo.study import simulate
 from wsmimo.study.reports.writing import write_report
+
+pytestmark = pytest.mark.slow
 
 
 def figures_of(folder):

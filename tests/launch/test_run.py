@@ -23,10 +23,13 @@ from support import (
     wsmimo_json,
 )
 
+from wsmimo.fusion.io.json_files import read_json
 from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.radar.scenario.loading import dump_scenario
 from wsmimo.study import simulate
 from wsmimo.study.reports.writing import write_report
+
+pytestmark = pytest.mark.slow
 
 
 def run(source, out, *options):
@@ -186,6 +189,34 @@ def test_what_format_1_stored_still_opens():
     sweep = "sweep", "old/sweep-1/scenario.toml", "--rate", "0.05,0.2", "--workers", 1
     wsmimo(*sweep, "--trials", 3, "--out", "old/sweep-1", "--no-report")
     assert len(lines_of("old/sweep-1", "trials.jsonl")) == 6
+
+
+def test_a_stored_tracked_run_and_a_stored_plan_still_open():
+    shutil.copytree(CHECKOUT / "tests" / "stored", "old")
+    (then,) = lines_of("old/tracked-1", "tracks.jsonl")[-1]["tracks"]
+    assert "Track RMSE" in write_report(Path("old/tracked-1")).read_text()
+    wsmimo("replay", "old/tracked-1", "--out", "replayed", "--no-report")
+    (now,) = lines_of("replayed", "tracks.jsonl")[-1]["tracks"]
+    assert now["position_m"] == pytest.approx(then["position_m"], abs=0.1)
+    wsmimo("run", "--resume", "old/tracked-1", "--cpis", 7, "--no-report")
+    assert lines_of("old/tracked-1", "tracks.jsonl")[6]["tracks"][0]["id"] == then["id"]
+
+    stored = read_json(Path("old/plan-1/plan.json"))
+    again = wsmimo_json(
+        "plan",
+        "old/plan-1/scenario.toml",
+        "--position-rmse-m",
+        1,
+        "--scheme",
+        "random",
+        "--samples",
+        "q4",
+        "--trials",
+        10,
+    )
+    assert stored.keys() - {"format"} <= again.keys()
+    assert again["wish"] == stored["wish"]
+    assert again["kbps"] == pytest.approx(stored["kbps"], rel=0.35)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

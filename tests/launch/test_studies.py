@@ -16,6 +16,8 @@ from support import (
     wsmimo_json,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def outcome(folder):
     """A sweep's rows and trials, without the times."""
@@ -102,7 +104,6 @@ def test_a_wish_that_cannot_be_met_says_so(small_file):
     assert "cannot be met" in done.stderr
 
 
-@pytest.mark.slow
 def test_the_paper_is_reproduced():
     claims = wsmimo_json("reproduce", "--trials", 1, "--out", "out")["claims"]
 

@@ -25,6 +25,8 @@ from wsmimo.radar.scenario.loading import dump_scenario
 from wsmimo.study.reports.writing import write_report
 from wsmimo.study.trials import trials_of
 
+pytestmark = pytest.mark.slow
+
 CUED = {"sampling.scheme": "cued", "sampling.rate": 0.02, "link.samples": "q4"}
 
 

@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 from support import CHECKOUT
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_the_tutorial():
     text = (CHECKOUT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     commands = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))

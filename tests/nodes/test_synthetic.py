@@ -4,7 +4,7 @@ from scipy import special, stats
 from support import small
 
 from wsmimo.nodes.source import open_source
-from wsmimo.nodes.synthetic import unit_noise
+from wsmimo.nodes.synthetic import white_noise
 from wsmimo.radar.model.system import build_system
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.truth import truth_at
@@ -16,9 +16,9 @@ def received(overrides, seed=0, cpi=0):
 
 
 def test_noise_is_white_circular_and_normal():
-    noise = unit_noise(5, np.arange(50_000))
+    noise = white_noise(5, np.arange(50_000))
     assert stats.kstest(noise.view(float) * np.sqrt(2), "norm").pvalue > 0.01
-    for other in (noise, np.roll(noise, 1).conj(), unit_noise(6, np.arange(50_000)).conj()):
+    for other in (noise, np.roll(noise, 1).conj(), white_noise(6, np.arange(50_000)).conj()):
         assert abs(np.mean(noise * other)) < 0.02
 
 

@@ -1,4 +1,3 @@
-import contextlib
 import itertools
 import math
 import struct
@@ -7,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import complex_normal
+from support import accepts_some, complex_normal
 
 from wsmimo.protocol import ProtocolError, splitmix
 from wsmimo.protocol.indices import FORMS, decode_indices, draw_indices, encode_indices
 from wsmimo.protocol.messages import Request
-from wsmimo.protocol.peaks import Peaks, Sizes, decode_peaks, encode_peaks
+from wsmimo.protocol.peaks import Peaks, decode_peaks, encode_peaks
 from wsmimo.protocol.requested import requested_indices
 from wsmimo.protocol.samples import (
     FORMATS,
@@ -22,6 +21,7 @@ from wsmimo.protocol.samples import (
     encode_samples,
     value_size,
 )
+from wsmimo.protocol.sizes import Sizes
 
 SIZE = 128 * 264
 seeds = st.integers(0, 2**64 - 1)
@@ -102,23 +102,25 @@ def test_a_nan_on_the_wire_is_refused():
         decode_samples(np.array([0, np.nan], "<f4").tobytes(), 1.0, 1, "cf32")
 
 
-@given(st.binary(max_size=12), st.integers(-1, 12), st.integers(1, 64), st.sampled_from(FORMS))
+@accepts_some(
+    st.binary(max_size=12),
+    st.integers(-1, 12),
+    st.integers(1, 64),
+    st.sampled_from(FORMS),
+    examples=400,
+)
 def test_any_bytes_give_a_valid_index_set_or_the_protocols_error(data, count, size, form):
-    with contextlib.suppress(ProtocolError):
-        indices = decode_indices(data, count, size, form).tolist()
-        assert len(indices) == count
-        assert indices == sorted(set(indices) & set(range(size)))
+    indices = decode_indices(data, count, size, form).tolist()
+    assert len(indices) == count
+    assert indices == sorted(set(indices) & set(range(size)))
 
 
-@given(st.data(), st.floats(), st.integers(0, 14), st.sampled_from(FORMATS))
+@accepts_some(st.data(), st.floats(), st.integers(0, 14), st.sampled_from(FORMATS))
 def test_any_bytes_give_finite_samples_or_the_protocols_error(data, scale, count, name):
     size = value_size(count, name)
-    with contextlib.suppress(ProtocolError):
-        values = decode_samples(
-            data.draw(st.binary(min_size=size, max_size=size)), scale, count, name
-        )
-        assert values.shape == (count,)
-        assert np.isfinite(values).all()
+    values = decode_samples(data.draw(st.binary(min_size=size, max_size=size)), scale, count, name)
+    assert values.shape == (count,)
+    assert np.isfinite(values).all()
 
 
 @given(st.floats(0, 120), st.floats(-10, 250), st.floats(-0.5, 0.499), st.floats(-3, 3))
@@ -144,11 +146,12 @@ def test_a_peak_that_rounds_up_to_half_a_cycle_keeps_its_echo(pulses):
     assert rebuilt == pytest.approx(sent, rel=0.06)
 
 
-@given(st.binary(max_size=40))
+@accepts_some(
+    st.binary(max_size=40) | st.binary(min_size=7, max_size=10).map(b"\x13".__add__), examples=300
+)
 def test_any_bytes_give_finite_peaks_or_the_protocols_error(data):
-    with contextlib.suppress(ProtocolError):
-        (read,) = decode_peaks(data, 1, 4, Sizes(128, 264, 64))
-        assert np.isfinite([read.noise_rms, *read.delays, *read.dopplers, *read.amplitudes]).all()
+    (read,) = decode_peaks(data, 1, 4, Sizes(128, 264, 64))
+    assert np.isfinite([read.noise_rms, *read.delays, *read.dopplers, *read.amplitudes]).all()
 
 
 def test_a_cue_expands_as_the_specification_says():

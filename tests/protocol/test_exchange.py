@@ -11,7 +11,7 @@ from wsmimo.protocol.center_rules import CenterRules, CenterState
 from wsmimo.protocol.entries import Entries, pack_block
 from wsmimo.protocol.messages import OFFERS, Hello, Next, Request, Samples, decode, encode
 from wsmimo.protocol.node_rules import Action, NodeRules
-from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.sizes import Sizes
 
 SYSTEM = {"pulses": [4.0]}
 NODES, SIZE, CPIS = 3, 20, 12

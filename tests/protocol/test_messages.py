@@ -1,11 +1,10 @@
-import contextlib
 import tracemalloc
 
 import msgpack
 import numpy as np
 import pytest
-from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import accepts_some
 
 from wsmimo.protocol import ProtocolError
 from wsmimo.protocol.entries import Entries, pack_block, unpack_samples
@@ -16,6 +15,7 @@ from wsmimo.protocol.messages import (
     Hello,
     Next,
     Ping,
+    Ready,
     Refuse,
     Request,
     Samples,
@@ -36,6 +36,8 @@ def samples(form, name):
 MESSAGES = [
     Hello(3, {"pulses": [128.0]}, None),
     Welcome(),
+    Welcome(True),
+    Ready(),
     Refuse("no"),
     Request(b"abcd", 1, 2**63 - 1, 0.002, "q4", "seed", 64.0),
     Ping(),
@@ -58,14 +60,13 @@ anything = st.recursive(
 )
 
 
-def check_accepted_or_refused(frame):
-    with contextlib.suppress(ProtocolError):
-        message = decode(frame)
-        assert type(message) in set(map(type, MESSAGES))
-        if isinstance(message, Samples):
-            for entries in unpack_samples(message, 40).values():
-                assert len(entries.indices) == len(entries.values)
-                assert np.isfinite(entries.values).all()
+def check_accepted(frame):
+    message = decode(frame)
+    assert type(message) in set(map(type, MESSAGES))
+    if isinstance(message, Samples):
+        for entries in unpack_samples(message, 40).values():
+            assert len(entries.indices) == len(entries.values)
+            assert np.isfinite(entries.values).all()
 
 
 @pytest.mark.parametrize("message", MESSAGES)
@@ -77,26 +78,36 @@ def test_later_fields_are_passed_over():
     assert decode(msgpack.packb([1, 7, None, "new", {}])) == Bye()
 
 
-@given(st.binary(max_size=60))
+# Bytes that are wholly random are all refused, so some get a message's first three.
+opening = st.builds(
+    lambda kind, rest: bytes([0x93, 1, kind]) + rest, st.integers(0, 11), st.binary(max_size=2)
+)
+
+
+@accepts_some(st.binary(max_size=60) | opening, examples=600)
 def test_arbitrary_bytes(frame):
-    check_accepted_or_refused(frame)
+    check_accepted(frame)
 
 
-@settings(max_examples=600)
-@given(st.sampled_from(MESSAGES), st.integers(0, 99), st.integers(0, 2), st.binary(max_size=2))
+@accepts_some(
+    st.sampled_from(MESSAGES),
+    st.integers(0, 99),
+    st.integers(0, 2),
+    st.binary(max_size=2),
+    examples=600,
+)
 def test_mutated_bytes(message, place, cut, inserted):
     frame = encode(message)
     place %= len(frame)
-    check_accepted_or_refused(frame[:place] + inserted + frame[place + cut :])
+    check_accepted(frame[:place] + inserted + frame[place + cut :])
 
 
-@settings(max_examples=400)
-@given(st.sampled_from(MESSAGES), st.integers(0, 41), st.booleans(), anything)
+@accepts_some(st.sampled_from(MESSAGES), st.integers(0, 41), st.booleans(), anything, examples=400)
 def test_mutated_fields(message, place, in_block, value):
     body = msgpack.unpackb(encode(message))
     fields = body[-1][0] if in_block and isinstance(message, Samples) else body
     fields[place % len(fields)] = value
-    check_accepted_or_refused(msgpack.packb(body))
+    check_accepted(msgpack.packb(body))
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,12 @@ import pytest
 from wsmimo.protocol import ProtocolError
 from wsmimo.protocol.center_rules import CenterRules
 from wsmimo.protocol.messages import (
+    OFFERS,
     Block,
     Bye,
     Hello,
     Ping,
+    Ready,
     Refuse,
     Request,
     Samples,
@@ -19,7 +21,7 @@ from wsmimo.protocol.messages import (
     encode,
 )
 from wsmimo.protocol.node_rules import Action, NodeRules
-from wsmimo.protocol.peaks import Sizes
+from wsmimo.protocol.sizes import Sizes
 
 SYSTEM = {"pulses": [4.0]}
 REQUEST = Request(b"0001", 0, 0, 0.1, "q4", "seed", None)
@@ -145,3 +147,15 @@ def test_a_node_answers_only_the_newest_request():
     assert node.request == newer
     with pytest.raises(ProtocolError, match="refused this node: why"):
         node.receive(Refuse("why"), 4)
+
+
+def test_a_node_that_prepares_is_waited_for_and_asked_only_when_ready():
+    rules = CenterRules(SYSTEM, {0: [0]}, Sizes(4, 5, 2), patience_s=20, needs=["remove_clutter"])
+    rules.receive(b"a", encode(Hello(0, SYSTEM, None, OFFERS)), 0)
+    rules.ask(REQUEST, 0, 100)
+    rules.receive(b"a", encode(Ping()), 15)
+    assert sent(rules) == [(b"a", Welcome(prepare=True))] * 2
+    assert [rules.is_any_preparing(now) for now in (30, 40)] == [True, False]
+    rules.receive(b"a", encode(Ready()), 31)
+    assert sent(rules) == [(b"a", REQUEST)]
+    assert not rules.is_any_preparing(31)

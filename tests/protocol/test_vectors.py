@@ -6,8 +6,9 @@ from support import CHECKOUT
 
 from wsmimo.protocol.indices import decode_indices, encode_indices
 from wsmimo.protocol.messages import Block, Compact, Next, Request, Samples, decode, encode
-from wsmimo.protocol.peaks import Peaks, Sizes, decode_peaks, encode_peaks
+from wsmimo.protocol.peaks import Peaks, decode_peaks, encode_peaks
 from wsmimo.protocol.samples import decode_samples, encode_samples
+from wsmimo.protocol.sizes import Sizes
 
 SPECIFICATION = (CHECKOUT / "docs" / "protocol.md").read_text(encoding="utf-8")
 FEW = [1, 4, 5, 19]

@@ -74,8 +74,8 @@ def test_the_bound_against_finite_differences(removed):
     variances = np.diag(np.linalg.inv(2 * (jacobian.conj() @ jacobian.T).real / 0.01))
     removals = {"centre": ClutterRemoval(basis, mask), "nodes": ClutterRemoval(basis)}
     bound = cramer_rao(system, truth, mask, removals.get(removed))
-    assert bound.position_m2 == pytest.approx(variances[:4].reshape(2, 2).sum(1), rel=1e-3)
-    assert bound.velocity_m2ps2 == pytest.approx(variances[4:8].reshape(2, 2).sum(1), rel=1e-3)
+    assert bound.position_m2 == pytest.approx(variances[:4].reshape(2, 2).sum(1), rel=1e-4)
+    assert bound.velocity_m2ps2 == pytest.approx(variances[4:8].reshape(2, 2).sum(1), rel=1e-4)
 
 
 def test_the_map_of_the_bound_is_that_of_an_average_index_set():
@@ -101,7 +101,7 @@ def test_ambiguity_against_dense_echoes():
         for a, b in zip(own, other, strict=True)
     ]
     values = ambiguity(system, points[0], truth.velocities_mps[0], points, mask)
-    assert values == pytest.approx([1, np.mean(likeness)], abs=0.01)
+    assert values == pytest.approx([1, np.mean(likeness)])
 
 
 def test_coherence_at_its_extremes():

@@ -1,25 +1,19 @@
 """Each compiled kernel against plain NumPy."""
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import ndimage, stats
-from support import CHECKOUT, complex_normal, small
+from support import complex_normal, small
 
 from wsmimo.fusion.detection.floor import is_raised
-from wsmimo.radar.analysis.atoms import fast_shapes, measurements
+from wsmimo.radar.fitting.atoms import fast_shapes, measurements
+from wsmimo.radar.fitting.maps import MatchedFilter
+from wsmimo.radar.fitting.observations import Observed
 from wsmimo.radar.kernels import echoes, entries, floors, least_squares, regression, search
 from wsmimo.radar.matrices.clutter import no_removal
 from wsmimo.radar.matrices.sampled import Sampled, stacked
 from wsmimo.radar.model.system import build_system
-from wsmimo.radar.processing.maps import MatchedFilter
-from wsmimo.radar.processing.observations import Observed
-from wsmimo.radar.processing.tones import _spectral_peaks
+from wsmimo.radar.screening.tones import _spectral_peaks
 
 P, Q, L = 3, 7, 11
 
@@ -89,7 +83,7 @@ def test_sums_over_entries(rng, count):
 @pytest.mark.parametrize("band", [1.0, 0.4])
 def test_unit_echoes(band):
     system = build_system(small({"waveform.bandwidth_hz": band * 1e7}))
-    window, codes = system.window_samples, system.codes[system.pairs[:, 0]]
+    window, codes = system.window_samples, system.signature.codes[system.pairs[:, 0]]
     delays = np.tile([2.0, -3.3, 4.0005, 9.9999999, -60.2, window + 30.5], (6, 1))
 
     def plain(delays):
@@ -236,7 +230,10 @@ def test_the_maps(rng, share, speed, pulses):
         times = (
             np.arange(system.window_samples) - bank.first[pair] - np.arange(bank.rows)[:, None] / 2
         )
-        shapes = np.sinc(times[..., None] - np.arange(32)) @ system.codes[system.pairs[pair, 0]]
+        shapes = (
+            np.sinc(times[..., None] - np.arange(32))
+            @ system.signature.codes[system.pairs[pair, 0]]
+        )
         shapes *= (times > -3) & (times <= 33)
         energies = np.maximum(np.abs(shapes) ** 2 @ known[pair].sum(axis=0), 1e-6)
         plain = np.abs(shapes.conj() @ dense[pair].T @ waves) ** 2 / energies[:, None] / 2
@@ -290,63 +287,7 @@ def test_random_effects(rng):
         assert deviances[model] == pytest.approx(constant - 2 * marginal.logpdf(residuals[model]))
 
 
-@pytest.mark.parametrize(("home", "second"), [("home", ""), ("file", "NUMBA_CACHE_DIR")])
-def test_a_read_only_install_compiles_once_or_says_what_to_set(home, second):
-    """A file in the place of a folder stands for one that is read-only, even to root."""
-    shutil.copytree(
-        CHECKOUT / "radar", "wsmimo/radar", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for blocked in ("wsmimo/radar/kernels/__pycache__", "file"):
-        Path(blocked).touch()
-    code = "import numpy as np, wsmimo.radar.kernels.echoes as m; m.tones(np.ones((1, 1)), 1)"
-    environment = os.environ | {"XDG_CACHE_HOME": str(Path(home).absolute())}
-    environment.pop("NUMBA_CACHE_DIR", None)
-    said = [
-        subprocess.run(
-            [sys.executable, "-c", code],
-            env=environment,
-            capture_output=True,
-            text=True,
-            check=True,
-        ).stderr
-        for _ in range(2)
-    ]
-    assert "compiling" in said[0]
-    assert second in said[1] if second else said[1] == ""
-
-
-def test_compile_reaches_every_kernel():
-    code = """
-import sys
-from wsmimo.study.warming import compile_kernels
-compile_kernels()
-for name, module in list(sys.modules.items()):
-    for key, value in vars(module).items() if name.startswith("wsmimo.radar.kernels.") else ():
-        if hasattr(value, "py_func") and not key.startswith("_"):
-            print(key, len(value.signatures))
-"""
-    lines = subprocess.check_output([sys.executable, "-P", "-c", code], text=True).splitlines()
-    assert len(lines) > 20
-    assert [line for line in lines if not line.endswith(" 1")] == []
-
-
-def test_the_cache_is_used_until_the_lanes_change():
-    shutil.copytree(
-        CHECKOUT / "radar", "wsmimo/radar", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    code = (
-        "import sys, numpy as np, wsmimo.radar.kernels.search as m; x = np.ones(1); "
-        "m.delay_misfits(x[None], x, x); print('numba.np.arraymath' in sys.modules)"
-    )
-    environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
-
-    def compiles():
-        command = [sys.executable, "-c", code]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        assert ("compiling" in done.stderr) == ("True" in done.stdout)  # The compiler's imports.
-        return "compiling" in done.stderr
-
-    assert [compiles(), compiles()] == [True, False]
-    with Path("wsmimo/radar/kernels/lanes.py").open("a") as file:
-        file.write("# Changed.\n")
-    assert compiles()
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_a_delay_that_is_not_finite_stays_inside_the_profile(bad):
+    profiles, delays = np.array([[3, 5, 7]], np.float32), np.array([[bad]], np.float32)
+    assert search.score_positions(profiles, delays, 2, np.zeros(1)) == (7 if bad > 0 else 3)

@@ -71,7 +71,7 @@ def test_paths_count_from_the_file():
     waveform = {"kind": "file", "path": "codes.npy"}
     text = dump_scenario(small({"waveform": waveform})).replace(str(Path.cwd()) + "/", "")
     Path("sub/s.toml").write_text(text)
-    codes = build_system(load_scenario("sub/s.toml")).codes
+    codes = build_system(load_scenario("sub/s.toml")).signature.codes
     assert codes == pytest.approx(np.array([[1, 2j] / np.sqrt(2.5), [np.sqrt(2), 0]]))
 
 

@@ -7,8 +7,8 @@ from support import small, target
 
 from wsmimo.radar import load_scenario
 from wsmimo.radar.analysis.conditions import check_conditions
-from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
-from wsmimo.radar.model.pcg import first_outputs
+from wsmimo.radar.fitting.atoms import fast_shapes
+from wsmimo.radar.fitting.maps import bank_of
 from wsmimo.radar.model.system import build_system
 from wsmimo.radar.model.waveforms import make_codes, peak_sidelobe
 from wsmimo.radar.scenario.schema import Waveform
@@ -66,7 +66,7 @@ def test_echoes_follow_the_formula(echo):
         doppler_hz = -(5e9 + tx * 5e7) / c * ((arms / lengths[:, None]) @ one["velocity_mps"]).sum()
         lags = np.arange(system.window_samples)[:, None] - delay - np.arange(32)
         slow = np.exp(2j * np.pi * doppler_hz * (np.arange(32) - 15.5) * 200e-6)
-        expected = expected + beta * np.outer(slow, np.sinc(lags) @ system.codes[tx])
+        expected = expected + beta * np.outer(slow, np.sinc(lags) @ system.signature.codes[tx])
     assert target_echoes(system, truth).dense(pair) == pytest.approx(expected, abs=1e-9)
 
 
@@ -94,8 +94,8 @@ def test_targets_move_on_between_cpis():
 def test_the_slope_against_finite_differences(delay):
     system = build_system(small())
     delays = np.full((6, 1), delay)
-    difference = (fast_time(system, delays + 1e-4) - fast_time(system, delays - 1e-4)) / 2e-4
-    assert fast_time_and_slope(system, delays)[1] == pytest.approx(difference, abs=1e-6)
+    difference = (system.fast_time(delays + 1e-4) - system.fast_time(delays - 1e-4)) / 2e-4
+    assert fast_shapes(system, delays)[1].mT == pytest.approx(difference, abs=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["hadamard", "random-phase", "zadoff-chu", "lfm", "impulse"])
@@ -139,10 +139,9 @@ def test_static_echoes_have_their_stated_power():
     assert power({"scene.clutter_db": 30})[:, -50:].mean() == pytest.approx(1e3, rel=0.15)
 
 
-@pytest.mark.parametrize("words", [4, 6, 9])
-def test_generators_that_are_seeded_together_are_numpys(words):
-    seeds = np.random.default_rng(words).integers(2**32, size=(20, words), dtype=np.uint32)
-    seeds[0], seeds[1] = 0, 2**32 - 1
-    assert np.array_equal(
-        first_outputs(seeds, 3), [np.random.PCG64(one).random_raw(3) for one in seeds]
-    )
+def test_each_system_keeps_its_own_tables_however_many_there_are():
+    system = build_system(small({"sites.receivers.count": 40}))
+    nodes = [system.only(system.pairs_of(node)) for node in system.nodes]
+    first = [bank_of(node) for node in nodes]
+    assert all(bank_of(node) is bank for node, bank in zip(nodes, first, strict=True))
+    assert len({bank.first[0] for bank in first}) > 10

@@ -1,14 +1,26 @@
-"""Programs and peers written against the release keep working."""
+"""Programs and peers written against a release keep working."""
 
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from support import WSMIMO, free_endpoint, lines_of, wait_until
+from support import (
+    FIRST_RELEASE,
+    LATEST_RELEASE,
+    WSMIMO,
+    free_endpoint,
+    lines_of,
+    wait_until,
+    wsmimo,
+)
 
 from wsmimo.radar import load_scenario
 from wsmimo.study import simulate
+
+pytestmark = pytest.mark.slow
+only_first = pytest.mark.parametrize("release", [FIRST_RELEASE], indirect=True)
+only_latest = pytest.mark.parametrize("release", [LATEST_RELEASE], indirect=True)
 
 SCENARIO = """
 [radar]
@@ -59,6 +71,40 @@ def test_old_and_new_processes_work_together(release, processes, old, link):
         ]
 
 
+@only_latest
+@pytest.mark.parametrize("old", ["nodes", "center"])
+@pytest.mark.parametrize("scheme", ["peaks", "cued"])
+def test_old_and_new_processes_share_peaks_cues_and_tracks(release, processes, old, scheme):
+    Path("s.toml").write_text(SCENARIO)
+    endpoint = free_endpoint()
+    programs = {"nodes": WSMIMO, "center": WSMIMO} | {old: release.program}
+    options = "--scheme", scheme, "--rate", 0.02, "--track", "--cpis", 6, "--deadline", 60
+    center = processes.center("s.toml", endpoint, *options, program=programs["center"])
+    nodes = processes.node("s.toml", "0-2", endpoint, program=programs["nodes"])
+    for process in (center, nodes):
+        processes.ended(process)
+    assert [line["missing_receivers"] for line in lines_of("out")] == [[]] * 6
+    (track,) = lines_of("out", "tracks.jsonl")[-1]["tracks"]
+    assert track["position_m"] == pytest.approx([1100.32, 1100.32], abs=0.5)
+
+
+@only_latest
+@pytest.mark.parametrize("scheme", ["peaks", "cued"])
+def test_a_run_that_it_began_goes_on_and_replays(release, scheme):
+    Path("s.toml").write_text(SCENARIO)
+    options = f"s.toml --scheme {scheme} --rate 0.02 --track --record --no-report --out old".split()
+    output_of(*release.program, "run", *options, "--cpis", "4")
+    begun = lines_of("old")
+    wsmimo("run", "--resume", "old", "--cpis", 7, "--no-report")
+    wsmimo("replay", "old", "--out", "replayed", "--no-report")
+    assert lines_of("old")[:4] == begun
+    for folder in ("old", "replayed"):
+        tracks = [line["tracks"] for line in lines_of(folder, "tracks.jsonl")]
+        assert [[one["id"] for one in own] for own in tracks] == [[]] * 2 + [[0]] * 5
+        assert tracks[-1][0]["position_m"] == pytest.approx([1100.38, 1100.38], abs=0.5)
+
+
+@only_first
 @pytest.mark.parametrize(
     ("setting", "offer"),
     [("remove_clutter=true", "remove_clutter"), ("scheme=peaks", "peaks"), ("scheme=cued", "cued")],

@@ -8,6 +8,8 @@ from wsmimo.study.plans.planner import Planner
 from wsmimo.study.plans.wish import WholeArea, Wish
 from wsmimo.study.sweeps.workers import perform
 
+pytestmark = pytest.mark.slow
+
 
 def plan(scenario, scheme="random", trials=10, **wish):
     return Planner(scenario, Wish(**wish), lambda tasks: map(perform, tasks), trials).plan(scheme)

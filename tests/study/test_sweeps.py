@@ -94,6 +94,7 @@ def test_options_that_a_scheme_does_not_use_repeat_no_row():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shown"),
     [("one_cpi", "bytes"), ("complete_matrix", "rank 2"), ("own_completion", "hard_threshold")],

@@ -4,9 +4,9 @@ import numpy as np
 
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.radar.arrays import Complex
+from wsmimo.radar.fitting.observations import Factored, Observed
 from wsmimo.radar.matrices.lowrank import LowRank, degrees_of_freedom
 from wsmimo.radar.matrices.mask import FullMask, Mask
-from wsmimo.radar.processing.observations import Factored, Observed
 
 
 def as_observations(solution: Solution, observed: Observed, weighed_by: Mask | None) -> Factored:

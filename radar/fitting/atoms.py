@@ -1,23 +1,17 @@
 """Unit echoes and their slopes: where a state puts them in each pair, and their shapes there.
 
-An echo is an atom a = slow (x) fast. These are compiled forms of radar/model, which a node that
-only samples does not load.
+An echo is an atom a = slow (x) fast.
 """
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Index, Real
-from wsmimo.radar.kernels.echoes import delayed_codes, measure_states, tones
+from wsmimo.radar.kernels.echoes import measure_states, tones
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
-from wsmimo.radar.model.echoes import fast_time, fast_time_and_slope
-from wsmimo.radar.model.system import System
-
-_TERMS = 14  # Of Chebyshev's series over one sample. Derived: the next is J_14(pi / 2) = 4e-13.
-_MARGIN = 32  # Samples beyond the window's edges in which an echo's tails are still modelled.
+from wsmimo.radar.model.system import System, table_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +40,7 @@ def measurements(system: System, states: Real) -> tuple[Real, Real]:
     return measure_states(np.ascontiguousarray(states, float), *_sites(system))
 
 
-@lru_cache(maxsize=16)
+@table_of
 def _sites(system: System) -> tuple[Real, Real, Index, Real, float]:
     geometry = system.geometry
     ends = np.column_stack([geometry.tx_site, geometry.rx_site])
@@ -72,22 +66,5 @@ def make_atoms(system: System, delays: Real, dopplers: Real, clutter: ClutterRem
 
 
 def fast_shapes(system: System, delays: Real) -> Complex:
-    """s(l - d) and its derivative by d: (P, K) to (2, P, K, L)."""
-    if system.whole_cells:
-        return np.ascontiguousarray(np.array(fast_time_and_slope(system, delays)).mT)
-    window = system.window_samples
-    places = np.ascontiguousarray(delays, float)
-    return delayed_codes(*_series(system), places, window + _MARGIN, window)
-
-
-@lru_cache(maxsize=16)
-def _series(system: System) -> tuple[Complex, Index]:
-    """The table for `delayed_codes`, and the place of each pair's code in it."""
-    _, first_pairs, codes = np.unique(system.pairs[:, 0], return_index=True, return_inverse=True)
-    latest = system.window_samples + _MARGIN
-    wide = replace(system, window_samples=2 * latest + system.codes.shape[1] + 4)
-    angles = np.pi * (np.arange(_TERMS) + 0.5) / _TERMS
-    delays = np.tile(latest + (1 + np.cos(angles)) / 2, (len(first_pairs), 1))
-    transform = 2 / _TERMS * np.cos(np.outer(np.arange(_TERMS), angles))
-    transform[0] /= 2
-    return np.ascontiguousarray(transform @ fast_time(wide, delays, first_pairs).mT), codes
+    """s(l; d) and its derivative by d: (P, K) to (2, P, K, L)."""
+    return system.signature.shapes_and_slopes(system.pairs[:, 0], delays)

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from wsmimo.fusion.completed import as_observations
 from wsmimo.fusion.completion.als import complete_from, noise_edge
+from wsmimo.fusion.completion.observations import as_observations
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.localizers import Located, localize
-from wsmimo.radar.arrays import median
+from wsmimo.radar.fitting.observations import Observed
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.observations import Observed
 from wsmimo.radar.scenario.schema import Fusion
 
 # These three are tuned on benchmarks/accuracy.py. Laxer values let
@@ -56,10 +55,10 @@ def _obstacle(system: System, observed: Observed, direct: Located) -> str | None
         return "a receiver is at odds with the others"
     rate = observed.mask.counts.max() / system.matrix_size
     rank = len(direct.fit.targets) + observed.clutter.column_shapes
-    if rate * min(system.pulses, system.codes.shape[1]) < _ENTRIES_PER_RANK * (rank + 1):
+    if rate * min(system.pulses, system.signature.echo_columns) < _ENTRIES_PER_RANK * (rank + 1):
         return f"the samples are too few to complete matrices of rank {rank}"
     strengths = (pairs.reductions / pairs.noise[:, None])[pairs.dof > 0]
-    if min(map(median, strengths.T)) < _ABOVE_EDGE * noise_edge(system.shape):
+    if min(map(np.median, strengths.T)) < _ABOVE_EDGE * noise_edge(system.shape):
         return "a target is too weak for completion"
     return None
 

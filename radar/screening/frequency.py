@@ -13,7 +13,7 @@ import numpy as np
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.matrices.sampled import Sampled
-from wsmimo.radar.model.echoes import fast_time, pulse_times, slow_time, wrapped
+from wsmimo.radar.model.echoes import pulse_times, slow_time, wrapped
 from wsmimo.radar.model.system import System
 
 _SEARCHED_COLUMNS = 16  # The strongest ones: a limit on time.
@@ -160,11 +160,13 @@ def _newton_step(data: Sampled, offsets: Real, energy: Real) -> _Fit:
 
 def _kind_of(system: System, pair: int, sums: Complex, counts: Real) -> _Reference:
     """Whether the columns' sums (L,) look like a few echoes from the area."""
-    least, greatest = (system.delay(limit)[pair] for limit in system.range_limits_m)
-    delays = np.arange(max(least, -system.codes.shape[1]), min(greatest, len(sums)) + 0.5, 0.5)
-    if not len(delays):
+    least, greatest = (
+        system.signature.visible(system.delay(one))[pair] for one in system.range_limits_m
+    )
+    delays = np.arange(least, greatest + 0.5, 0.5)
+    if least == greatest:
         return _Reference.STATIC
-    echoes = fast_time(system, delays[None], np.array([pair]))[0]
+    echoes = system.fast_time(delays[None], np.array([pair]))[0]
     roots = np.sqrt(counts)
     means, echoes = sums / np.maximum(roots, 1), echoes * roots[:, None]
     echoes /= np.maximum(np.linalg.norm(echoes, axis=0), 1e-30)

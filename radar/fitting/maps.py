@@ -1,20 +1,18 @@
 """Matched filtering: each pair's delay profiles and range-Doppler map, over the area's delays."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.fitting.observations import Matrices, Observations
+from wsmimo.radar.fitting.transforms import Transform, transform_of
 from wsmimo.radar.kernels.maps import LANES, WIDE, direct_power, doppler_power, filter_pulses
 from wsmimo.radar.matrices.lowrank import LowRank, widen
 from wsmimo.radar.matrices.sampled import Sampled, whole_mask
-from wsmimo.radar.model.echoes import whole_cell
-from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.observations import Matrices, Observations
-from wsmimo.radar.processing.transforms import Transform, transform_of
+from wsmimo.radar.model.system import System, table_of
 
-_TAILS = 2  # Columns kept on each side of a code, for the sinc's tails.
 _DOPPLER_BINS = 2  # For each resolution cell. Derived: a peak then loses under 1 dB.
 _DIRECT = 20  # Tuned for speed: pulses times the share of bins, below which a sum beats the FFT.
 
@@ -26,8 +24,6 @@ class Bank:
     first: Index  # (P,): the delay of row 0, in samples
     per_sample: int
     rows: int
-    # Each transmitter's conjugated echo at steps of a row, from its end back to its start.
-    filters: Complex
     transform: Transform  # Over the pulses.
     bins: Index  # The Dopplers that the area's speeds can give, ascending, in 1 / size cycles.
 
@@ -36,12 +32,14 @@ class Bank:
         """The Doppler bins in a whole cycle."""
         return len(self.transform.turns)
 
+    @property
+    def rounding(self) -> float:
+        """A delay goes to the nearest row, but down where the rows are whole cells."""
+        return 0.5 if self.per_sample > 1 else 1e-4
+
     def row_of(self, delays: Real) -> Index:
         """(..., P) delays in samples to rows of the maps."""
-        if self.per_sample == 1:
-            rows = whole_cell(delays) - self.first
-        else:
-            rows = (delays - self.first) * self.per_sample + 0.5
+        rows = (delays - self.first) * self.per_sample + self.rounding
         return np.asarray(np.minimum(np.maximum(rows, 0), self.rows - 1), np.intp)
 
     def column_of(self, dopplers: Real) -> Index:
@@ -54,37 +52,23 @@ class Bank:
         return columns
 
 
-@lru_cache(maxsize=16)
+@table_of
 def bank_of(system: System) -> Bank:
-    length = system.codes.shape[1]
-    least, greatest = (
-        np.clip(system.delay(limit), -length, system.window_samples)
-        for limit in system.range_limits_m
-    )
+    least, greatest = (system.signature.visible(system.delay(one)) for one in system.range_limits_m)
     first = np.floor(least).astype(int) - 1
     span = int((np.ceil(greatest) - first).max()) + 1
-    per_sample = 1 if system.whole_cells else 2
-    times = (
-        np.arange((length - 1 + _TAILS) * per_sample, -(_TAILS + 1) * per_sample, -1) / per_sample
-    )
-    lags = np.arange(-length - _TAILS, length + _TAILS + 1)
-    filters = np.empty((len(system.codes), len(times)), complex)
-    for phase in range(per_sample):
-        kernel = system.band * np.sinc(system.band * (lags - phase / per_sample))
-        whole = np.rint(times[phase::per_sample] + phase / per_sample).astype(int)
-        for own, code in zip(filters, system.codes, strict=True):
-            own[phase::per_sample] = np.convolve(kernel, code)[whole - lags[0]].conj()
-
+    filters = system.signature.filters
     transform = transform_of(_DOPPLER_BINS * system.pulses, system.pulses)
     size = len(transform.turns)
     reach = int(2 * system.max_speed_mps * np.abs(system.cycles_per_mps).max() * size) + 2
     bins = np.arange(-reach, reach + 1) if 2 * reach < size else np.arange(size) - size // 2
-    return Bank(first, per_sample, span * per_sample, filters, transform, bins)
+    return Bank(first, filters.per_sample, span * filters.per_sample, transform, bins)
 
 
-@lru_cache(maxsize=16)
-def _waves(bank: Bank, pulses: int) -> Real:
+@table_of
+def _waves(system: System) -> Real:
     """For `direct_power`."""
+    bank, pulses = bank_of(system), system.pulses
     angles = 2 * np.pi / bank.size * np.outer(np.arange(pulses), np.arange(bank.bins[-1] + 2))
     return np.stack([np.cos(angles), np.sin(angles)], axis=2, dtype=np.float32)
 
@@ -101,18 +85,19 @@ class _Layout:
     gate_spans: Index  # (P, 2): the first of those, and the end
 
 
-@lru_cache(maxsize=16)
+@table_of
 def _layout_of(system: System, shifts: tuple[int, ...]) -> _Layout:
     """Column l adds to row r through tap `r - leads[l]`. Zeros on each side fill out the lanes."""
-    bank, count = bank_of(system), bank_of(system).filters.shape[1]
+    bank, filters = bank_of(system), system.signature.filters
+    count = filters.taps.shape[1]
     columns = np.arange(system.window_samples) - (bank.first + shifts)[:, None]
-    leads = (columns - (system.codes.shape[1] - 1 + _TAILS)) * bank.per_sample
+    leads = (columns - filters.lead) * bank.per_sample
     begins = np.arange(0, bank.rows, WIDE)
     ends = np.minimum(begins + WIDE, bank.rows)
     spans = np.array(
         [own.searchsorted(np.column_stack([begins - count + 1, ends])) for own in leads]
     )
-    taps = np.pad(bank.filters, ((0, 0), (WIDE, WIDE))).astype(np.complex64)
+    taps = np.pad(filters.taps, ((0, 0), (WIDE, WIDE))).astype(np.complex64)
     return _Layout(
         taps=taps.ravel(),
         power_taps=(taps * taps.conj()).ravel(),
@@ -135,7 +120,7 @@ class MatchedFilter:
     """A bank applied to one CPI. `shift` is each pair's clock offset in samples."""
 
     def __init__(self, system: System, observations: Observations, shift: Real) -> None:
-        self.bank, self._observations = bank_of(system), observations
+        self._system, self.bank, self._observations = system, bank_of(system), observations
         whole = np.rint(shift).astype(int)
         self._fraction, self.first = shift - whole, self.bank.first + whole
         self._layout = _layout_of(system, tuple(whole.tolist()))
@@ -160,8 +145,8 @@ class MatchedFilter:
     @cached_property
     def row_shifts(self) -> Real:
         """`row_of` for the kernels: the row is the whole part of `delay * per_sample + shift`."""
-        rounding = 0.5 if self.bank.per_sample > 1 else 1e-4  # Whole cells round down.
-        shifts: Real = (self._fraction - self.bank.first) * self.bank.per_sample + rounding
+        bank = self.bank
+        shifts: Real = (self._fraction - bank.first) * bank.per_sample + bank.rounding
         return shifts
 
     def range_doppler(self, matrices: Matrices, noise: Real) -> Maps:
@@ -170,7 +155,7 @@ class MatchedFilter:
         scales = np.zeros((len(filtered), bank.rows + -bank.rows % LANES), np.float32)
         scales[:, : bank.rows] = 1 / np.maximum(self._energy * noise[:, None], 1e-30)
         if len(bank.bins) < bank.size and filtered.shape[1] * len(bank.bins) < _DIRECT * bank.size:
-            power, highest = direct_power(filtered, pulses, _waves(bank, pulses.shape[1]), scales)
+            power, highest = direct_power(filtered, pulses, _waves(self._system), scales)
         else:
             power, highest = doppler_power(filtered, pulses, *bank.transform, bank.bins, scales)
         return Maps(power[..., : bank.rows].mT, highest[:, : bank.rows])

@@ -1,6 +1,6 @@
 """Spikes: entries far stronger than others at their range.
 
-An echo is strong too, but it recurs in every pulse and fills a code's length of columns. So a
+An echo is strong too, but it recurs in every pulse and fills many columns. So a
 strong entry is a spike only if few entries in the columns around it come near its power.
 """
 
@@ -20,13 +20,13 @@ _LEAST_AROUND = 8  # With fewer entries than this in an echo, one cannot be told
 _ROUNDS = 6  # The strongest spikes raise the mean, and hide weaker ones until they are gone.
 
 
-def find_spikes(data: Sampled, code_length: int) -> Flags:
+def find_spikes(data: Sampled, echo_columns: int) -> Flags:
     """A flag for each known entry."""
     _, _, window = data.mask.shape
     flags, counts = np.zeros(len(data.values), bool), data.mask.counts
     any_strong = data.greatest_power * counts > _STRONG * data.energy
     for pair in (
-        (any_strong & (counts * code_length >= _LEAST_AROUND * window)).nonzero()[0].tolist()
+        (any_strong & (counts * echo_columns >= _LEAST_AROUND * window)).nonzero()[0].tolist()
     ):
         own = slice(*data.mask.starts[pair : pair + 2])
         power, spikes = squared(data.values[own]), flags[own]
@@ -34,7 +34,7 @@ def find_spikes(data: Sampled, code_length: int) -> Flags:
         for _ in range(_ROUNDS):
             strong = np.flatnonzero(power > _STRONG * power.mean())
             if len(strong):
-                strong = strong[_alone(power, columns, strong, window, max(code_length // 2, 2))]
+                strong = strong[_alone(power, columns, strong, window, max(echo_columns // 2, 2))]
             if not len(strong):
                 break
             spikes[strong], power[strong] = True, 0

@@ -6,8 +6,8 @@ K atoms, then their K derivatives by delay, then their K derivatives by Doppler.
 
 import numpy as np
 
-from wsmimo.radar.analysis.atoms import Atoms
 from wsmimo.radar.arrays import Complex, Real
+from wsmimo.radar.fitting.atoms import Atoms
 from wsmimo.radar.kernels.echoes import cross_products, own_products
 from wsmimo.radar.kernels.least_squares import fit_amplitudes
 from wsmimo.radar.matrices.clutter import ClutterRemoval

@@ -17,14 +17,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from wsmimo.radar.analysis.atoms import Atoms, fast_shapes, make_atoms
-from wsmimo.radar.analysis.information import basis_gram
 from wsmimo.radar.arrays import Complex, Index, Real, identity
+from wsmimo.radar.fitting.atoms import Atoms, fast_shapes, make_atoms
+from wsmimo.radar.fitting.information import basis_gram
+from wsmimo.radar.fitting.observations import Observations
 from wsmimo.radar.kernels.least_squares import fit_amplitudes, solve_positive
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import packed
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.observations import Observations
 
 # Derived: double precision leaves about this share of the energy in a perfect fit.
 _ROUNDING = 1e-13
@@ -185,3 +185,27 @@ def newton_steps(system: System, pairs: EchoFit) -> Real:
         pairs.gradient.shape[1] // 2
     )
     return np.clip(pairs.own_steps, -limit, limit)
+
+
+def climb(
+    system: System,
+    observations: Observations,
+    likelihood: Likelihood,
+    places: Real,
+    steps: int,
+    allowed: Callable[[EchoFit, Real, Real], Real] = lambda fit, places, change: change,
+    fit: EchoFit | None = None,
+) -> tuple[Real, EchoFit]:
+    """Newton's steps of each pair by itself, from K delays and K Dopplers (P, 2K), and the fit.
+
+    `allowed` gives the part of a step that may be taken, and the climb ends when that is none.
+    `fit` is that at `places`, where the caller has it.
+    """
+    fit = fit or likelihood(system, observations, *np.hsplit(places, 2))
+    for _ in range(steps):
+        change = allowed(fit, places, newton_steps(system, fit))
+        if not change.any():
+            break
+        places = places + change
+        fit = likelihood(system, observations, *np.hsplit(places, 2))
+    return places, fit

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Index, Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
-from wsmimo.radar.processing.frequency import frequency_offsets, without_offsets
-from wsmimo.radar.processing.spikes import find_spikes
-from wsmimo.radar.processing.tones import find_tones
+from wsmimo.radar.screening.frequency import frequency_offsets, without_offsets
+from wsmimo.radar.screening.spikes import find_spikes
+from wsmimo.radar.screening.tones import find_tones
 
 _MOST_TONES = 4  # In one matrix: a limit on time.
 
@@ -24,15 +24,16 @@ def screen(
     With the shapes (Q, r) of `clutter`, frequency offsets are removed too. The clutter itself
     stays in, but a second look goes beneath it.
     """
-    codes = system.codes[system.pairs[pairs, 0]]
     counts = data.mask.counts
     offsets: Real = np.zeros(len(pairs))
     most_tones = _MOST_TONES if tones else 0
-    data, ratios = _without_interference(data, codes, np.zeros((system.pulses, 0)), most_tones)
+    data, ratios = _without_interference(
+        system, pairs, data, np.zeros((system.pulses, 0)), most_tones
+    )
     if clutter is not None:
         offsets = np.nan_to_num(frequency_offsets(system, pairs, data))
         data, weaker = _without_interference(
-            without_offsets(data, offsets), codes, clutter, most_tones
+            system, pairs, without_offsets(data, offsets), clutter, most_tones
         )
         ratios = np.maximum(ratios, weaker)
     figures = {
@@ -48,18 +49,18 @@ def screen(
 
 
 def _without_interference(
-    data: Sampled, codes: Complex, clutter: Real, most_tones: int
+    system: System, pairs: Index, data: Sampled, clutter: Real, most_tones: int
 ) -> tuple[Sampled, Real]:
     """What is left, and each matrix's strongest tone over the rest of its power."""
     removal = ClutterRemoval(clutter, data.mask)
     moving = removal.from_data(data)
-    if (spikes := find_spikes(moving, codes.shape[1])).any():
+    if (spikes := find_spikes(moving, system.signature.echo_columns)).any():
         data = data.without(spikes)
         removal = removal.on(data.mask)
         moving = removal.from_data(data)
-    strongest = np.zeros(len(codes))
+    strongest = np.zeros(len(pairs))
     for _ in range(most_tones):
-        if (found := find_tones(moving, codes)) is None:
+        if (found := find_tones(system, pairs, moving)) is None:
             break
         tones, ratios = found
         data, strongest = data.minus(tones), np.maximum(strongest, ratios)

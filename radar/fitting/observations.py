@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from wsmimo.radar.analysis.atoms import Atoms
 from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.fitting.atoms import Atoms
 from wsmimo.radar.kernels.entries import correlate
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
@@ -26,7 +26,7 @@ class Observed:
         if clutter.column_shapes:
             counts = counts - np.minimum(data.mask.column_counts, clutter.column_shapes).sum(axis=1)
         # Correlated noise counts as fewer independent entries, each with more noise.
-        self.dof = counts / (system.noise_gain(data.mask.density) if system.band < 1 else 1.0)
+        self.dof = counts / system.signature.noise_gain(data.mask.density)
 
     @cached_property
     def pulses_seen(self) -> Index:

@@ -12,11 +12,12 @@ from functools import lru_cache
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Index, Real, Unsigned
+from wsmimo.radar.fitting.transforms import transform_of
 from wsmimo.radar.kernels.maps import WIDE, doppler_power, filter_pulses
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.echoes import pulse_times, slow_time
-from wsmimo.radar.processing.transforms import transform_of
+from wsmimo.radar.model.system import System, table_of
 
 # The first look takes only enough pulses for this many entries. A tone that it misses has under a
 # tenth of the power, and is left to the detector's noise floor.
@@ -31,13 +32,14 @@ _OVERSAMPLING = 4
 _NEWTON_STEPS = 3  # Derived: from an eighth of a bin, each step doubles the digits.
 
 
-def find_tones(data: Sampled, codes: Complex) -> tuple[LowRank, Real] | None:
+def find_tones(system: System, numbers: Index, data: Sampled) -> tuple[LowRank, Real] | None:
     """Each matrix's strongest tone, or zero; and its power over that of the rest, (P,).
 
-    `codes` (P, length) are those of the pairs. None if no matrix has a tone.
+    `data` holds the system's pairs with those `numbers`. None if no matrix has a tone.
     """
     pairs, pulses, window = data.mask.shape
-    suspects, coarse = _first_look(data, codes, _could_hold_a_tone(data))
+    transmitters = system.pairs[numbers, 0]
+    suspects, coarse = _first_look(system, transmitters, data, _could_hold_a_tone(data))
     if not len(suspects):
         return None
     part = data.subset(suspects)
@@ -46,9 +48,9 @@ def find_tones(data: Sampled, codes: Complex) -> tuple[LowRank, Real] | None:
     energy = part.energy - rest.energy
     ridge = (np.abs(rest.along_columns(found.left.conj())) ** 2).sum(axis=(1, 2))
     ridge /= np.maximum(part.mask.counts, 1)
-    real = energy > _PROMINENCE * ridge * _echo_prominence(
-        codes[suspects], fast_frequencies, window
-    )
+    # An echo's own spectrum may stand out at g too, over the rest of its ridge.
+    own = system.signature.spectra(transmitters[suspects], fast_frequencies[:, None])[:, 0]
+    real = energy > _PROMINENCE * ridge * np.maximum(own / np.maximum(1 - own / window, 1e-9), 1)
     # A tone is level over the window, where the far tail of a strong echo is not.
     scatter = np.sqrt(6 * rest.energy / np.maximum(energy * part.mask.counts, 1e-300))
     # Such tails alternate in sign, so at the band's edge the doubt counts against a tone.
@@ -82,7 +84,9 @@ def _could_hold_a_tone(data: Sampled) -> Index:
     return np.flatnonzero((bounds * entries > needed * data.energy) & (data.energy > 0))
 
 
-def _first_look(data: Sampled, codes: Complex, chosen: Index) -> tuple[Index, Real]:
+def _first_look(
+    system: System, transmitters: Index, data: Sampled, chosen: Index
+) -> tuple[Index, Real]:
     """Those `chosen` whose spectrum has a peak that an echo would not give, and its g in cycles."""
     if not len(chosen):
         return chosen, np.zeros(0)
@@ -93,17 +97,17 @@ def _first_look(data: Sampled, codes: Complex, chosen: Index) -> tuple[Index, Re
     size = peaks.shape[1]
     # On this scale noise is 1, and an echo's ridge is the code's spectrum times the entries a
     # column.
-    ridges = np.array([_spectrum(codes[pair].tobytes(), size) for pair in chosen.tolist()])
+    ridges = _ridges(system, size)[transmitters[chosen]]
     peaks /= np.maximum(ridges * (counts / window / 3)[:, None], 1)
     suspects = peaks.max(axis=1) > math.log(rows * size) + _FIRST_LOOK_MARGIN
     return chosen[suspects], peaks[suspects].argmax(axis=1) / size
 
 
-@lru_cache(maxsize=64)
-def _spectrum(code: bytes, size: int) -> Real:
-    """Its power at so many frequencies, over the mean."""
-    power: Real = np.abs(np.fft.fft(np.frombuffer(code, complex), size)) ** 2
-    return power / float(power.mean())
+@table_of
+def _ridges(system: System, size: int) -> Real:
+    """Each transmitter's spectrum at so many frequencies."""
+    transmitters = np.arange(len(system.transmitters_m))
+    return system.signature.spectra(transmitters, np.arange(size)[None] / size)
 
 
 def _spectral_peaks(data: Sampled, chosen: Index, rows: int) -> Real:
@@ -185,13 +189,3 @@ def _peak(vectors: Complex) -> Real:
     size = _OVERSAMPLING * vectors.shape[1]
     peak: Real = np.abs(np.fft.fft(vectors[..., 0], size)).argmax(axis=1) / size
     return peak
-
-
-def _echo_prominence(codes: Complex, fast_frequencies: Real, window: int) -> Real:
-    """How far an echo's own spectrum stands out at g, over the rest of its ridge; at least 1."""
-    peak = (
-        np.abs(np.vecdot(slow_time(codes.shape[1], fast_frequencies[:, None])[..., 0], codes)) ** 2
-    )
-    peak /= np.vecdot(codes, codes).real
-    prominence: Real = np.maximum(peak / np.maximum(1 - peak / window, 1e-9), 1)
-    return prominence

@@ -1,0 +1,118 @@
+"""The signature of coded pulses: each transmitter's code, delayed and filtered to the band b.
+
+s(l; d) = sum over k of code[k] b sinc(b (l - d - k))
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wsmimo.radar.arrays import Complex, Index, Real, squared
+from wsmimo.radar.model.signature import Filters, Signature
+
+_TERMS = 14  # Of Chebyshev's series over one sample. Derived: the next is J_14(pi / 2) = 4e-13.
+_MARGIN = 32  # Samples beyond the window's edges in which an echo's tails are still modelled.
+_TAILS = 2  # Columns that a matched filter keeps on each side of a code.
+_ROUNDING = 1e-9  # It must not put the nearest point of the area into the cell before the window.
+
+
+@dataclass(frozen=True, eq=False)
+class DelayedCode(Signature):
+    codes: Complex  # (transmitters, length)
+    window: int
+    band: float
+
+    _per_sample = 2  # Derived: a matched filter's peak then loses under 1 dB between its rows.
+
+    @property
+    def echo_columns(self) -> int:
+        return int(self.codes.shape[1])
+
+    @cached_property
+    def rms_bandwidth(self) -> float:
+        spectrum = squared(np.fft.fft(self.codes, 4 * self.echo_columns + 60))
+        radians = 2 * np.pi * np.fft.fftfreq(spectrum.shape[1])
+        spectrum *= np.abs(radians) <= np.pi * self.band
+        return float(np.sqrt((spectrum * radians**2).sum() / spectrum.sum()))
+
+    @property
+    def ripple(self) -> float:
+        moduli = np.abs(self.codes)
+        return float((np.ptp(moduli, axis=1) / moduli.mean(axis=1)).max())
+
+    @cached_property
+    def filters(self) -> Filters:
+        """Each conjugated echo, from its end back to its start."""
+        count, steps = len(self.codes), self._per_sample
+        around = replace(self, window=self.echo_columns + 2 * _TAILS)
+        delays = np.tile(_TAILS + np.arange(steps) / steps, (count, 1))
+        backwards = around.shapes(np.arange(count), delays)[:, ::-1]
+        return Filters(backwards.reshape(count, -1).conj(), steps, self.echo_columns - 1 + _TAILS)
+
+    def shapes(self, transmitters: Index, delays: Real) -> Complex:
+        lags = np.arange(1 - self.echo_columns, self.window)
+        spectra = self._code_spectra[transmitters, None, :]
+        product = np.fft.fft(self._one_chip(lags, delays[..., None]), spectra.shape[-1]) * spectra
+        return np.fft.ifft(product)[..., self.echo_columns - 1 : len(lags)].mT
+
+    def shapes_and_slopes(self, transmitters: Index, delays: Real) -> Complex:
+        from wsmimo.radar.kernels.echoes import delayed_codes
+
+        places = np.ascontiguousarray(transmitters), np.ascontiguousarray(delays, float)
+        return delayed_codes(self._series, *places, self.window + _MARGIN, self.window)
+
+    def columns(self, delays: Real) -> tuple[Real, Real]:
+        return delays, delays + self.echo_columns
+
+    def visible(self, delays: Real) -> Real:
+        return np.clip(delays, -self.echo_columns, self.window)
+
+    def spectra(self, transmitters: Index, frequencies: Real) -> Real:
+        codes = self.codes[transmitters]
+        waves = np.exp(-2j * np.pi * frequencies[..., None] * np.arange(self.echo_columns))
+        power: Real = squared((waves @ codes[..., None])[..., 0]) / squared(codes).sum(1)[:, None]
+        return power
+
+    def scattered(self, transmitter: int, reflectivities: Complex) -> Complex:
+        return np.convolve(reflectivities, self.codes[transmitter], "valid")
+
+    def facts(self) -> dict[str, ArrayLike]:
+        fingerprints = self.codes @ np.exp(1j * np.sqrt(np.arange(self.echo_columns)))
+        return {"waveform_length": self.echo_columns, "waveform": fingerprints.view(float)}
+
+    def _one_chip(self, lags: Index, delays: Real) -> Real:
+        return self.band * np.sinc(self.band * (lags - delays))
+
+    @cached_property
+    def _code_spectra(self) -> Complex:
+        lags = self.window + self.echo_columns - 1
+        size = min(n for odd in (1, 3, 5) for bits in range(40) if (n := odd << bits) >= lags)
+        return np.fft.fft(self.codes, size)
+
+    @cached_property
+    def _series(self) -> Complex:
+        """`shapes` as Chebyshev's series in the delay's fraction, for `delayed_codes`."""
+        latest = self.window + _MARGIN
+        wide = replace(self, window=2 * latest + self.echo_columns + 4)
+        angles = np.pi * (np.arange(_TERMS) + 0.5) / _TERMS
+        delays = np.tile(latest + (1 + np.cos(angles)) / 2, (len(self.codes), 1))
+        transform = 2 / _TERMS * np.cos(np.outer(np.arange(_TERMS), angles))
+        transform[0] /= 2
+        return np.ascontiguousarray(transform @ wide.shapes(np.arange(len(delays)), delays).mT)
+
+
+class WholeCellCode(DelayedCode):
+    """The paper's: the code, shifted by the whole part of the delay."""
+
+    rounding_variance = 1 / 12
+    _per_sample = 1
+
+    def shapes_and_slopes(self, transmitters: Index, delays: Real) -> Complex:
+        shapes = self.shapes(transmitters, delays).mT
+        return np.array([shapes, 0 * shapes], order="C")
+
+    def _one_chip(self, lags: Index, delays: Real) -> Real:
+        chip: Real = (lags == np.floor(delays + _ROUNDING)).astype(float)
+        return chip

@@ -1,1 +1,0 @@
-"""What a node and the centre can both do to samples: screening, filtering and fitting echoes."""

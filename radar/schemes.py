@@ -1,0 +1,69 @@
+"""The schemes: what the centre asks of a node, and all that follows from that.
+
+A node does what its request's fields say, and the centre fuses whatever form comes back. So no
+other module needs a scheme's name. Nothing is imported here, so that `--help` stays quick.
+"""
+
+from typing import Any
+
+
+class Scheme:
+    """The paper's. The others override what differs."""
+
+    summary = "a random share of each matrix"
+    sends_entries = True  # Or else the node works on its whole matrices, and sends a result.
+    follows_tracks = False  # The centre's tracks say where the nodes sample.
+    unused_options: tuple[str, ...] = ("peaks",)
+
+    @property
+    def can_be_completed(self) -> bool:
+        return "completion" not in self.unused_options
+
+    def request_fields(self, peaks: int, indices: str) -> dict[str, Any]:
+        """Those of a request that differ from the paper's scheme."""
+        return {}
+
+    def obstacle(self, calibrate_clocks: bool, echo: str) -> str | None:
+        """Why it cannot work with those settings."""
+        return None
+
+    def in_words(self, peaks: int, samples: str, indices: str, completion: str) -> str:
+        return f"samples {samples}, indices {indices}, completion {completion}"
+
+
+class Cued(Scheme):
+    summary = "random entries, where the centre's tracks are"
+    follows_tracks = True
+    unused_options = "peaks", "completion"  # A cue leaves whole columns empty.
+
+    def request_fields(self, peaks: int, indices: str) -> dict[str, Any]:
+        return {"cue": (), "indices": "seed" if indices == "auto" else indices}
+
+    def obstacle(self, calibrate_clocks: bool, echo: str) -> str | None:
+        if calibrate_clocks:
+            return "leaves out the direct path, which calibrate_clocks needs"
+        return None
+
+    def in_words(self, peaks: int, samples: str, indices: str, completion: str) -> str:
+        return f"cued samples in {samples}"
+
+
+class StrongestPeaks(Scheme):
+    summary = "each pair's strongest range-Doppler peaks"
+    sends_entries = False
+    unused_options = "rate", "samples", "indices", "completion"
+
+    def request_fields(self, peaks: int, indices: str) -> dict[str, Any]:
+        return {"peaks": peaks}
+
+    def obstacle(self, calibrate_clocks: bool, echo: str) -> str | None:
+        if calibrate_clocks or echo == "cell":
+            return 'cannot calibrate clocks or take "cell" echoes: use "random"'
+        return None
+
+    def in_words(self, peaks: int, samples: str, indices: str, completion: str) -> str:
+        return f"up to {peaks} peaks from each pair"
+
+
+DEFAULT_SCHEME = "random"
+SCHEMES = {DEFAULT_SCHEME: Scheme(), "cued": Cued(), "peaks": StrongestPeaks()}
