@@ -17,6 +17,7 @@ from wsmimo.radar.scene.truth import truths_at
 
 _NOISE_STREAM = 1  # Index sets use stream 0.
 _AHEAD_CPIS, _AHEAD_NUMBERS = 24, 2**17  # Limits on the delay and the memory of working ahead.
+_FEW = 1000  # Tuned for speed: with more entries for each pair, whole matrices are quicker.
 
 
 class Synthetic:
@@ -46,15 +47,18 @@ class Synthetic:
         of_cpi = splitmix.derive(seed, _NOISE_STREAM, cpi)
         seeds = [splitmix.derive(of_cpi, *sites) for sites in self._sites]
         sigma = math.sqrt(scene.noise_variance)
+        plain = not (scene.impairments or self._moving) and system.signature.band == 1
+        if plain and sum(map(len, index_sets)) < _FEW * len(index_sets):
+            return _only_at(echoes, static, index_sets, seeds, sigma)
         matrices = []
         for place, indices in enumerate(index_sets):
-            values = self._noise(seeds[place], indices, sigma)
+            matrix = echoes.dense(place) + static[place]
+            noise = self._noise(seeds[place], indices, sigma)
             if scene.impairments:
                 radio = Radio(system, scene, scene.impairments, seed, cpi, *self._sites[place])
-                values = _impaired(echoes.dense(place) + static[place], radio, indices, values)
+                matrices.append(_impaired(matrix, radio, indices, noise))
             else:
-                values += _at(echoes, static, place, indices)
-            matrices.append(values)
+                matrices.append(matrix.ravel()[indices] + noise)
         return matrices
 
     def _noise(self, seed: int, indices: Index, sigma: float) -> Complex:
@@ -67,16 +71,16 @@ class Synthetic:
         return np.fft.ifft(np.fft.fft(white) * passed / np.sqrt(passed.mean())).ravel()[indices]
 
 
-def _at(echoes: LowRank, static: Complex, place: int, indices: Index) -> Complex:
-    """One pair's noise-free entries. Where they are few, the rest of the matrix is not made."""
-    left, right = echoes.left[place], echoes.right[place]
-    if len(indices) * left.shape[1] > len(left) * len(right):
-        matrix: Complex = echoes.dense(place) + static[place]
-        return matrix.ravel()[indices]
-    rows, columns = np.divmod(indices, len(right))
-    values: Complex = static[place].take(columns)
-    values += (left.take(rows, 0) * right.take(columns, 0)).sum(axis=1)
-    return values
+def _only_at(
+    echoes: LowRank, static: Complex, index_sets: Sequence[Index], seeds: list[int], sigma: float
+) -> list[Complex]:
+    """Only the entries asked for, and those of all pairs in one array."""
+    counts = np.array([len(indices) for indices in index_sets])
+    pairs, indices = np.arange(len(counts)).repeat(counts), np.concatenate(index_sets)
+    rows, columns = np.divmod(indices, static.shape[1])
+    clean = (echoes.left[pairs, rows] * echoes.right[pairs, columns]).sum(axis=1)
+    noise = white_noise(np.array(seeds, np.uint64)[pairs], indices, sigma)
+    return np.split(noise + (clean + static[pairs, columns]), counts.cumsum()[:-1])
 
 
 def _impaired(matrix: Complex, radio: Radio, indices: Index, noise: Complex) -> Complex:
@@ -88,7 +92,7 @@ def _impaired(matrix: Complex, radio: Radio, indices: Index, noise: Complex) -> 
     return matrix.ravel()[indices]
 
 
-def white_noise(seed: int, indices: Index, sigma: float = 1.0) -> Complex:
+def white_noise(seed: int | splitmix.Words, indices: Index, sigma: float = 1.0) -> Complex:
     """Circular normal noise that depends on the entry alone, so the rate cannot change a scene.
 
     It is Box and Muller's, from 40 bits for the radius and 24 for the angle.

@@ -1,9 +1,9 @@
 """Which estimate is which target's, and whether its ellipse holds that target."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
+from wsmimo.fusion.pairing import cheapest_pairs
 from wsmimo.radar.arrays import Real
 
 
@@ -16,5 +16,6 @@ def in_ellipse(error_m: Real, covariance: Real) -> bool:
 def assign(truth: Real, estimates: Real, gate_m: float) -> list[tuple[int, int]]:
     """The pairing of least squared distance. Beyond the gate is a miss and a false target."""
     squares = np.sum((truth[:, None, :] - estimates[None, :, :]) ** 2, axis=2)
-    pairs = np.transpose(linear_sum_assignment(np.minimum(squares, gate_m**2))).tolist()
-    return [(row, column) for row, column in pairs if squares[row, column] < gate_m**2]
+    return [
+        one for one in cheapest_pairs(np.minimum(squares, gate_m**2)) if squares[one] < gate_m**2
+    ]

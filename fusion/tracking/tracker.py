@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.special import chdtri
 
 from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.pairing import cheapest_pairs
 from wsmimo.fusion.refinement.fit import loose_hypothesis
 from wsmimo.fusion.tracking.kalman import Mixture
 from wsmimo.radar.arrays import Real
@@ -206,8 +206,8 @@ def _associated(followed: Sequence[Followed], estimates: Sequence[Estimate]) -> 
         allowed = chosen[:, None] & (fits[..., 0] <= gate)
         allowed[list(pairing)] = allowed[:, list(pairing.values())] = False
         if allowed.any():
-            pairs = np.transpose(linear_sum_assignment(np.where(allowed, fits[..., 1], _NEVER)))
-            pairing |= {row: column for row, column in pairs.tolist() if allowed[row, column]}
+            pairs = cheapest_pairs(np.where(allowed, fits[..., 1], _NEVER))
+            pairing |= {row: column for row, column in pairs if allowed[row, column]}
     return pairing
 
 

@@ -5,9 +5,11 @@ distributions are derived from that here.
 """
 
 import math
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wsmimo.radar.arrays import Complex, Real
 
@@ -35,15 +37,29 @@ class Purpose(IntEnum):
 
 def uniform(count: int, purpose: Purpose, *key: int) -> Real:
     """`count` numbers in (0, 1), the same for the same purpose and key."""
-    raw = np.random.PCG64([int(purpose), len(key), *map(int, key)]).random_raw(count)
-    numbers: Real = ((raw >> 12) + 0.5) * 2.0**-52
-    return numbers
+    return _uniform_rows(count, purpose, [key]).ravel()
+
+
+def _uniform_rows(count: int, purpose: Purpose, keys: Sequence[Sequence[int]]) -> Real:
+    generators = (np.random.PCG64(_words(purpose, len(key), *key)) for key in keys)
+    raw = np.array([generator.random_raw(count) for generator in generators])
+    return ((raw >> 12) + 0.5) * 2.0**-52
+
+
+def _words(*numbers: int) -> NDArray[np.uint32] | list[int]:
+    """NumPy seeds alike from both, but several times as fast from an array."""
+    return np.array(numbers, np.uint32) if max(numbers) < 2**32 else list(map(int, numbers))
 
 
 def complex_normal(count: int, purpose: Purpose, *key: int) -> Complex:
     """Circular normal numbers of unit power; a longer draw begins with the shorter one."""
-    both = uniform(2 * count, purpose, *key)
-    draws: Complex = np.sqrt(-np.log(both[::2])) * np.exp(2j * np.pi * both[1::2])
+    return complex_normal_rows(count, purpose, [key]).ravel()
+
+
+def complex_normal_rows(count: int, purpose: Purpose, keys: Sequence[Sequence[int]]) -> Complex:
+    """The same for each key: (keys, count)."""
+    both = _uniform_rows(2 * count, purpose, keys)
+    draws: Complex = np.sqrt(-np.log(both[:, ::2])) * np.exp(2j * np.pi * both[:, 1::2])
     return draws
 
 

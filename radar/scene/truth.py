@@ -6,7 +6,7 @@ import numpy as np
 
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.model.draws import Purpose, complex_normal, normal, uniform
+from wsmimo.radar.model.draws import Purpose, complex_normal, complex_normal_rows, normal, uniform
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario, Scene
 from wsmimo.radar.scene.motion import is_present, moved
@@ -83,9 +83,7 @@ def truths_at(
     pairs = np.arange(len(system.pairs)) if pairs is None else pairs
     sites = system.pairs[pairs].tolist()
     keys = [(seed, cpi, tx, rx) for cpi in cpis for tx, rx in sites]
-    draws = np.array(
-        [complex_normal(len(scene.targets), Purpose.REFLECTIVITY, *key) for key in keys]
-    )
+    draws = complex_normal_rows(len(scene.targets), Purpose.REFLECTIVITY, keys)
     if scene.reflectivity == "unit":
         draws /= np.abs(draws)
     offsets_s = np.array(scene.clock_offsets_s or [0.0] * len(system.receivers_m))
