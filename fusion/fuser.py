@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from wsmimo.fusion.completion import Completer
 from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.localizers import Expected
 from wsmimo.fusion.pipeline import Fused, fuse
 from wsmimo.fusion.settings import Settings
 from wsmimo.fusion.tracking.cues import cues_for
@@ -26,6 +27,7 @@ class Fuser:
         self._tracker = Tracker(system, settings.tracking) if settings.tracking else None
         self._recent = deque([Tracks(-_CUE_LAG)], maxlen=_CUE_LAG)
         self._had_tones = False
+        self._at_odds: Collection[int] = ()
 
     def cues(self, cpi: int) -> Cues:
         if self._tracker is None or not self._settings.scheme.follows_tracks:
@@ -43,17 +45,20 @@ class Fuser:
         if self._tracker is None:
             return fuse(self._system, self._settings, received, completer, late)
         predicted = self._tracker.predicted(self._recent[-1], cpi)
-        expected = self._expected(predicted)
+        expected = Expected(self._expected(predicted), self._at_odds)
         # Like new targets, new tones are sought only in a search.
-        tones = self._had_tones or not expected
+        tones = self._had_tones or not expected.states
         fused = fuse(self._system, self._settings, received, completer, late, expected, tones)
         self._had_tones = any(one.tone_db is not None for one in fused.receivers)
+        self._at_odds = [one.node for one in fused.receivers if "at-odds" in one.faults]
         self._recent.append(self._tracker.updated(predicted, fused.targets))
         return replace(fused, tracks=self._recent[-1].confirmed)
 
-    def recall(self, cpi: int, estimates: Sequence[Estimate], had_tones: bool) -> None:
+    def recall(
+        self, cpi: int, estimates: Sequence[Estimate], had_tones: bool, at_odds: Collection[int]
+    ) -> None:
         """Take up a CPI that an interrupted run had fused."""
-        self._had_tones = had_tones
+        self._had_tones, self._at_odds = had_tones, at_odds
         if self._tracker:
             predicted = self._tracker.predicted(self._recent[-1], cpi)
             self._recent.append(self._tracker.updated(predicted, estimates))
@@ -63,7 +68,10 @@ class Fuser:
         assert self._settings.tracking is not None
         interval = max(int(self._settings.tracking.search_interval_s / self._system.cpi_s), 1)
         due = predicted.cpi // interval > self._recent[-1].cpi // interval
-        sure = (one.id is not None and not one.misses for one in predicted.followed)
+        sure = (
+            one.id is not None and not one.misses and len(one.readings) == 1 and not one.free
+            for one in predicted.followed
+        )
         if due or not all(sure):
             return []
         return [one.readings[0].mixture.mean for one in predicted.followed]

@@ -10,14 +10,16 @@ import numpy as np
 
 from wsmimo.protocol.answers import Received
 from wsmimo.protocol.peaks import Peaks
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Real, squared
 from wsmimo.radar.fitting.atoms import make_atoms
 from wsmimo.radar.fitting.observations import Factored
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.mask import FullMask
+from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
 from wsmimo.radar.screening.screen import Findings
 
+_ROUNDING = 1.1e-3  # Of a peak's energy. Derived: steps of 0.5 dB and of a 64th of a turn.
 _NO_PEAKS = Peaks(0.0, np.zeros(0), np.zeros(0), np.zeros(0, complex))
 
 
@@ -32,10 +34,25 @@ def from_peaks(
     for place, one in enumerate(pairs):
         own = place, slice(len(one.delays))
         delays[own], dopplers[own], amplitudes[own] = one.delays, one.dopplers, one.amplitudes
+    rounding = np.sqrt(1 + _ROUNDING * _overlapping(system, delays, dopplers, squared(amplitudes)))
+    amplitudes /= rounding[:, None]
     atoms = make_atoms(system, delays, dopplers, clutter)
     betas = amplitudes / np.sqrt(system.pulses * system.signature.echo_columns)
-    scales = np.array([one.noise_rms for one in pairs])
+    scales = np.array([one.noise_rms for one in pairs]) * rounding
     dof = (scales > 0) * float(system.matrix_size)
     echoes = atoms.echoes(betas)
     observations = Factored(echoes, FullMask(system.shape), clutter, dof, unseen_noise=True)
     return observations, scales, [dict(one.findings) for one in pairs]
+
+
+def _overlapping(system: System, delays: Real, dopplers: Real, energies: Real) -> Real:
+    """In each pair, the most energy that two peaks within a cell of each other both have.
+
+    An echo that is one peak takes up the rounding of its amplitude. Peaks that overlap stand for
+    echoes only in their sum, so there the rounding is noise.
+    """
+    in_delay = (delays[..., None] - delays[:, None]) / system.signature.resolution
+    in_doppler = wrapped(dopplers[..., None] - dopplers[:, None]) * system.pulses
+    both = np.minimum(energies[..., None], energies[:, None])
+    most: Real = np.triu(both * (np.hypot(in_delay, in_doppler) < 1), 1).max(axis=(1, 2))
+    return most

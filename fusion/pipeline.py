@@ -1,6 +1,6 @@
 """One CPI, from decoded entries to estimates. Processes, replay and sweeps all come here."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from wsmimo.fusion.completion import Completer, solve, undersampled_lines
@@ -8,10 +8,8 @@ from wsmimo.fusion.completion.auto import complete_if_harmless
 from wsmimo.fusion.completion.observations import as_observations
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
-from wsmimo.fusion.health.clutter_left import clutter_notes
 from wsmimo.fusion.health.status import Health, receivers_health
-from wsmimo.fusion.identifiability import reported
-from wsmimo.fusion.localizers import Located, localize
+from wsmimo.fusion.localizers import Expected, Located, localize, reported
 from wsmimo.fusion.screening import Screened, screened
 from wsmimo.fusion.settings import Settings
 from wsmimo.fusion.tracking.tracker import Track
@@ -62,18 +60,19 @@ def fuse(
     received: Received,
     completer: Completer | None = None,
     late: Collection[int] = (),
-    expected: Sequence[Real] = (),
+    expected: Expected | None = None,
     tones: bool = True,
 ) -> Fused:
     """`completer` takes the place of the completion that is set.
 
-    `late` nodes missed the deadline. Where targets are found at the `expected` states, no others
-    are sought. Without `tones`, none are looked for.
+    `late` nodes missed the deadline. Without `tones`, none are looked for.
     """
     screening = screened(system, settings, received, tones)
     observed = screening.observed
-    method, solution, located = _locate(system, settings.fusion, screening, completer, expected)
-    located = reported(system, located)
+    method, solution, located = _locate(
+        system, settings.fusion, screening, completer, expected or Expected()
+    )
+    located = reported(located)
     # Completed matrices have lost their noise, so the SNR is that of the observed entries.
     on_entries = _on_entries(observed, located)
     reporting = observed.energy > 0
@@ -103,14 +102,14 @@ def _locate(
     options: Fusion,
     screening: Screened,
     completer: Completer | None,
-    expected: Sequence[Real],
+    expected: Expected,
 ) -> tuple[str, Solution | None, Located]:
     """Detection, completion and refinement: the completion used, its matrices, and the targets."""
     observed, clocks = screening.observed, screening.clocks
     method = "custom" if completer else options.completion
     if not isinstance(observed, Observed):
         # Peaks need no completion.
-        return "none", None, localize(system, observed, options, clocks, expected=expected)
+        return "none", None, localize(system, observed, options, clocks, expected)
     if method not in ("auto", "none"):
         matrices = solve(observed.data, completer or method)
         whole = as_observations(matrices, observed, observed.mask if method == "als" else None)
@@ -118,14 +117,13 @@ def _locate(
             method,
             matrices,
             _with_doubts(
-                localize(system, whole, options, clocks, expected=expected),
+                localize(system, whole, options, clocks, expected),
                 method,
                 observed.data,
                 matrices,
             ),
         )
-    located, solution = localize(system, observed, options, clocks, expected=expected), None
-    located = replace(located, notes=located.notes + clutter_notes(located.detector, located.fit))
+    located, solution = localize(system, observed, options, clocks, expected), None
     if method == "auto":
         located, solution = complete_if_harmless(options, observed, located)
     if solution is None:
@@ -136,13 +134,9 @@ def _locate(
 def _on_entries(observed: Observations, located: Located) -> EchoFit:
     """The fit, with the noise of the observed entries."""
     pairs = located.on_entries or located.fit.pairs
-    if (
-        located.on_entries
-        or located.detector.observations is observed
-        or not isinstance(observed, Observed)
-    ):
+    if located.on_entries or type(located.detector.observations) is type(observed):
         return pairs
-    return replace(pairs, rss=observed.minus(pairs.echoes).energy + 1e-200, dof=observed.dof)
+    return replace(pairs, rss=observed.without(pairs.echoes).energy + 1e-200, dof=observed.dof)
 
 
 def _with_doubts(located: Located, method: str, data: Sampled, solution: Solution) -> Located:

@@ -59,7 +59,8 @@ def likelihood_map(
         observations = as_observations(solve(observed.data, completion), observed, None)
     kind = localizer_named(options.localizer).detector
     detector = kind(system, observations, clocks, options.false_alarm_rate)
-    matched, profiles = detector.matched, detector.profiles(detector.empty)
+    matched, power = detector.matched, detector.floors(detector.empty).power
+    profiles = power.max(axis=2) * detector.shapes[:, None]
     xs, ys = system.low_m[:2, None] + np.outer(
         (system.high_m - system.low_m)[:2], (np.arange(_SIDE) + 0.5) / _SIDE
     )

@@ -12,11 +12,10 @@ from wsmimo.radar.arrays import Real
 from wsmimo.radar.fitting.likelihood import EchoFit, climb, fit_coherent, fit_nothing
 from wsmimo.radar.fitting.maps import MatchedFilter
 from wsmimo.radar.fitting.observations import Observed
+from wsmimo.radar.fitting.strays import NEWTON_STEPS, STRONG, strays_in
 from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
 
-_STRONG = 30  # In noise variances. Derived: a code's sidelobes are 10 dB down or more.
-_STEPS = 3  # Of Newton. Derived: from a quarter of a cell, each doubles the digits.
 # Cells. Tuned on the benchmarks: nearer peaks cancel each other with huge amplitudes, which the
 # wire cannot carry, and a larger value merges close targets.
 _APART = 0.3
@@ -27,20 +26,31 @@ _ABOVE_CHANCE = 2
 
 def find_peaks(system: System, observed: Observed, most: int) -> list[Peaks]:
     """`system` has only the node's own pairs."""
+    peaks, crowded = _peaks(system, observed, most)
+    if crowded and (strays := strays_in(system, observed, np.zeros(len(system.pairs)))):
+        for echoes in strays:
+            observed = observed.without(echoes)
+        peaks, _ = _peaks(system, observed, most)
+    return peaks
+
+
+def _peaks(system: System, observed: Observed, most: int) -> tuple[list[Peaks], bool]:
+    """Also whether even the last was strong, as the sidelobes of a stray echo are."""
     pairs = len(system.pairs)
     matched = MatchedFilter(system, observed, np.zeros(pairs))
+    near = observed.within(matched.gate_spans)
     places: Real = np.zeros((pairs, 2, 0))  # Delays, then Dopplers.
     fit = fit_nothing(observed)
     while True:
-        maps = matched.range_doppler(matched.minus(fit.echoes), fit.noise)
+        maps = matched.range_doppler(near.without(fit.echoes).data, fit.noise)
         power, left_over = maps.power, maps.profiles.max(axis=1)
         wanted = most - places.shape[2]
         if not wanted:
             break
-        strong = bool(left_over.max() > _STRONG)
+        strong = bool(left_over.max() > STRONG)
         for _ in range(1 if strong else wanted):
             places = np.concatenate([places, _highest(system, matched, power, places)], axis=2)
-        places, fit = _refined(system, observed, places, _STEPS if strong else 1)
+        places, fit = _refined(system, observed, places, NEWTON_STEPS if strong else 1)
         if not strong:
             left_over = np.zeros(pairs)
             break
@@ -59,7 +69,7 @@ def find_peaks(system: System, observed: Observed, most: int) -> list[Peaks]:
         if fit.dof[p]
         else Peaks(0.0, np.zeros(0), np.zeros(0), np.zeros(0, complex))
         for p in range(pairs)
-    ]
+    ], strong
 
 
 def _highest(system: System, matched: MatchedFilter, power: Real, known: Real) -> Real:

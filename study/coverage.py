@@ -15,8 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from wsmimo.fusion.detection.coherent import LEFT_OUT
-from wsmimo.fusion.detection.thresholds import threshold, widely_peaked, widely_seen
+from wsmimo.fusion.detection.standing import Jury, Standing
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.localizers import localizer_named
 from wsmimo.radar.analysis.bounds import delay_information, position_bound_m2
@@ -46,6 +45,7 @@ class Coverage:
 
     detection_probability: Real
     bound_m: Real  # NaN where the sites cannot fix the position.
+    sure_probability: Real  # That it is found, and not marked as ambiguous.
     expected_rmse_m: Real  # The bound, with the link's quantisation counted as noise.
 
 
@@ -85,6 +85,8 @@ class _Model:
         seen = system.pulses * -np.expm1(-rate * system.window_samples)
         self._shape = 1 if self._coherent else max(round(seen), 1)
         pairs, rng = len(system.pairs), np.random.default_rng(0)
+        alarms = scenario.fusion.false_alarm_rate
+        self._jury = Jury(system, system.pairs[:, 1], self._shape, self._coherent, alarms)
         count = int(np.clip(_MOST_TERMS // (places * pairs), _BOUND_DRAWS, _MOST_DRAWS))
         self._moduli = np.ones((count, pairs), np.float32)
         if self._scene.reflectivity == "swerling1":
@@ -94,7 +96,7 @@ class _Model:
         self._rest = rng.standard_gamma(self._shape - 0.5, (count, pairs), np.float32)
 
     def at(self, places: Real, strength: float) -> Real:
-        """The three figures of `Coverage`, (3, n)."""
+        """The figures of `Coverage`, (4, n)."""
         system, length = self._system, self._system.signature.echo_columns
         snr = strength * echo_power(system, self._scene, places) / self._scene.noise_variance
         starts, ends = np.clip(
@@ -107,10 +109,10 @@ class _Model:
         rmse_m = (
             bound_m if np.allclose(sent, quantised, 1e-3, 0) else self._bound_m(places, quantised)
         )
-        passed = self._passed(quantised * system.pulses * length * _SEARCH_LOSS)
+        found, sure = self._passed(quantised * system.pulses * length * _SEARCH_LOSS)
         # An estimate that is over a cell off counts as a miss.
         within = np.nan_to_num(erf(system.cell_m / (np.sqrt(2) * rmse_m)))
-        return np.array([passed * within, bound_m, rmse_m])
+        return np.array([found * within, bound_m, sure * within, rmse_m])
 
     def _quantisation(self, snr: Real) -> Real | float:
         """The noise with the quantiser's, over the noise alone. Its levels span the peak."""
@@ -130,29 +132,29 @@ class _Model:
         return bound_m
 
     def _passed(self, energies: Real) -> Real:
-        """The share of the draws that pass the detector's tests: (n, P) to (n,)."""
-        ratios = self._ratios(energies, _FIRST_DRAWS)
-        shares: Real = (ratios >= 1).mean(axis=1)
-        logs = np.log(np.maximum(ratios, 0.5))
-        open_ = np.flatnonzero(np.abs(logs.mean(axis=1)) < _SETTLED_SIGMAS * logs.std(axis=1))
-        draws = len(self._moduli)
+        """The shares of the draws that are reported, and that are sure: (n, P) to (2, n)."""
+        first = self._standing(energies, _FIRST_DRAWS)
+        shares = self._shares(first)
+        logs = np.log(np.maximum(first.ratio, 0.5))
+        near = np.abs(logs.mean(axis=1)) < _SETTLED_SIGMAS * logs.std(axis=1)
+        open_ = np.flatnonzero(near | (shares % 1).any(axis=0))
         for part in np.array_split(open_, 1 + len(open_) * self._moduli.size // _TERMS_AT_ONCE):
-            shares[part] = (self._ratios(energies[part], draws) >= 1).mean(axis=1)
+            shares[:, part] = self._shares(self._standing(energies[part], len(self._moduli)))
         return shares
 
-    def _ratios(self, energies: Real, draws: int) -> Real:
-        """The statistic over its threshold, or 0 for what looks like a ghost: (n, draws)."""
-        system, pairs = self._system, len(self._system.pairs)
+    def _shares(self, standing: Standing) -> Real:
+        reported = self._jury.reports(standing, alone=True)
+        shares: Real = np.mean([reported, reported & standing.sure], axis=2)
+        return shares
+
+    def _standing(self, energies: Real, draws: int) -> Standing:
+        """Of each place and draw."""
         echoes = np.sqrt(energies, dtype=np.float32)[:, None, :] * self._moduli[:draws]
         terms = (echoes + self._along[:draws]) ** 2 + self._rest[:draws]
         terms = np.float32(self._dof) * np.log1p(terms / np.float32(self._dof))
-        rate = self._scenario.fusion.false_alarm_rate
-        needed = threshold(system, pairs * self._shape, rate, self._coherent)
-        widely = widely_seen
         if self._coherent and not self._scenario.scheme.sends_entries:
-            terms, widely = np.where(terms > self._weakest_peak(), terms, 1), widely_peaked
-        ratios: Real = terms.sum(axis=2) / needed
-        return ratios * widely(terms, system.dimensions, LEFT_OUT) if self._coherent else ratios
+            terms = np.where(terms > self._weakest_peak(), terms, 1)
+        return self._jury.standing(terms)
 
     def _weakest_peak(self) -> float:
         """The level that noise passes in as many of a map's cells as there are peaks to send."""
@@ -197,5 +199,6 @@ def coverage_map(
         "y_m": ys,
         "z_m": zs,
         "detection_probability": coverage.detection_probability.reshape(z.shape),
+        "sure_probability": coverage.sure_probability.reshape(z.shape),
         "bound_m": coverage.bound_m.reshape(z.shape),
     }

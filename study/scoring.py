@@ -31,6 +31,7 @@ class Hit:
     position_bound_m2: float | None
     velocity_bound_m2ps2: float | None
     in_ellipse: bool  # The estimate's own 95 % position ellipse holds the truth.
+    ambiguous: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Score:
     fit_error: float | None = None
     cpi: int | None = None
     tracks: TrackScore | None = None
+    false_ambiguous: int = 0  # Those of the false targets that were marked as in doubt.
 
 
 def score_from(stored: Json) -> Score:
@@ -66,6 +68,7 @@ def merged(scores: Sequence[Score]) -> Score:
         departed=scores[-1].departed,
         recovery_error=figures["recovery_error"],
         fit_error=figures["fit_error"],
+        false_ambiguous=sum(one.false_ambiguous for one in scores),
     )
 
 
@@ -102,7 +105,10 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
             slip = _finite(np.sum((estimate.velocity_mps - true.velocities_mps[place]) ** 2))
         limits = _finite(bound.position_m2[place]), _finite(bound.velocity_m2ps2[place])
         held = in_ellipse(error, estimate.covariance)
-        hits.append(Hit(int(true.numbers[place]), float(error @ error), slip, *limits, held))
+        target, doubtful = int(true.numbers[place]), estimate.ambiguity is not None
+        hits.append(Hit(target, float(error @ error), slip, *limits, held, doubtful))
+    matched = {number for _, number in matches}
+    false = [one for number, one in enumerate(fused.targets) if number not in matched]
     tracks = None
     if fused.tracks is not None:
         time_s = system.middle_s(cpi)
@@ -110,12 +116,13 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
     return Score(
         hits=hits,
         missed=int(inside.sum()) - len(hits),
-        false_targets=len(fused.targets) - len(matches),
+        false_targets=len(false),
         departed=true.numbers[~inside].tolist(),
         recovery_error=errors[0],
         fit_error=errors[1],
         cpi=cpi,
         tracks=tracks,
+        false_ambiguous=sum(one.ambiguity is not None for one in false),
     )
 
 
@@ -149,7 +156,7 @@ class Tally:
 
     def __init__(self, scores: Sequence[Score] = ()) -> None:
         self._sums: dict[str, list[float]] = {}
-        self._found = self._missed = self._false = 0
+        self._found = self._missed = self._false = self._sure = self._false_ambiguous = 0
         self._departed: set[int] = set()
         self._scored = False
         for one in scores:
@@ -160,6 +167,8 @@ class Tally:
         self._found += len(score.hits)
         self._missed += score.missed
         self._false += score.false_targets
+        self._sure += sum(not hit.ambiguous for hit in score.hits)
+        self._false_ambiguous += score.false_ambiguous
         self._departed.update(score.departed)
         self._count("recovery_error", score.recovery_error)
         self._count("fit_error", score.fit_error)
@@ -178,8 +187,10 @@ class Tally:
         return figures | {
             "ellipse_coverage": self._mean("ellipse_coverage"),
             "detection_rate": self._found / present if present else None,
+            "sure_rate": self._sure / present if present else None,
             "missed": self._missed if self._scored else None,
             "false_targets": self._false if self._scored else None,
+            "false_ambiguous": self._false_ambiguous if self._scored else None,
             "left_area": len(self._departed) if self._scored else None,
         }
 

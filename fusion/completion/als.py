@@ -87,12 +87,11 @@ def refit(data: Sampled, start: LowRank, ranks: Index) -> Solution:
 
 
 def complete_from(data: Sampled, near: Sampled, start: LowRank, rss: Real) -> Solution:
-    """A few steps from close matrices of a known rank, which leave that `rss`.
+    """A few steps from close matrices of a known rank, which leave that `rss` in `near`.
 
     Only the entries `near` the echoes say anything of U, so all are used for the last V alone.
     """
     reporting, rank = data.mask.counts > 0, start.left.shape[2]
-    rss = rss * near.mask.counts / np.maximum(data.mask.counts, 1)
     fit, rss, settled = alternate(near, start, rss, reporting, *_CLOSE_STEPS)
     fit = _solve_right(data, fit, _noise(near, rss, rank))[0]
     return Solution(fit, rank * reporting, settled)

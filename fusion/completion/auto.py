@@ -8,7 +8,7 @@ from wsmimo.fusion.completion.als import complete_from, noise_edge
 from wsmimo.fusion.completion.observations import as_observations
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
-from wsmimo.fusion.localizers import Located, localize
+from wsmimo.fusion.localizers import Located, refined_on
 from wsmimo.radar.fitting.observations import Observed
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
@@ -30,18 +30,15 @@ def complete_if_harmless(
     if reason is None:
         # Detection has found the rank, and its echoes are a close start.
         near, start = (
-            direct.detector.matched.in_gate,
+            direct.detector.observations.data,
             observed.clutter.from_echoes(fit.pairs.echoes),
         )
         assert isinstance(near, Sampled)
         solution = complete_from(observed.data, near, start, fit.pairs.rss)
-        whole = as_observations(solution, observed, near.mask)
-        completed = localize(system, whole, options, direct.detector.empty.clocks, fit)
+        completed = refined_on(as_observations(solution, observed, near.mask), options, direct)
         same_count = len(completed.estimates) == len(direct.estimates)
         if same_count and all(map(_agrees, direct.estimates, completed.estimates)):
-            return _with_doubts_of(
-                direct, replace(completed, notes=direct.notes, on_entries=fit.pairs)
-            ), solution
+            return _with_doubts_of(direct, completed), solution
         reason = "completion would have cost accuracy"
     return replace(direct, completion_note=reason), None
 
@@ -53,6 +50,8 @@ def _obstacle(system: System, observed: Observed, direct: Located) -> str | None
         return "there is no target to complete"
     if direct.at_odds:
         return "a receiver is at odds with the others"
+    if direct.detector.observations.gains is not None:
+        return "some columns hold more than noise and the targets' echoes"
     rate = observed.mask.counts.max() / system.matrix_size
     rank = len(direct.fit.targets) + observed.clutter.column_shapes
     if rate * min(system.pulses, system.signature.echo_columns) < _ENTRIES_PER_RANK * (rank + 1):
@@ -71,7 +70,7 @@ def _with_doubts_of(direct: Located, completed: Located) -> Located:
     for first, second in zip(direct.estimates, completed.estimates, strict=True):
         apart = second.state - first.state
         estimates.append(replace(second, covariance=first.covariance + np.outer(apart, apart)))
-    return replace(completed, estimates=estimates, disagree=direct.disagree)
+    return replace(completed, estimates=estimates)
 
 
 def _agrees(direct: Estimate, completed: Estimate) -> bool:

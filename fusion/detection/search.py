@@ -1,4 +1,4 @@
-"""The coarse search: from the pairs' maps to one position and velocity.
+"""The coarse search: from the pairs' maps to likely positions and velocities.
 
 A box of hypotheses scores the sum over pairs of the highest map value that it could reach. The
 best boxes are halved until they match the resolution, so cost and memory stay bounded however
@@ -25,76 +25,71 @@ from wsmimo.radar.kernels.search import (
 from wsmimo.radar.model.system import System
 
 _VELOCITY_POINTS = 2**21  # A limit on memory.
-# The boxes kept at each halving. Tuned on benchmarks/accuracy.py: fewer can
-# lose a weak target, and more cost time.
-_POSITION_BEAM = 256
-_POSITIONS = 6
-_VELOCITY_BEAM = 24
-_IN_3D = 4  # Times as many of each. Tuned on benchmarks/coverage_map.py.
+# Tuned on benchmarks/scorecard.py: fewer of each can lose a weak target, and more cost time.
+_POSITIONS = 6  # At which velocities are tried, in 2-D. In 3-D they are four times as many.
+_BEAM = 40  # Boxes of position that are kept at each halving, for each of those.
+_VELOCITY_BEAM = 4  # And boxes of velocity.
 _RESOLVED = 0.75  # In samples or Doppler bins: boxes closer than this see the same peak.
 
 
-def best_positions(system: System, matched: MatchedFilter, profiles: Real) -> Real:
+def best_positions(system: System, matched: MatchedFilter, profiles: Real, breadth: int) -> Real:
     """A few distinct points whose delays collect the most from `profiles` (P, rows), best first."""
     grid = grid_of(system)
     points, delays, step = grid.points, grid.delays, grid.step_m
-    per_sample, wider = matched.bank.per_sample, _wider(system)
+    per_sample, count = matched.bank.per_sample, _POSITIONS * breadth * 4 ** (system.dimensions - 2)
     for level in range(grid.halvings, -1, -1):
         # A box's corner is 0.6 steps from its middle in a typical direction, and R has two legs.
         reach = int(per_sample * 1.2 * step / system.cell_m) if level else 0
         table = np.ascontiguousarray(_running_maximum(profiles, reach), np.float32)
         scores = score_positions(table, delays, per_sample, matched.row_shifts)
-        best = _top(scores, _POSITION_BEAM * wider)
+        best = _top(scores, _BEAM * count)
         if level:
             step /= 2
             points = _halved(points[best], step)
             delays = delays_of(system, points)
-    return points[distinct_points(delays, best, _RESOLVED, _POSITIONS * wider)]
+    return points[distinct_points(delays, best, _RESOLVED, count)]
 
 
-def best_state(
-    system: System, matched: MatchedFilter, power: Real, positions: Real, votes: Real
-) -> tuple[Real, Real, Real]:
-    """The best position near one of `positions`, its velocity, and its voted value in each map.
+def best_states(system: System, matched: MatchedFilter, votes: Real, positions: Real) -> Real:
+    """Distinct states (n, 2D) near the `positions`, with the highest sums over pairs p of
 
-    It maximises the sum over pairs p of votes[p] power[p, delay_p(position), doppler_p(position,
-    velocity)]. Where Doppler resolves position more finely than delay, the position is halved too.
+        votes[p, delay_p(position), doppler_p(position, velocity)]
+
+    The best is first. Where Doppler resolves position more finely than delay, that is halved too.
     """
-    boxes = _Boxes(system, matched, power, positions, votes)
-    boxes.try_all_velocities()
+    boxes = _Boxes(system, matched, votes, positions)
     while boxes.reach_bins >= _RESOLVED:
         boxes.halve()
-    return boxes.best()
+    return boxes.distinct()
 
 
 class _Boxes:
-    """Boxes of position and velocity. Box i lies at `positions[places[i]]` and `velocities[i]`."""
+    """Boxes of position and velocity. Box i lies at `positions[places[i]]` and `velocities[i]`.
+
+    They start as the best of every velocity on a coarse grid, at every position.
+    """
 
     def __init__(
-        self, system: System, matched: MatchedFilter, power: Real, positions: Real, votes: Real
+        self, system: System, matched: MatchedFilter, votes: Real, positions: Real
     ) -> None:
-        self._system, self._matched, self._power = system, matched, power
-        self._votes, self._beam = votes.astype(float), _VELOCITY_BEAM * _wider(system)
-        self._size = system.dimensions
+        self._system, self._matched, self._votes = system, matched, votes
+        self._size, self._starts = system.dimensions, len(positions)
         self._move_to(positions)
-        self._velocities: Real = np.zeros(positions.shape)
         self._bins_per_mps = max(math.sqrt(np.vecdot(self._slopes, self._slopes).max()), 1e-9)
         self._bins_per_m = _bins_per_m(system, matched.bank, positions)
         self._step_m = 2 * system.cell_m / STEPS_PER_CELL
         self._step_mps = _first_speed_step(system, self._bins_per_mps, matched.bank.size)
+        radius = math.ceil(system.max_speed_mps / self._step_mps - 0.25)
+        grid = _unit_ball(radius, self._size) * self._step_mps
+        scores = score_velocities(*self._maps, grid.T.astype(np.float32, order="C"), *self._axis)
+        self._counts = np.full(self._starts, len(grid))  # Of the boxes that stem from each start.
+        self._places, own = np.divmod(self._keep(scores.ravel()), len(grid))
+        self._velocities: Real = grid[own]
 
     @property
     def reach_bins(self) -> float:
         """How many Doppler bins a box reaches beyond its middle."""
         return (self._bins_per_mps * self._step_mps + self._bins_per_m * self._step_m) / 2
-
-    def try_all_velocities(self) -> None:
-        """Score every velocity of the first grid at every position, and keep the best boxes."""
-        radius = math.ceil(self._system.max_speed_mps / self._step_mps - 0.25)
-        grid = _unit_ball(radius, self._size) * self._step_mps
-        scores = score_velocities(*self._maps, grid.T.astype(np.float32, order="C"), *self._axis)
-        self._places, own = np.divmod(_top(scores.ravel(), self._beam), len(grid))
-        self._velocities = grid[own]
 
     def halve(self) -> None:
         """Split each box in velocity or in position, whichever blurs its Doppler more."""
@@ -107,14 +102,29 @@ class _Boxes:
             self._step_m /= 2
             self._move_to(_halved(self._positions[self._places], self._step_m))
             places, velocities = self._places, self._velocities.repeat(2**size, axis=0)
-        best = _top(score_boxes(*self._maps, places, velocities, *self._axis), self._beam)
-        self._places, self._velocities = places[best], velocities[best]
+        self._counts *= 2**size
+        kept = self._keep(score_boxes(*self._maps, places, velocities, *self._axis))
+        self._places, self._velocities = places[kept], velocities[kept]
 
-    def best(self) -> tuple[Real, Real, Real]:
-        bank, place = self._matched.bank, self._places[0]
-        columns = bank.column_of(self._slopes[:, place] @ self._velocities[0] / bank.size)
-        values = self._power[np.arange(len(columns)), self._rows[:, place], columns]
-        return self._positions[place], self._velocities[0], values * self._votes
+    def distinct(self) -> Real:
+        """The best boxes that differ by over a cell in some pair. Doppler counts with its wraps."""
+        bank, places = self._matched.bank, self._places
+        dopplers = np.vecdot(self._slopes[:, places], self._velocities) / bank.size
+        cells = np.vstack([self._rows[:, places] / bank.per_sample, dopplers * self._system.pulses])
+        ranked = np.argsort(-self._scores, kind="stable")
+        chosen = distinct_points(cells.astype(np.float32, order="C"), ranked, 1.0, self._starts)
+        return np.hstack([self._positions[places[chosen]], self._velocities[chosen]])
+
+    def _keep(self, scores: Real) -> Index:
+        """The best of all, and each start's best, so that one strong target does not take all."""
+        ends = self._counts.cumsum()
+        own = [
+            end - count + scores[end - count : end].argmax()
+            for end, count in zip(ends.tolist(), self._counts.tolist(), strict=True)
+        ]
+        kept = np.union1d(_top(scores, _VELOCITY_BEAM * self._starts), own)
+        self._scores, self._counts = scores[kept], np.bincount(ends.searchsorted(kept, "right"))
+        return kept
 
     def _move_to(self, positions: Real) -> None:
         """One box at each, with its row (P, n) in each map and its bins for 1 m/s (P, n, D)."""
@@ -125,8 +135,8 @@ class _Boxes:
         self._slopes: Real = slopes[:, 1, :, positions.shape[1] :] * self._matched.bank.size
 
     @property
-    def _maps(self) -> tuple[Real, Real, Index, Real]:
-        return self._power, self._votes, self._rows, self._slopes
+    def _maps(self) -> tuple[Real, Index, Real]:
+        return self._votes, self._rows, self._slopes
 
     @property
     def _axis(self) -> tuple[int, int, bool]:
@@ -134,10 +144,6 @@ class _Boxes:
         bank = self._matched.bank
         bins = len(bank.bins)
         return min(int(self.reach_bins), bins), int(bank.bins[0]), bins == bank.size
-
-
-def _wider(system: System) -> int:
-    return _IN_3D if system.dimensions == 3 else 1
 
 
 def _bins_per_m(system: System, bank: Bank, positions: Real) -> float:

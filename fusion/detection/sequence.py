@@ -1,75 +1,172 @@
-"""How many targets there are: add the likeliest, refine all together, and drop needless ones.
+"""How many targets there are. docs/method.md has the whole picture.
 
-`Detector` says what each step computes for one likelihood; docs/method.md has the whole picture.
+Each round takes the peaks of one set of maps. A candidate that stands apart is refined alone, on
+what the others leave. One that lies beside a known target goes to that target's group. Then all
+are fitted together, and those that have become needless go.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from wsmimo.fusion.detection.detector import BETTER, Detector
-from wsmimo.fusion.refinement.fit import Fit, loose_hypothesis
-from wsmimo.radar.arrays import Real
+from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.detection.groups import (
+    BETTER,
+    cells_apart,
+    closeness,
+    echoes_in,
+    groups_of,
+    neighbours,
+    resolved,
+    without_needless,
+)
+from wsmimo.fusion.refinement.association import other_explanations
+from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
+from wsmimo.radar.arrays import Flags, Real
 
-_ROUNDS_PER_TARGET = 3  # A limit on time: a round may drop a target instead of adding one.
+WIDE = 4  # The breadth of a search among many echoes, or for a weak one: a limit on time.
+_AT_ONCE = 6  # Targets that a group may gain in a round: a limit on time.
+_PATIENCE = 2  # Rounds in a row that may add no lasting target: a limit on time.
 
 
-def detect(detector: Detector, max_targets: int) -> Fit:
-    """Successive cancellation, with a generalised likelihood ratio test for each new target.
+def detect(detector: Detector, most: int) -> Fit:
+    """It goes on until it has more than `most` targets, so that the caller can tell.
 
-    Targets that are not yet found raise the floors of others at their Doppler. So a candidate that
-    may be hidden in that way stays on trial, and must pass once there are no more to find.
+    Targets that are not yet found raise the floors of the others. So until the end, a target need
+    only stand out from the noise.
     """
-    fit = detector.empty
-    for _ in range(_ROUNDS_PER_TARGET * max_targets):
-        if len(fit.targets) == max_targets:
-            return fit
-        larger = _with_one_more(detector, fit)
-        if larger is None:
+    fit, lasting, idle = detector.empty, 0, 0
+    settled: list[Real] = []  # The places of targets that were tried as several, and stayed.
+    while lasting <= most and idle < _PATIENCE:
+        grown = _grown(detector, fit, most, settled, breadth=1)
+        if grown is fit and _holds_echoes(detector, fit):
+            grown = _grown(detector, fit, most, settled, WIDE)
+        if grown is fit:
             break
-        larger = _without_needless(detector, detector.reassociated(larger), on_trial=True)
-        stuck = (
-            len(larger.targets) <= len(fit.targets) and larger.pairs.cost > fit.pairs.cost - BETTER
-        )
-        fit = larger
-        if stuck:
-            break  # The newcomer went again, perhaps with others, and nothing fits better.
-    return _without_needless(detector, fit, on_trial=False)
+        fit = _pruned(detector, _reassociated(detector, grown), against_floors=False)
+        passing = int(_passing(detector, fit, against_floors=True).sum())
+        idle, lasting = (0, passing) if passing > lasting else (idle + 1, lasting)
+    return _pruned(detector, fit, against_floors=True)
 
 
 def found_again(detector: Detector, states: Sequence[Real]) -> Fit | None:
-    """The fit from those states, if each passes its test and the pairs agree on them.
+    """The fit from those states, if each is sure and the pairs agree on them.
 
     A start that is too far off can settle on a sidelobe, but the pairs then disagree.
     """
-    if not states or detector.system.signature.rounding_variance:
+    if not states or not detector.system.has_position_bound or not detector.used.any():
         return None
-    starts = (loose_hypothesis(detector.system, *state.reshape(2, -1)) for state in states)
-    fit = detector.refine(tuple(starts), detector.empty.clocks)
-    passed = (detector.test_ratio(fit, target) >= 1 for target in range(len(states)))
-    return fit if not fit.pairs.disagree and all(passed) else None
+    fit = detector.refine(
+        [loose_hypothesis(detector.system, *one.reshape(2, -1)) for one in states]
+    )
+    standing = detector.standing(fit, against_floors=False)
+    return fit if not fit.pairs.disagree and (standing.sure & (standing.ratio >= 1)).all() else None
 
 
-def _with_one_more(detector: Detector, fit: Fit) -> Fit | None:
-    """The fit with the first candidate that passes its test."""
-    for candidate in detector.candidates(fit):
-        trial = detector.with_candidate(fit, candidate)
-        if _standing(detector, trial, len(fit.targets), on_trial=True) >= 1:
-            return trial
-    return None
+def _holds_echoes(detector: Detector, fit: Fit) -> bool:
+    if not detector.used.any():
+        return False
+    return int(detector.floors(fit).holds_echoes.sum()) > detector.system.dimensions
 
 
-def _without_needless(detector: Detector, fit: Fit, on_trial: bool) -> Fit:
-    """A new target can explain what an earlier one stood for, so each is tested again."""
-    while len(fit.targets) > 1:
-        ratios = [_standing(detector, fit, target, on_trial) for target in range(len(fit.targets))]
-        if min(ratios) >= 1:
-            break
-        weakest = int(np.argmin(ratios))
-        fit = detector.refine(fit.targets[:weakest] + fit.targets[weakest + 1 :], fit.clocks)
+def _grown(detector: Detector, fit: Fit, most: int, settled: list[Real], breadth: int) -> Fit:
+    """With the candidates of one set of maps that pass, or else `fit` itself.
+
+    The likeliest of all may have raised its own floors, so it alone is not held to them.
+    """
+    candidates = detector.candidates(fit, breadth)
+    if not candidates:
+        return fit
+    over_floors = detector.is_promising(fit, np.array([one.ratios for one in candidates]))
+    added: list[Fit] = []
+    beside: dict[int, Hypothesis] = {}  # By the known target that it lies beside.
+    rest, known = detector.without(fit, range(len(fit.targets))), echoes_in(detector, fit)
+    for candidate in (candidates[0], *compress(candidates[1:], over_floors[1:])):
+        if len(fit.targets) + len(added) > 2 * most or (added and not rest.shows(candidate)):
+            continue
+        alone = rest.refine([detector.start(fit, candidate)], fit.clocks)
+        standing = rest.standing(alone, against_floors=False)
+        if standing.ratio[0] < 1:
+            continue
+        (echo,) = echoes_in(rest, alone)
+        close = closeness(detector.system, known, echo)
+        if close.max(initial=0) > 0.5:
+            if close.argmax() < len(fit.targets):
+                beside.setdefault(int(close.argmax()), alone.targets[0])
+        elif detector.jury.reports(standing, alone=not (fit.targets or added))[0]:
+            known = np.concatenate([known, [echo]])
+            added, rest = [*added, alone], rest.without(alone, [0])
+    if len(added) == 1 and not fit.targets:
+        return added[0]
+    if added:  # The groups wait, since what is still missing would pass for their imperfections.
+        return detector.refine([*fit.targets, *(one.targets[0] for one in added)], fit.clocks)
+    return _with_groups(detector, fit, beside, most, settled)
+
+
+def _with_groups(
+    detector: Detector, fit: Fit, beside: dict[int, Hypothesis], most: int, settled: list[Real]
+) -> Fit:
+    """With each group that has a candidate beside it resolved, while the others are held still."""
+    if not beside:
+        return fit
+    places, groups = detector.places(fit), groups_of(detector, fit)
+    targets = {
+        group: [fit.targets[k] for k in np.flatnonzero(groups == group)] for group in set(groups)
+    }
+    changed = False
+    for group, host in {groups[host]: host for host in reversed(beside)}.items():
+        if any(
+            np.median(np.maximum(*cells_apart(detector.system, places[host], one))) < 0.1
+            for one in settled
+        ):
+            continue
+        own = detector.without(fit, np.flatnonzero(groups != group).tolist())
+        before = fit if own is detector else own.refine(targets[group], fit.clocks)
+        after = resolved(own, before, beside[host], min(most + 2, len(before.targets) + _AT_ONCE))
+        settled += list(own.places(after))
+        targets[group], changed = list(after.targets), changed or after is not before
+    if not changed:
+        return fit
+    grown = detector.refine([one for own in targets.values() for one in own], fit.clocks)
+    if len(targets) == 1 and len(grown.targets) <= len(fit.targets) + 1:
+        return grown  # That step is the one that was tested.
+    return without_needless(detector, grown)
+
+
+def _passing(detector: Detector, fit: Fit, against_floors: bool) -> Flags:
+    if not fit.targets:
+        return np.zeros(0, bool)
+    standing = detector.standing(fit, against_floors)
+    passing = detector.jury.reports(standing, alone=len(fit.targets) == 1)
+    if against_floors and detector.observations.clutter.basis.shape[1]:
+        # What is doubtful and stands still is taken for the rest of the clutter.
+        passing &= standing.sure | detector.moving(fit).any(axis=1)
+    return passing
+
+
+def _pruned(detector: Detector, fit: Fit, against_floors: bool) -> Fit:
+    """Without the targets that fail. Of several that overlap, only the faintest goes at a time."""
+    while not (passing := _passing(detector, fit, against_floors)).all():
+        ratios, close = detector.standing(fit, against_floors).ratio, neighbours(detector, fit)
+        dropped: list[int] = []
+        for target in np.argsort(ratios).tolist():
+            if not passing[target] and not close[target, dropped].any():
+                dropped.append(target)
+        kept = [one for target, one in enumerate(fit.targets) if target not in dropped]
+        fit = detector.refine(kept, fit.clocks)
     return fit
 
 
-def _standing(detector: Detector, fit: Fit, target: int, on_trial: bool) -> float:
-    ratio = detector.test_ratio(fit, target)
-    return 1.0 if ratio < 1 and on_trial and detector.may_be_hidden(fit, target) else ratio
+def _reassociated(detector: Detector, fit: Fit) -> Fit:
+    """With few pairs: the best other way to share out the echoes, or one with fewer targets."""
+    if not detector.coherent:
+        return fit
+    for states in other_explanations(detector.system, detector.observations, fit):
+        starts = [loose_hypothesis(detector.system, *np.split(state, 2)) for state in states]
+        other = detector.refine(starts, fit.clocks)
+        # A target is worth as much of the cost as it takes to detect one.
+        worth = detector.jury.threshold * (len(fit.targets) - len(states))
+        if other.pairs.cost < fit.pairs.cost - BETTER + worth:
+            fit = other
+    return fit

@@ -1,20 +1,32 @@
 """The localizers. Each name in `radar.choices.LOCALIZERS` is a module here with a `LOCALIZER`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from importlib import import_module
+from itertools import compress
+
+import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.detection.floors import column_gains
 from wsmimo.fusion.detection.sequence import detect, found_again
+from wsmimo.fusion.doubts import Doubt, Rival, doubts_of, marked, with_rivals
 from wsmimo.fusion.estimate import Estimate
-from wsmimo.fusion.health.agreement import Agreement, reconcile
+from wsmimo.fusion.health.agreement import reconcile
+from wsmimo.fusion.health.leftovers import leftover_notes
 from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.refinement.fit import Clocks, Fit
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.fitting.likelihood import EchoFit
-from wsmimo.radar.fitting.observations import Observations
+from wsmimo.radar.fitting.observations import Observations, Observed
+from wsmimo.radar.fitting.strays import strays_in
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Fusion
+
+_MISMATCH = (
+    "the pairs disagree by more than noise allows, so the covariance is widened: look for errors "
+    "in clocks or sites, coarse samples, or a target that is large or too fast"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +37,7 @@ class Located:
     fit: Fit
     detector: Detector
     notes: list[str]
+    doubts: list[Doubt]
     at_odds: frozenset[int]  # The receivers that lost their vote.
     disagree: bool  # Whether the rest differ by far more than noise.
     on_entries: EchoFit | None = None  # The fit before completion, where there was one.
@@ -36,31 +49,110 @@ def localizer_named(name: str) -> Localizer:
     return localizer
 
 
+@dataclass(frozen=True)
+class Expected:
+    """What the CPIs before this one have shown."""
+
+    states: Sequence[Real] = ()  # If all are found again, there is no search.
+    at_odds: Collection[int] = ()  # These receivers then stay so.
+
+
 def localize(
     system: System,
     observations: Observations,
     options: Fusion,
     clocks: Clocks,
-    known: Fit | None = None,
-    expected: Sequence[Real] = (),
+    expected: Expected,
 ) -> Located:
-    """Detect the targets, or refine the `known` ones on other observations; then estimate.
-
-    If all the `expected` states are found again, there is no search.
-    """
+    """Detect the targets, weigh the receivers, estimate, and mark what is in doubt."""
     localizer = localizer_named(options.localizer)
     detector = localizer.detector(system, observations, clocks, options.false_alarm_rate)
-    if known is None and (fit := found_again(detector, expected)):
-        agreement = reconcile(detector, fit)
-    elif known is None:
-        most = min(options.max_targets, localizer.max_targets)
-        fit = detect(detector, most)
-        agreement = reconcile(detector, fit, searched=len(fit.targets) < most)
+    notes: list[str] = []
+    if fit := found_again(detector, expected.states):
+        named, rivals = expected.at_odds, [list[Rival]() for _ in fit.targets]
     else:
-        agreement = Agreement(detector.refine(known.targets, known.clocks))
-    fit, notes = agreement.fit, []
+        detector, fit, notes = _searched(detector, options, localizer.max_targets)
+        (fit, rivals), named = with_rivals(detector, fit), ()
+        detector.floors(fit)
+        notes = notes or leftover_notes(detector, fit)
+    agreement = reconcile(detector, fit, named)
     try:
-        estimates = localizer.estimate(detector, fit) if fit.targets else []
+        estimates = localizer.estimate(detector, agreement.fit) if fit.targets else []
     except Undetermined as reason:
-        estimates, notes = [], [str(reason)]
-    return Located(estimates, fit, detector, notes, agreement.at_odds, agreement.disagree)
+        estimates, notes = [], [*notes, str(reason)]
+    doubts = doubts_of(detector, fit, rivals) if estimates else []
+    return Located(
+        estimates, agreement.fit, detector, notes, doubts, agreement.at_odds, agreement.disagree
+    )
+
+
+def _searched(detector: Detector, options: Fusion, limit: int) -> tuple[Detector, Fit, list[str]]:
+    """Stray echoes and loud columns show only beside a fit, so there may be a second search."""
+    most, notes = min(options.max_targets, limit), []
+    fit = detect(detector, most)
+    if (cleaned := _cleaned(detector, fit)) is not detector.observations:
+        detector = type(detector)(
+            detector.system, cleaned, detector.clocks, options.false_alarm_rate
+        )
+        fit = detect(detector, most)
+    if len(fit.targets) > most:
+        strongest = np.argsort(-detector.standing(fit, against_floors=True).ratio)[:most]
+        detector = detector.without(fit, np.delete(np.arange(len(fit.targets)), strongest).tolist())
+        fit = detector.refine([fit.targets[k] for k in sorted(strongest)], fit.clocks)
+        remedy = "raise fusion.max_targets" if most < limit else "that is all this localizer gives"
+        notes.append(
+            f"there are more targets than the {most} strongest that are reported: {remedy}"
+        )
+    return detector, fit, notes
+
+
+def _cleaned(detector: Detector, fit: Fit) -> Observations:
+    """The detector's observations, without strays and with loud columns turned down."""
+    system, observations, residual = detector.system, detector.observations, detector.residual(fit)
+    if not isinstance(residual, Observed) or not isinstance(observations, Observed):
+        return observations
+    gains = column_gains(residual, fit.pairs.echoes)
+    if gains is not None or (detector.used.any() and detector.floors(fit).holds_echoes.sum() > 1):
+        # A target that is doubtful or beyond the area may be part of a stray.
+        sure = detector.standing(fit, against_floors=True).sure.tolist() if fit.targets else ()
+        inside = [one for one in compress(fit.targets, sure) if system.contains(one.position)]
+        known = (fit if len(inside) == len(fit.targets) else detector.refine(inside)).pairs.echoes
+        shifts = detector.clocks.of_pairs(system)
+        for echoes in strays_in(system, observations.without(known), shifts):
+            observations = observations.without(echoes)
+            gains = column_gains(observations.without(known), known)
+    return observations if gains is None else observations.with_gains(gains)
+
+
+def refined_on(observations: Observations, options: Fusion, located: Located) -> Located:
+    """The same targets, on other observations of the same CPI."""
+    localizer, known = localizer_named(options.localizer), located.detector
+    detector = localizer.detector(
+        known.system, observations, known.clocks, options.false_alarm_rate
+    )
+    fit = detector.refine(located.fit.targets, located.fit.clocks)
+    try:
+        estimates = localizer.estimate(detector, fit)
+    except Undetermined:
+        estimates = []
+    return replace(
+        located, estimates=estimates, fit=fit, detector=detector, on_entries=located.fit.pairs
+    )
+
+
+def reported(located: Located) -> Located:
+    """Without the targets beyond the area, which were only modelled, and with doubts marked."""
+    system = located.detector.system
+    estimates = [
+        marked(system, estimate, doubt)
+        for estimate, doubt, target in zip(
+            located.estimates, located.doubts, located.fit.targets, strict=False
+        )
+        if system.contains(target.position, system.cell_m)
+    ]
+    notes = [f"a target is ambiguous: {one.ambiguity}" for one in estimates if one.ambiguity]
+    if estimates and located.disagree:
+        estimates = [replace(one, model_error=True) for one in estimates]
+        if not located.notes:
+            notes.append(_MISMATCH)
+    return replace(located, estimates=estimates, notes=located.notes + notes)

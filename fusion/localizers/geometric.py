@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from wsmimo.fusion.detection.detector import Detector
-from wsmimo.fusion.detection.incoherent import IncoherentDetector
+from wsmimo.fusion.detection.detector import Detector, IncoherentDetector
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.localizers.two_step import with_velocities
@@ -26,7 +25,7 @@ def estimate(detector: Detector, fit: Fit) -> list[Estimate]:
 def measure_ranges(detector: Detector) -> tuple[Real, Real]:
     """Each pair's strongest bistatic range (m), and 1 / its variance, or 0 if it did not report."""
     system, matched = detector.system, detector.matched
-    rows = detector.profiles(detector.empty).argmax(axis=1)
+    rows = detector.floors(detector.empty).power[..., 0].argmax(axis=1)
     delays = (matched.first + rows / matched.bank.per_sample)[:, None]
     if rounding := system.signature.rounding_variance:
         delays, weights = delays + 0.5, (detector.empty.pairs.dof > 0) / rounding

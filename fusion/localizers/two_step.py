@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wsmimo.fusion.detection.coherent import CoherentDetector
-from wsmimo.fusion.detection.detector import Detector
-from wsmimo.fusion.detection.incoherent import IncoherentDetector
-from wsmimo.fusion.detection.search import best_state
+from wsmimo.fusion.detection.detector import Detector, IncoherentDetector
+from wsmimo.fusion.detection.search import best_states
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.health.agreement import reconcile
 from wsmimo.fusion.localizers.interface import Localizer, fitted_estimates
@@ -29,13 +27,13 @@ def with_velocities(detector: Detector, fit: Fit, estimates: list[Estimate]) -> 
         G = [I; -J_vv^-1 J_vp]        covariance = G C G^T, plus J_vv^-1 on the velocity
     """
     system, size = detector.system, detector.system.dimensions
-    coherent = CoherentDetector(
+    coherent = Detector(
         system, detector.observations, detector.empty.clocks, detector.false_alarm_rate
     )
-    moving, equal = coherent.empty, np.ones(len(system.pairs))
+    moving = coherent.empty
     for one, target in zip(estimates, fit.targets, strict=True):
-        maps = coherent.maps(moving).power
-        _, velocity, _ = best_state(system, coherent.matched, maps, one.position_m[None], equal)
+        maps = coherent.floors(moving).power
+        velocity = best_states(system, coherent.matched, maps, one.position_m[None])[0, size:]
         start = loose_hypothesis(system, one.position_m, velocity)
         start.prior_precision[range(size), range(size)] = _PINNED
         targets = *moving.targets, replace(start, cells=target.cells)

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wsmimo.fusion.refinement.fit import Fit
-from wsmimo.fusion.refinement.optimiser import SEEN
+from wsmimo.fusion.refinement.optimiser import SEEN, fit_unconstrained
 from wsmimo.radar.arrays import Flags, Index, Real
 from wsmimo.radar.fitting.atoms import measurements
-from wsmimo.radar.fitting.likelihood import EchoFit, newton_steps
+from wsmimo.radar.fitting.likelihood import EchoFit, fit_coherent, newton_steps
+from wsmimo.radar.fitting.observations import Observations
 from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
 
@@ -49,7 +50,7 @@ def association_is_open(system: System, fit: Fit) -> bool:
     """Whether these targets' echoes might be associated in another way."""
     reporting = np.count_nonzero(fit.pairs.dof)
     if (
-        system.signature.rounding_variance
+        not system.has_position_bound
         or not system.dimensions <= reporting <= _FEW_PAIRS * system.dimensions
     ):
         return False
@@ -68,7 +69,17 @@ def associations(system: System, fit: Fit, point: Real, pairs: EchoFit) -> list[
     return sorted(found, key=lambda one: one.chi_squared)
 
 
-def well_seen_states(system: System, fit: Fit, point: Real, pairs: EchoFit) -> Real:
+def other_explanations(system: System, observations: Observations, fit: Fit) -> list[Real]:
+    """States (n, 2D) that are worth a fit: the best association, and one with fewer targets."""
+    if not association_is_open(system, fit):
+        return []
+    echoes = fit_unconstrained(system, observations, fit_coherent, fit)
+    options = [one.states for one in associations(system, fit, *echoes)[:1]]
+    fewer = _well_seen_states(system, fit, *echoes)
+    return [*options, fewer] if 0 < len(fewer) < len(fit.targets) else options
+
+
+def _well_seen_states(system: System, fit: Fit, point: Real, pairs: EchoFit) -> Real:
     """States (n, 2D) that each meet a clear echo of their own in every reporting pair.
 
     Ghosts take up true echoes in some pairs and noise in the rest, so these may be fewer than K.

@@ -49,21 +49,14 @@ def refine(
     likelihood: Likelihood,
     targets: tuple[Hypothesis, ...],
     clocks: Clocks,
-    part: Observations | None = None,
 ) -> Fit:
     """The maximum a posteriori fit near the given targets and clocks.
-
-    With a `part` of the observations, the first steps use only that.
 
     A receiver that is far louder than the rest would decide it alone, right or wrong. So if the
     rest object, its pairs get extra noise, and `consensus` later restores the weight of those that
     agree.
     """
-    start, none = (targets, clocks), np.zeros(len(system.pairs))
-    if part is not None:
-        rough = _optimised(system, part, likelihood, targets, clocks, none)
-        start = rough.targets, rough.clocks
-    fit = _optimised(system, observations, likelihood, *start, none)
+    fit = _optimised(system, observations, likelihood, targets, clocks, np.zeros(len(system.pairs)))
     pairs = fit.pairs
     reporting = pairs.dof > 0
     if len(set(system.pairs[reporting, 1].tolist())) < system.dimensions + 2:

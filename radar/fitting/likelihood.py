@@ -131,9 +131,10 @@ def fit_coherent(
     """One amplitude for each target and pair: Y[q, l] = sum of beta exp(j 2 pi f q) s(l - d)."""
     count = delays.shape[1]
     atoms = make_atoms(system, delays, dopplers, observations.clutter)
-    gram = basis_gram(observations.mask, atoms, observations.clutter)
+    whitened = Atoms(atoms.slows, observations.whitened(atoms.fasts))
+    gram = basis_gram(observations.mask, whitened, observations.clutter)
     betas, explained, reductions, gradient, information, slopes = fit_amplitudes(
-        gram, observations.correlation(atoms), count
+        gram, observations.correlation(whitened), count
     )
     echoes = partial(atoms.echoes, betas)
     rss, dof = _residual(observations, explained, count)
@@ -148,8 +149,8 @@ def fit_incoherent(
     This is the paper's likelihood for position. It does not depend on the Dopplers.
     """
     pairs, count = delays.shape
-    fast, slope = fast_shapes(system, delays).mT
-    basis = np.concatenate([fast, slope], axis=2)
+    shapes = fast_shapes(system, delays)
+    basis = np.concatenate(observations.whitened(shapes).mT, axis=2)
     products = basis.conj()[..., :, None] * basis[..., None, :]
     gram = observations.mask.along_rows(products.reshape(pairs, system.window_samples, -1))
     correlation = observations.along_rows(basis.conj())
@@ -161,7 +162,7 @@ def fit_incoherent(
     amplitudes, *by_pulse = (one.reshape(pairs, -1, *one.shape[1:]) for one in fitted[:5])
     explained, reductions, gradient, information = (part.sum(axis=1) for part in by_pulse)
     return EchoFit(
-        partial(LowRank, packed(amplitudes), fast),
+        partial(LowRank, packed(amplitudes), shapes[0].mT),
         np.sqrt(np.mean(np.abs(amplitudes) ** 2, axis=1)).astype(complex),
         *_residual(observations, explained, count * observations.pulses_seen),
         reductions,

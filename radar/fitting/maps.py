@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.fitting.observations import Matrices, Observations
 from wsmimo.radar.fitting.transforms import Transform, transform_of
 from wsmimo.radar.kernels.maps import LANES, WIDE, direct_power, doppler_power, filter_pulses
@@ -81,8 +81,7 @@ class _Layout:
     power_taps: Complex  # The same for |filter|^2.
     origins: Index
     spans: Index
-    gate: Flags  # (P, L): the columns that any filter reaches
-    gate_spans: Index  # (P, 2): the first of those, and the end
+    gate_spans: Index  # (P, 2): the first column that any filter reaches, and the end
 
 
 @table_of
@@ -103,7 +102,6 @@ def _layout_of(system: System, shifts: tuple[int, ...]) -> _Layout:
         power_taps=(taps * taps.conj()).ravel(),
         origins=system.pairs[:, 0] * taps.shape[1] + WIDE - leads[:, 0],
         spans=spans,
-        gate=(leads > -count) & (leads < bank.rows),
         gate_spans=np.column_stack([spans[:, 0, 0], spans[:, -1, 1]]),
     )
 
@@ -124,19 +122,7 @@ class MatchedFilter:
         whole = np.rint(shift).astype(int)
         self._fraction, self.first = shift - whole, self.bank.first + whole
         self._layout = _layout_of(system, tuple(whole.tolist()))
-        self.gate, self.gate_spans = self._layout.gate, self._layout.gate_spans
-
-    def minus(self, echoes: LowRank) -> Matrices:
-        """The observations less those echoes. Entries beyond the gate may be left out."""
-        return self.in_gate.minus(self._observations.clutter.from_echoes(echoes))
-
-    @cached_property
-    def in_gate(self) -> Matrices:
-        """The observations, without the entries beyond the gate if that saves time."""
-        data = self._observations.data
-        if isinstance(data, LowRank) or data.mask.whole or len(data.values) < self.gate.size:
-            return data
-        return data.within(self.gate_spans)
+        self.gate_spans = self._layout.gate_spans
 
     def row_of(self, delays: Real) -> Index:
         """The rows for delays that do not include the clock offsets."""
@@ -168,7 +154,9 @@ class MatchedFilter:
         if isinstance(matrices, LowRank):
             energy = self._energy[:, None] / matrices.left.shape[1]
         else:
-            ones = Sampled(matrices.mask, np.ones_like(matrices.values))
+            ones = self._whitened(
+                self._whitened(Sampled(matrices.mask, np.ones_like(matrices.values)))
+            )
             energy = self._run(ones, self._layout.power_taps)[0][..., : self.bank.rows].real
         power = np.abs(self._filtered(matrices)[0][..., : self.bank.rows]) ** 2
         reached = np.broadcast_to(energy > 1e-6, power.shape).sum(axis=1)
@@ -177,14 +165,15 @@ class MatchedFilter:
     @cached_property
     def _energy(self) -> Real:
         """|a|^2 over the known entries, (P, rows)."""
-        counts = self._observations.known.column_counts[..., None].astype(complex)
-        energy = self._of_vectors(counts, self._layout.power_taps)[:, 0, : self.bank.rows].real
+        counts, whitened = self._observations.known.column_counts, self._observations.whitened
+        weights = whitened(whitened(counts[:, None].astype(complex))).mT
+        energy = self._of_vectors(weights, self._layout.power_taps)[:, 0, : self.bank.rows].real
         return np.maximum(energy, 1e-6)
 
     def _filtered(self, matrices: Matrices) -> tuple[Complex, Index]:
         """(P, n, padded rows), and the numbers of those n pulses."""
         if isinstance(matrices, Sampled):
-            return self._run(matrices, self._layout.taps)
+            return self._run(self._whitened(matrices), self._layout.taps)
         pairs, pulses, _ = matrices.left.shape
         # The factors nearly cancel, so they are combined in double precision, in their own basis.
         matrices = widen(matrices, 1)
@@ -193,6 +182,11 @@ class MatchedFilter:
             matrices.right @ upper.mT, self._layout.taps
         )
         return filtered, np.tile(np.arange(pulses), (pairs, 1))
+
+    def _whitened(self, data: Sampled) -> Sampled:
+        """The filters need the columns' gains, which is the same as giving them to the entries."""
+        gains = self._observations.gains
+        return data if gains is None else data.by_column(gains)
 
     def _of_vectors(self, vectors: Complex, taps: Complex) -> Complex:
         """Fast-time vectors (P, L, n), each filtered as if it were a pulse."""

@@ -15,13 +15,19 @@ from wsmimo.radar.model.system import System
 
 
 class Observed:
-    """The known entries alone. Any clutter is already removed, as `clutter` says."""
+    """The known entries alone. Any clutter is already removed, as `clutter` says.
+
+    With `gains` (P, L), each column was multiplied by its own, so that all have the same noise.
+    The model's shapes in fast time then go through `whitened`.
+    """
 
     unseen_noise = False
 
-    def __init__(self, system: System, data: Sampled, clutter: ClutterRemoval) -> None:
-        self.data, self.mask, self.clutter = data, data.mask, clutter
-        self.energy = data.energy
+    def __init__(
+        self, system: System, data: Sampled, clutter: ClutterRemoval, gains: Real | None = None
+    ) -> None:
+        self._system, self.data, self.mask, self.clutter = system, data, data.mask, clutter
+        self.energy, self.gains = data.energy, gains
         counts = data.mask.counts
         if clutter.column_shapes:
             counts = counts - np.minimum(data.mask.column_counts, clutter.column_shapes).sum(axis=1)
@@ -45,8 +51,23 @@ class Observed:
         parts = *np.vecdot(atoms.fasts, plain), np.vecdot(atoms.fasts[0], turned)
         return np.concatenate(parts, axis=1)
 
-    def minus(self, echoes: LowRank) -> Sampled:
-        return self.data.minus(self.clutter.from_echoes(echoes))
+    def whitened(self, fasts: Complex) -> Complex:
+        """(..., P, K, L)."""
+        return fasts if self.gains is None else fasts * self.gains[:, None]
+
+    def without(self, echoes: LowRank) -> "Observed":
+        echoes = self.clutter.from_echoes(LowRank(echoes.left, self.whitened(echoes.right.mT).mT))
+        return Observed(self._system, self.data.minus(echoes), self.clutter, self.gains)
+
+    def within(self, spans: Index) -> "Observed":
+        """Only those columns (P, 2), unless the entries are all there, or too few to spare any."""
+        if self.mask.whole or len(self.data.values) < len(spans) * self.mask.shape[2]:
+            return self
+        data = self.data.within(spans)
+        return Observed(self._system, data, self.clutter.on(data.mask), self.gains)
+
+    def with_gains(self, gains: Real) -> "Observed":
+        return Observed(self._system, self.data.by_column(gains), self.clutter, gains)
 
     @property
     def known(self) -> Mask:
@@ -55,6 +76,8 @@ class Observed:
 
 class Factored:
     """Whole matrices, as factors. `mask` weighs their rows and columns."""
+
+    gains = None
 
     def __init__(
         self,
@@ -84,8 +107,15 @@ class Factored:
         products: Complex = np.concatenate(parts, axis=1).sum(axis=2)
         return products
 
-    def minus(self, echoes: LowRank) -> LowRank:
-        return self.data.minus(self.clutter.from_echoes(echoes))
+    def whitened(self, fasts: Complex) -> Complex:
+        return fasts
+
+    def without(self, echoes: LowRank) -> "Factored":
+        rest = self.data.minus(self.clutter.from_echoes(echoes))
+        return Factored(rest, self.mask, self.clutter, self.dof, self.unseen_noise)
+
+    def within(self, spans: Index) -> "Factored":
+        return self
 
     @cached_property
     def known(self) -> FullMask:

@@ -19,6 +19,12 @@ def _compiled_as(intrinsic: Any) -> Callable[[Callable[..., Any]], Callable[...,
     return lambda plain: plain if numba.config.DISABLE_JIT else intrinsic
 
 
+class _Lanes(np.ndarray[Any, Any]):
+    """A value, as in compiled code: `+=` makes a new one, and leaves other names for it alone."""
+
+    __iadd__ = np.ndarray.__add__  # type: ignore[assignment]
+
+
 def _span(array: Any, start: int, count: int) -> Any:
     if not 0 <= int(start) <= array.size - count:
         raise IndexError("lanes reach beyond their array")
@@ -28,7 +34,7 @@ def _span(array: Any, start: int, count: int) -> Any:
 @_compiled_as(intrinsics.load)
 def load(array: Any, start: int, count: int) -> Any:
     """`count` elements of a contiguous array, from a flat index on. `count` is a constant."""
-    return _span(array, start, count).copy()
+    return _span(array, start, count).copy().view(_Lanes)
 
 
 @_compiled_as(intrinsics.store)

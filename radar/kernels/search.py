@@ -41,10 +41,9 @@ def distinct_points(delays: Real, ranked: Index, apart: float, most: int) -> Ind
     return chosen[:count]
 
 
-@kernel("f4[:,:,:], f8[::1], i8[:,::1], f8[:,:,::1], f4[:,::1], i8, i8, b1")
+@kernel("f4[:,:,:], i8[:,::1], f8[:,:,::1], f4[:,::1], i8, i8, b1")
 def score_velocities(
     power: Real,
-    votes: Real,
     rows: Index,
     slopes: Real,
     velocities: Real,
@@ -55,16 +54,16 @@ def score_velocities(
     """The scores of boxes at each of n positions with each of the `velocities` (D, m): (n, m).
 
     In map p a box lies in row `rows[p, position]` and bin `slopes[p, position] @ velocity`, where
-    the maps start at bin `lowest`. It scores the sum over pairs of the vote times the highest value
-    within `reach` bins.
+    the maps start at bin `lowest`. It scores the sum over pairs of the highest value within
+    `reach` bins.
     """
     (size, count), bins = velocities.shape, power.shape[2]
     scores, columns = np.zeros((rows.shape[1], count), np.float32), np.empty(count, np.float32)
     highest, whole = np.zeros(bins + 3 * reach + 32, np.float32), np.empty(count, np.uint32)
     for pair, place in np.ndindex(*rows.shape):
-        spectrum, vote = power[pair, rows[pair, place]], np.float32(votes[pair])
+        spectrum = power[pair, rows[pair, place]]
         for n in range(bins):
-            highest[np.uint64(reach + n)] = vote * spectrum[n]
+            highest[np.uint64(reach + n)] = spectrum[n]
         for n in range(reach):
             highest[n] = highest[bins + n] if wraps else 0
             highest[bins + reach + n] = highest[reach + n] if wraps else 0
@@ -88,10 +87,9 @@ def score_velocities(
     return scores
 
 
-@kernel("f4[:,:,:], f8[::1], i8[:,::1], f8[:,:,::1], i8[::1], f8[:,::1], i8, i8, b1")
+@kernel("f4[:,:,:], i8[:,::1], f8[:,:,::1], i8[::1], f8[:,::1], i8, i8, b1")
 def score_boxes(
     power: Real,
-    votes: Real,
     rows: Index,
     slopes: Real,
     places: Index,
@@ -121,7 +119,7 @@ def score_boxes(
                     highest = max(highest, own[row, bins + n])
                 for n in range(column + reach + 1 - bins):
                     highest = max(highest, own[row, n])
-            scores[box] += votes[pair] * highest
+            scores[box] += highest
     return scores
 
 
@@ -138,14 +136,3 @@ def _clamped(index: np.float32, last: np.float32) -> np.int32:
     """From 0 to `last`. NaN fails both comparisons, and so gives 0."""
     index = index if index > 0 else np.float32(0)
     return np.int32(index if index < last else last)
-
-
-@kernel("f4[:,::1], f8[::1], f8[::1]")
-def delay_misfits(delays: Real, wanted: Real, weights: Real) -> Real:
-    """The sum over pairs of weight * (delay - wanted)^2: (P, n) to (n,)."""
-    misfits = np.zeros(delays.shape[1], np.float32)
-    for pair in range(len(delays)):
-        own, weight, delay = delays[pair], np.float32(weights[pair]), np.float32(wanted[pair])
-        for point in range(len(own)):
-            misfits[point] += weight * (own[point] - delay) * (own[point] - delay)
-    return misfits

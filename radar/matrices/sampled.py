@@ -69,6 +69,11 @@ class Sampled:
             return self
         return Sampled(self.mask, subtract(*self.parts, packed(fit.left), packed(fit.right)))
 
+    def by_column(self, factors: Real) -> "Sampled":
+        """Each entry times its column's factor, (P, L)."""
+        pairs = np.arange(len(factors)).repeat(self.mask.counts)
+        return Sampled(self.mask, self.values * factors[pairs, self.mask.columns])
+
     def within(self, spans: Index) -> "Sampled":
         """Only the columns from `spans[p, 0]` up to `spans[p, 1]`."""
         starts, columns, values, moments = keep_columns(*self.parts, self.mask.moments, spans)

@@ -183,7 +183,9 @@ class Planner:
         row = max(rows, key=lambda one: one["position_rmse_m"] or 0)
         hardest = min(rows, key=lambda one: one["detection_rate"] or 0)
         row |= {
-            key: hardest[key] for key in row if key.startswith(("detection", "missed", "false"))
+            key: hardest[key]
+            for key in row
+            if key.startswith(("detection", "sure", "missed", "false"))
         }
         settings = choice.settings(self._system.matrix_size)
         candidate = {key.partition(".")[2]: value for key, value in settings.items()} | {

@@ -10,6 +10,7 @@ from wsmimo.study.reports.tables import (
     Table,
     accuracy_facts,
     data_rate,
+    found_share,
     node_facts,
     number,
     percent,
@@ -52,7 +53,7 @@ def _verdict(candidate: Json) -> str:
 def candidate_line(candidate: Json) -> str:
     return (
         f"{options_of(candidate)}: {number(candidate['uplink_bytes_per_cpi'])} bytes, "
-        f"{percent(candidate['detection_rate'])} found, "
+        f"{found_share(candidate)} found, "
         f"to {number(candidate['position_rmse_m'], 'm')} in {candidate['trials']} trials"
         f": it {_verdict(candidate)}"
     )
@@ -82,7 +83,7 @@ def candidates_table(plans: Mapping[str, Json]) -> Table:
         [
             options_of(one),
             number(one["uplink_bytes_per_cpi"]),
-            percent(one["detection_rate"]),
+            found_share(one),
             number(one["position_rmse_m"]),
             str(one["trials"]),
             _verdict(one),

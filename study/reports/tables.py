@@ -103,6 +103,16 @@ def saving(figures: Json) -> str:
     return f"{number(full / sent)} times fewer than {number(full)} bytes in ci16" if sent else "-"
 
 
+def found_share(figures: Json) -> str:
+    found, sure = figures["detection_rate"], figures.get("sure_rate")
+    return percent(found) + ("" if sure in (None, found) else f" ({percent(sure)} sure)")
+
+
+def false_count(figures: Json) -> str:
+    doubtful = figures.get("false_ambiguous")
+    return number(figures["false_targets"]) + (f" ({doubtful:.0f} in doubt)" if doubtful else "")
+
+
 def accuracy_facts(figures: Json) -> list[tuple[str, str]]:
     if figures["missed"] is None:
         return []
@@ -115,8 +125,8 @@ def accuracy_facts(figures: Json) -> list[tuple[str, str]]:
             (f"{name.title()} RMSE", error if bound == "-" else f"{error} (bound {bound})")
         )
     found = (
-        f"{percent(figures['detection_rate'])}, with {figures['missed']} missed and "
-        f"{figures['false_targets']} false. The RMSE is over those found."
+        f"{found_share(figures)}, with {figures['missed']} missed and "
+        f"{false_count(figures)} false. The RMSE is over those found."
     )
     return [("Targets found", found), *facts]
 
@@ -142,7 +152,7 @@ def run_table(summary: Json, last: Json | None, cpi_s: float) -> Table:
     facts += accuracy_facts(summary)
     if receivers := summary.get("receivers"):
         sound = sum(one["status"] == "ok" for one in receivers)
-        facts.append(("Receivers", f"{sound} of {len(receivers)} had no fault"))
+        facts.append(("Receivers", f"{sound} of {len(receivers)} had no lasting fault"))
     if summary["uplink_bytes_per_cpi"]:
         sent = summary["uplink_bytes_per_cpi"]
         facts.append(("Uplink bytes per CPI", f"{number(sent)}, or {data_rate(kbps(sent, cpi_s))}"))

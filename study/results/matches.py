@@ -87,6 +87,7 @@ def write_matches(folder: Path, scenario: Scenario, system: System) -> None:
             cells |= zip(true_columns, match.true_position_m.tolist(), strict=True)
         if match.estimate:
             cells |= zip(columns, match.estimate["position_m"], strict=True)
+            cells["ambiguous"] = match.estimate["ambiguous"]
         if match.estimate and (error := match.error_m) is not None:
             cells["error_m"] = float(np.linalg.norm(error))
             cells["in_ellipse"] = in_ellipse(error, np.array(match.estimate["covariance"]))
@@ -96,5 +97,5 @@ def write_matches(folder: Path, scenario: Scenario, system: System) -> None:
         return cells
 
     header = ["cpi", "time_s", "outcome", "target", "estimate", *true_columns, *columns]
-    header += ["error_m", "bound_m", "in_ellipse", "velocity_error_mps"]
+    header += ["error_m", "bound_m", "in_ellipse", "velocity_error_mps", "ambiguous"]
     write_rows(folder / "matches.csv", header, map(row, matches_of(folder, scenario, system)))

@@ -76,7 +76,8 @@ class Run:
             self.note(text)
         for line in read_json_lines(folder / "estimates.jsonl"):
             tones = any(one["tone_db"] is not None for one in line.get("receivers", ()))
-            self.fuser.recall(line["cpi"], list(map(estimate_from, line["targets"])), tones)
+            named = [one["node"] for one in line.get("receivers", ()) if "at-odds" in one["faults"]]
+            self.fuser.recall(line["cpi"], list(map(estimate_from, line["targets"])), tones, named)
         return record or recorded
 
     def note(self, text: str) -> None:

@@ -12,11 +12,11 @@ from support import CHECKOUT
 pytestmark = pytest.mark.slow
 
 KERNELS = Path("wsmimo/radar/kernels")
-# 2 * (5 - 3)^2, from the quickest kernel to compile.
+# 3 + 5, from the quickest kernel to compile.
 CALL = """
 import numpy as np
-from wsmimo.radar.kernels.search import delay_misfits
-print(delay_misfits(np.float32([[5]]), np.array([3.0]), np.array([2.0]))[0])
+from wsmimo.radar.kernels.search import score_positions
+print(score_positions(np.float32([[3], [5]]), np.float32([[0], [0]]), 1, np.zeros(2))[0])
 """
 NO_ROOM = """
 import resource, signal
@@ -90,7 +90,7 @@ def test_a_damaged_cache_is_a_miss_and_is_mended(copy, suffix, damaged):
 
 def test_a_full_disk_during_an_upgrade_runs_the_new_kernel_and_says_so(copy):
     assert call()[0] == 8
-    edit("search.py", "misfits[point] += weight", "misfits[point] -= weight")
+    edit("search.py", "scores[point] += profile", "scores[point] -= profile")
     result, said = call(NO_ROOM)
     assert result == -8
     assert "cannot keep compiled kernels" in said

@@ -5,11 +5,10 @@ import pytest
 from scipy import ndimage, stats
 from support import complex_normal, small
 
-from wsmimo.fusion.detection.floor import is_raised
 from wsmimo.radar.fitting.atoms import fast_shapes, measurements
 from wsmimo.radar.fitting.maps import MatchedFilter
 from wsmimo.radar.fitting.observations import Observed
-from wsmimo.radar.kernels import echoes, entries, floors, least_squares, regression, search
+from wsmimo.radar.kernels import echoes, entries, least_squares, regression, search
 from wsmimo.radar.matrices.clutter import no_removal
 from wsmimo.radar.matrices.sampled import Sampled, stacked
 from wsmimo.radar.model.system import build_system
@@ -166,46 +165,6 @@ def test_a_ridge_for_one_component(rng):
     assert explained == pytest.approx(plain.sum(axis=1))
 
 
-def test_floors_from_mirror_images(rng):
-    power, raised = rng.random((2, P, 5, 7), np.float32)
-    rows, columns = np.array([0, 3, 5]), rng.integers(5, size=(P, 5))
-    in_delay = np.take_along_axis(power, (2 * rows[:, None, None] - np.arange(7)).clip(0, 6), 2)
-    in_doppler = np.take_along_axis(power, columns[..., None], 1)
-    plain = np.maximum(raised, np.maximum(in_delay, in_doppler) / 2)
-    floors.raise_to_mirrors(raised, power, rows, columns)
-    assert raised == pytest.approx(plain)
-
-
-def test_the_floors(rng):
-    shapes, sums = complex_normal(rng, 2, P, L)
-    counts, spans = rng.integers(4, size=(P, L)).astype(float), np.tile([2, 10], (P, 1))
-    gate = (np.arange(L) >= 2) & (np.arange(L) < 10)
-    weights = np.abs(shapes) ** 2 * gate * (counts > 1)
-    levels, cells = floors.weighted_level(shapes, sums, counts, 1, spans)
-    along = np.vecdot(shapes * gate, sums) / np.vecdot(shapes * gate, shapes)
-    scores, variances = (shapes.conj() * sums).real, np.abs(shapes) ** 2 * counts / 2
-    expected = variances.sum(axis=1)
-    scores -= variances * (scores.sum(axis=1) / expected)[:, None]
-    scatter, pulses = floors.score_scatter(shapes, counts, sums)
-    assert_all_equal(
-        (levels, np.vecdot(weights, np.abs(sums) ** 2) / np.vecdot(weights, counts - 1)),
-        (cells, weights.sum(axis=1) ** 2 / np.vecdot(weights, weights)),
-        (floors.free_slopes(shapes, sums, spans), (sums - along[:, None] * shapes) * gate),
-        (scatter, np.vecdot(scores, scores) / expected),
-        (pulses, expected**2 / np.vecdot(variances, variances) / 2),
-    )
-
-
-@pytest.mark.parametrize("cells", [0.5, 7.3, 4000.0])
-def test_levels_above_chance(cells):
-    used = np.ones(20, bool)
-    own, pooled = stats.gamma.isf([1e-3, 1e-2], [cells, 20 * cells]) / [cells, 20 * cells]
-    levels = np.append([0.999 * own, 1.001 * own], np.zeros(18))
-    assert np.flatnonzero(is_raised(levels, cells, used)).tolist() == [1]
-    assert not is_raised(0.999 * pooled * used, cells, used).any()
-    assert is_raised(1.001 * pooled * used, cells, used).all()
-
-
 @pytest.mark.parametrize("rows", [1, 5, 16])
 @pytest.mark.parametrize("share", [0.3, 0.95], ids=["filter", "FFT"])
 def test_the_spectrum_of_the_first_pulses(rng, rows, share):
@@ -223,7 +182,7 @@ def test_the_maps(rng, share, speed, pulses):
     system = build_system(small(settings))
     data, known, dense = sampled(rng, system.shape, share)
     matched = MatchedFilter(system, Observed(system, data, no_removal(pulses)), np.zeros(6))
-    maps = matched.range_doppler(matched.in_gate, np.full(6, 2.0))
+    maps = matched.range_doppler(data, np.full(6, 2.0))
     bank, power = matched.bank, maps.power
     waves = np.exp(-2j * np.pi * np.outer(np.arange(pulses), bank.bins) / bank.size)
     for pair in (0, 5):
@@ -246,13 +205,13 @@ def test_the_maps(rng, share, speed, pulses):
 @pytest.mark.parametrize("wraps", [False, True])
 def test_scores_of_boxes(rng, reach, wraps):
     power = rng.random((P, 13, 16), np.float32)[..., :4].mT
-    rows, votes = rng.integers(4, size=(P, 2)), rng.random(P)
+    rows = rng.integers(4, size=(P, 2))
     slopes, velocities = 5 * rng.normal(size=(P, 2, 2)), rng.normal(size=(2, 9)).astype("f4")
     highest = ndimage.maximum_filter1d(power, 2 * reach + 1, mode="wrap" if wraps else "constant")
     bins = np.rint(slopes @ velocities).astype(int) + 6
     bins = bins % 13 if wraps else bins.clip(0, 12)
-    plain = np.tensordot(votes, highest[np.arange(P)[:, None, None], rows[..., None], bins], 1)
-    maps, axis = (power, votes, rows, slopes), (reach, -6, wraps)
+    plain = highest[np.arange(P)[:, None, None], rows[..., None], bins].sum(axis=0)
+    maps, axis = (power, rows, slopes), (reach, -6, wraps)
     boxes = np.arange(2).repeat(9), np.tile(velocities.T, (2, 1)).astype(float, order="C")
     assert search.score_velocities(*maps, velocities, *axis) == pytest.approx(plain)
     assert search.score_boxes(*maps, *boxes, *axis) == pytest.approx(plain.ravel())
@@ -260,12 +219,10 @@ def test_scores_of_boxes(rng, reach, wraps):
 
 def test_scores_of_positions(rng):
     profiles, delays = rng.random((P, 8), np.float32), 9 * rng.random((P, 20), np.float32)
-    shifts, wanted = np.array([-3.5, 0.5, -9.5]), rng.random(P)
+    shifts = np.array([-3.5, 0.5, -9.5])
     rows = np.floor(2 * delays + shifts[:, None]).astype(int).clip(0, 7)
     scores = search.score_positions(profiles, delays, 2, shifts)
     assert scores == pytest.approx(np.take_along_axis(profiles, rows, 1).sum(axis=0))
-    misfits = search.delay_misfits(delays, wanted, wanted)
-    assert misfits == pytest.approx(wanted @ (delays - wanted[:, None]) ** 2, rel=1e-5)
     points = np.array([[0, 0.5, 0, 3, 9], [0, 0.5, 1, 1, 9]], np.float32)
     assert search.distinct_points(points, np.array([2, 1, 0, 3, 4]), 0.75, 3).tolist() == [2, 0, 3]
 

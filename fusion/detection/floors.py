@@ -1,0 +1,136 @@
+"""What a target must stand out from, measured in the residual.
+
+Whatever the model lacks lies along lines of a range-Doppler map. What changes from pulse to pulse
+fills the Dopplers at its delay. The sidelobes of an echo that is not fitted, and clutter, fill the
+delays at their Doppler. So a cell's floor is the higher of the levels along its two lines.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.special import gammaincinv
+
+from wsmimo.radar.arrays import Complex, Flags, Index, Real, squared
+from wsmimo.radar.fitting.likelihood import EchoFit
+from wsmimo.radar.fitting.observations import Observations, Observed
+from wsmimo.radar.matrices.lowrank import LowRank
+
+# Of an echo's energy, the most that one kind of imperfection may hold. More is another target.
+IMPERFECTION = 0.25
+_ENTRIES_IN_A_LEVEL = 24  # Derived: their mean power is then right to a fifth.
+_LEAST_COLUMNS = 17  # Around an impulse, for the same reason.
+
+
+@dataclass(frozen=True, eq=False)
+class Floors:
+    """A residual's maps, in which noise has a mean of 1, and their floors."""
+
+    power: Real  # (P, rows, bins)
+    cell: tuple[int, int]  # The rows and the bins in one resolution cell.
+    shape: float  # Each value is a mean of so many unit exponentials.
+
+    @cached_property
+    def by_delay(self) -> Real:
+        """(P, rows)."""
+        return self._levels(self.power[:, :, :: self.cell[1]])
+
+    @cached_property
+    def by_doppler(self) -> Real:
+        """(P, bins)."""
+        return self._levels(self.power[:, :: self.cell[0]].mT)
+
+    @cached_property
+    def ratios(self) -> Real:
+        """Each cell over its floor, (P, rows, bins)."""
+        floors = np.maximum(self.by_doppler[:, :, None], self.by_delay[:, None])
+        ratios: Real = np.divide(self.power.mT, floors, out=floors).mT
+        return ratios
+
+    @cached_property
+    def strays(self) -> Real:
+        """Each pair's highest ratio, (P,)."""
+        highest: Real = self.ratios.max(axis=(1, 2))
+        return highest
+
+    @property
+    def holds_echoes(self) -> Flags:
+        """(P,)."""
+        return self.strays > self.noise_peak
+
+    def echoes_beside(self, pairs: Index, rows: Index, bins: Index) -> Real:
+        """The power of the strongest echo within a cell of those cells' two lines, or 0."""
+        echoes = self.power * (self.ratios > self.noise_peak)
+        by_delay = maximum_filter1d(echoes.max(axis=2), 2 * self.cell[0] + 1)
+        by_doppler = maximum_filter1d(echoes.max(axis=1), 2 * self.cell[1] + 1, mode="wrap")
+        highest: Real = np.maximum(by_delay[pairs, rows], by_doppler[pairs, bins])
+        return highest
+
+    @property
+    def cells(self) -> float:
+        return max(self.power[0].size / self.cell[0] / self.cell[1], 1)
+
+    @cached_property
+    def noise_peak(self) -> float:
+        """What the highest cell of a map of noise rarely passes: one map in a thousand."""
+        return float(gammaincinv(self.shape, 1 - 1e-3 / (4 * self.cells)) / self.shape)
+
+    def _levels(self, lines: Real) -> Real:
+        """From the median of each line, which a few targets do not move."""
+        count = lines.shape[2]
+        if count == 1:
+            return np.ones(lines.shape[:2], np.float32)
+        ordered = np.sort(lines)
+        medians = (ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2
+        levels = medians * float(self.shape / gammaincinv(self.shape, 0.5))
+        return _floor_of(levels, 2 / (count * self.shape) ** 0.5)
+
+
+def _floor_of(levels: Real, error: Real | float) -> Real:
+    """A level within its error of the noise is the noise. A higher one has that error added."""
+    floors: Real = 1 + (1 + error) * np.maximum(levels - 1 - error, 0)
+    return floors
+
+
+def floors_at_doppler(residual: Observations, fit: EchoFit, slows: Complex, spans: Index) -> Real:
+    """The residual's power at each echo's own Doppler, in the columns around it: (K, P).
+
+    `slows` (P, Q, K) are the echoes' shapes in slow time, and `spans` (P, 2) the gate. A further
+    echo there is spread over all its columns, so it raises this floor far less than clutter does.
+    """
+    slows = residual.clutter.whole(slows)
+    slows /= np.maximum(np.sqrt(squared(slows).mean(axis=1, keepdims=True)), 1e-12)
+    power = squared(residual.data.along_columns(slows.conj()))
+    counts = np.maximum(residual.known.column_counts - residual.clutter.column_shapes, 0)[..., None]
+    columns = np.arange(counts.shape[1])[:, None]
+    gate = (spans[:, :1, None] <= columns) & (columns < spans[:, 1:, None]) & (counts > 0)
+    weights = gate * uniform_filter1d(squared(fit.echoes.right), _LEAST_COLUMNS, axis=1).clip(0)
+    levels = (weights * power).sum(axis=1) / ((weights * counts).sum(axis=1) + 1e-300)
+    errors = 2 * np.linalg.norm(weights, axis=1) / (weights.sum(axis=1) + 1e-300)
+    return _floor_of(levels / fit.noise[:, None], errors).T
+
+
+def column_gains(residual: Observed, echoes: LowRank) -> Real | None:
+    """Gains (P, L) that bring the loud columns down to the noise of the rest. None if none is loud.
+
+    An echo from outside the area makes a run of columns loud, and a fault of the receiver a few.
+    So levels are measured both over runs and in single columns. What the imperfections of the
+    fitted `echoes` could leave does not count.
+    """
+    mask, energy = residual.mask, residual.data.column_energy
+    counts = np.maximum(mask.column_counts - residual.clutter.column_shapes, 0)
+    per_column = counts.sum() / max(np.count_nonzero(counts), 1)
+    run = int(_ENTRIES_IN_A_LEVEL / max(per_column, 1 / mask.shape[2])) | 1
+    run_energy, run_counts = (run * uniform_filter1d(one, run) for one in (energy, counts))
+    measured = run_counts >= _ENTRIES_IN_A_LEVEL / 2
+    levels = np.sort(np.where(measured, run_energy / np.maximum(run_counts, 1), np.inf))
+    quiet = np.take_along_axis(levels, measured.sum(axis=1, keepdims=True) // 8, axis=1)
+    fitted = maximum_filter1d(echoes.column_energy, run + 8) / mask.shape[1]
+    allowed = 2 * quiet + IMPERFECTION * fitted + 1e-30
+
+    excess = np.ones(energy.shape)
+    for sums, entries in ((energy, counts), (run_energy, np.maximum(run_counts, 0))):
+        loud = sums / allowed > entries + 5 * np.sqrt(entries) + 10  # Once in a million, by chance.
+        excess = np.maximum(excess, loud * sums / np.maximum(entries, 1) / allowed)
+    return excess**-0.5 if (excess > 1).any() else None

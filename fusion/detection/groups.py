@@ -1,0 +1,159 @@
+"""Targets whose echoes overlap: how many there are, where one imperfect echo could do as well."""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.detection.floors import IMPERFECTION
+from wsmimo.fusion.detection.imperfect import are_more_targets
+from wsmimo.fusion.refinement.fit import Fit, Hypothesis
+from wsmimo.radar.arrays import Flags, Index, Real
+from wsmimo.radar.model.echoes import wrapped
+from wsmimo.radar.model.system import System
+
+_NEAR_CELLS = 2.5  # Derived: an echo's main lobe and its first two sidelobes.
+# Targets that are added in a row without a better explanation. Tuned on benchmarks/scorecard.py:
+# fewer lose large formations, and more cost time wherever echoes are imperfect.
+_LOOK_AHEAD = 3
+BETTER = 1  # A fall in the cost, which is -log likelihood, that is more than a refinement's slack.
+
+
+def cells_apart(system: System, places: Real, others: Real) -> tuple[Real, Real]:
+    """In delay and in Doppler: (P, 2) and (K, P, 2) to (K, P) twice."""
+    apart = others - places
+    delays = np.abs(apart[..., 0]) / system.signature.resolution
+    return delays, np.abs(wrapped(apart[..., 1])) * system.pulses
+
+
+def echoes_in(detector: Detector, fit: Fit) -> Real:
+    """Each target's delay, Doppler and energy in each pair: (K, P, 3)."""
+    return np.dstack([detector.places(fit), detector.energies(fit)])
+
+
+def closeness(system: System, known: Real, echo: Real) -> Real:
+    """For each `known` target, the share of an echo's evidence that its imperfections could give.
+
+    They reach all Dopplers at its delay and a few delays at its Doppler, if they are weak enough.
+    """
+    (delays, dopplers), energies = cells_apart(system, echo, known), echo[:, 2]
+    at_delay, at_doppler = delays < _NEAR_CELLS, dopplers < _NEAR_CELLS
+    weak = energies < IMPERFECTION * known[..., 2]
+    along = at_delay | (at_doppler & (delays < 2 * _NEAR_CELLS))
+    evidence = np.log1p(energies)
+    shares: Real = ((at_delay & at_doppler) | (weak & along)) @ evidence / (evidence.sum() + 1e-300)
+    return shares
+
+
+def neighbours(detector: Detector, fit: Fit) -> Flags:
+    """Which targets lie so close to which, either way round: (K, K)."""
+    known = echoes_in(detector, fit)
+    close = np.array([closeness(detector.system, known, own) > 0.5 for own in known])
+    return close | close.T | np.eye(len(close), dtype=bool)
+
+
+def groups_of(detector: Detector, fit: Fit) -> Index:
+    """Each target's group, which holds its neighbours and theirs, by its first member: (K,)."""
+    reach = np.linalg.matrix_power(neighbours(detector, fit), len(fit.targets))
+    firsts: Index = reach.argmax(axis=1)
+    return firsts
+
+
+def resolved(detector: Detector, fit: Fit, newcomer: Hypothesis, most: int) -> Fit:
+    """The best explanation of one group, given a `newcomer` beside it. It may be the `fit` itself.
+
+    A formation that lacks one of its targets looks like an imperfect echo, so the search goes on
+    for a few targets beyond the best explanation.
+    """
+    best = latest = fit
+    proposals, failures = [(*fit.targets, newcomer)], 0
+    while failures < _LOOK_AHEAD and len(latest.targets) < most:
+        proposals = proposals or _with_next(detector, latest)
+        trials = [
+            detector.refine(one, latest.clocks) for one in (*proposals, *_split(detector, latest))
+        ]
+        trial = without_faint(detector, min(trials, key=lambda one: one.pairs.cost, default=latest))
+        added = len(trial.targets) - len(latest.targets)
+        if trial.pairs.cost > latest.pairs.cost - BETTER or not trial.targets:
+            break
+        latest, proposals, failures = trial, [], failures + 1
+        if len(trial.targets) <= len(best.targets) or _is_better(detector, best, trial):
+            best, failures = trial, 0 if added > 0 else failures
+    return best
+
+
+def without_faint(detector: Detector, fit: Fit) -> Fit:
+    """A new target can explain what another stood for. The faintest goes first."""
+    while fit.targets and (ratios := detector.standing(fit, against_floors=False).ratio).min() < 1:
+        fit = _less(detector, fit, int(ratios.argmin()))
+    return fit
+
+
+def _less(detector: Detector, fit: Fit, target: int) -> Fit:
+    return detector.refine(fit.targets[:target] + fit.targets[target + 1 :], fit.clocks)
+
+
+def _with_next(detector: Detector, fit: Fit) -> list[tuple[Hypothesis, ...]]:
+    """The group with the likeliest candidate beside it, if there is one."""
+    for candidate in detector.candidates(fit, 1):
+        echo = np.column_stack([candidate.places, candidate.energies])
+        if closeness(detector.system, echoes_in(detector, fit), echo).max() > 0.5:
+            return [(*fit.targets, detector.start(fit, candidate))]
+    return []
+
+
+def _split(detector: Detector, fit: Fit) -> list[tuple[Hypothesis, ...]]:
+    """The group with one target as two: the one whose pairs would move its echo most.
+
+    Two echoes too close to resolve give no peak of their own. Each pair's delay is pulled along the
+    line between them, by as much as that line shows in it.
+    """
+    system, count = detector.system, len(fit.targets)
+    if not system.has_position_bound or not fit.pairs.disagree:
+        return []
+    pulls = fit.pairs.gradient[:, :count] ** 2 / np.maximum(
+        fit.pairs.own_information[:, :count], 1e-30
+    )
+    pulls = np.log1p(pulls / fit.pairs.noise[:, None])
+    number = int(pulls.sum(axis=0).argmax())
+    target = fit.targets[number]
+    slopes = system.geometry.range_gradient(target.position)
+    line = np.linalg.eigh((slopes.T * pulls[:, number]) @ slopes)[1][:, -1]
+    step = np.concatenate([line, 0 * line]) * system.cell_m * system.signature.resolution / 4
+    halves = (replace(target, state=target.state + sign * step) for sign in (-1, 1))
+    return [(*fit.targets[:number], *fit.targets[number + 1 :], *halves)]
+
+
+def _is_better(detector: Detector, fewer: Fit, more: Fit) -> bool:
+    """The test is made around the target whose echo overlaps most with what they differ by."""
+    difference = more.pairs.echoes.minus(fewer.pairs.echoes)
+    shapes = fewer.pairs.echoes
+    along = difference.along_rows(shapes.right.conj())
+    weights = np.log1p(np.vecdot(along.mT, along.mT).real / fewer.pairs.noise[:, None])
+    host = (weights + np.log1p(detector.energies(fewer).T)).sum(axis=0).argmax()
+    return are_more_targets(detector, fewer, more, int(host))
+
+
+def without_needless(detector: Detector, fit: Fit) -> Fit:
+    """Targets that came in together were not tested one by one, so each group's least missed is."""
+    groups, kept = groups_of(detector, fit), list[Hypothesis]()
+    for members in (groups == group for group in np.unique(groups)):
+        targets = list(compress(fit.targets, members))
+        if len(targets) > 1:
+            own = detector.without(fit, np.flatnonzero(~members).tolist())
+            targets = list(
+                _fewest(own, without_faint(own, own.refine(targets, fit.clocks))).targets
+            )
+        kept += targets
+    return fit if len(kept) == len(fit.targets) else detector.refine(kept, fit.clocks)
+
+
+def _fewest(detector: Detector, fit: Fit) -> Fit:
+    while len(fit.targets) > 1:
+        faintest = np.log1p(detector.energies(fit)).sum(axis=1).argsort()[:_LOOK_AHEAD].tolist()
+        fewer = min((_less(detector, fit, k) for k in faintest), key=lambda one: one.pairs.cost)
+        if fewer.pairs.cost > fit.pairs.cost and _is_better(detector, fewer, fit):
+            break
+        fit = fewer
+    return fit

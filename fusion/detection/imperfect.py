@@ -1,0 +1,210 @@
+"""The one test between more targets and an imperfect echo.
+
+A real echo is the ideal one, times something in slow time and something in frequency. Around an
+echo of energy E, take modes of both: low-order polynomials and then tones over the pulses, and ever
+finer changes of shape in fast time, with a reflection that comes equally late in all pairs.
+What the ideal echoes leave in mode j of pair p is taken as
+
+    normal, with the variance v = 1 + lambda_j E_p
+
+The spectrum lambda is unknown, but the same in all pairs. That is what tells an imperfection from a
+target, whose offset from the echo differs from pair to pair as the geometry says. A fit's cost is
+its negative log-likelihood at the best lambda, with Occam's factor for each amplitude.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.detection.floors import IMPERFECTION
+from wsmimo.fusion.refinement.fit import Fit, echoes_of
+from wsmimo.fusion.refinement.optimiser import fit_unconstrained
+from wsmimo.radar.arrays import Complex, Real, squared
+from wsmimo.radar.fitting.atoms import fast_shapes
+from wsmimo.radar.fitting.likelihood import EchoFit
+from wsmimo.radar.matrices.clutter import ClutterRemoval
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.model.echoes import pulse_times, slow_time
+from wsmimo.radar.model.system import System, table_of
+
+# In cells on each side of an echo. Their sums and differences span its changes of shape.
+_OFFSETS = np.array([0.1, 0.5, 1.0, 1.7, 2.5, 3.3, 4.1])
+_POLYNOMIALS = 5
+_ITERATIONS = 4  # A limit on time.
+# No model of modes holds further than this factor below what the two fits differ by. Tuned on
+# benchmarks/scorecard.py: higher values split imperfect echoes, and lower ones merge close targets.
+_DEPTH = 200
+
+
+def are_more_targets(detector: Detector, fewer: Fit, more: Fit, host: int) -> bool:
+    """Whether `more` explains the echoes near target `host` of `fewer` better.
+
+    The fewer targets may also be displaced in each pair, as errors of sites and clocks do.
+    """
+    system = detector.system
+    modes = _modes(detector, fewer, more, host)
+    own = modes.cost(more.pairs.echoes)
+    gains = [modes.cost(fewer.pairs.echoes) - own]
+    if fewer.pairs.disagree:
+        point, displaced = fit_unconstrained(
+            system, detector.observations, detector.likelihood, fewer
+        )
+        moves = point - echoes_of(system, fewer)[0]
+        gains.append(
+            modes.cost(displaced.echoes)
+            + _cost_of_moves(moves, displaced, modes.noise) / modes.shared
+            - own
+        )
+    # Occam's factor for a state's 2 D numbers: of two cells, each is fixed to 1 / sqrt(evidence).
+    added = len(more.targets) - len(fewer.targets)
+    price = added * system.dimensions * np.log1p(4 * modes.evidence)
+    for gain in gains:
+        gain = gain[detector.used]
+        total = detector.jury.without_strongest(gain).min()
+        if (total if detector.jury.can_overrule else gain.sum()) < price:
+            return False
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class _Modes:
+    """Orthonormal modes, and the data in them over the noise. Each pair has S snapshots.
+
+    A coherent echo is one snapshot of Q slow modes. Otherwise each pulse is one, with one mode.
+    """
+
+    slow: Complex | None  # (P, Q, Q)
+    fast: Complex  # (P, L, n), times what an echo's columns count for
+    clutter: ClutterRemoval
+    data: Complex  # (P, S, slow, n)
+    noise: Real  # (P,)
+    energy: Real  # (P,): E, in one snapshot
+    shared: Real  # (P,): how many snapshots say no more than one, since they are alike
+    evidence: float  # What the two fits differ by, over the noise.
+
+    def cost(self, echoes: LowRank) -> Real:
+        """Of each pair, (P,). The amplitudes and the spectrum are fitted in turn."""
+        fast = self.fast.mT.conj() @ echoes.right
+        slow = (
+            np.ones((len(fast), 1, 1))
+            if self.slow is None
+            else self.slow.mT.conj() @ self.clutter.whole(echoes.left)
+        )
+        atoms = (slow[:, :, None] * fast[:, None]).reshape(len(fast), -1, fast.shape[2])
+        atoms /= np.maximum(np.linalg.norm(atoms, axis=1, keepdims=True), 1e-150)
+        data, energy = self.data.reshape(*self.data.shape[:2], -1).mT, self.energy[:, None]
+        # An imperfection is in slow time or in fast time, but either may be slightly of the other.
+        free = np.zeros(self.data.shape[2:], bool)
+        free[:3, : 2 + 2 * len(_OFFSETS)] = free[:, :2] = True
+        # The other modes all have the variance 1, so a few combinations of them say as much.
+        both = np.concatenate([atoms, data], axis=2)
+        others = np.linalg.qr(both[:, ~free.ravel()], mode="r")
+        both = np.concatenate([both[:, free.ravel()], others], axis=1)
+        atoms, data = np.split(both, [atoms.shape[2]], axis=2)
+        allowed = IMPERFECTION * (np.arange(both.shape[1]) < free.sum())
+        spectrum = np.zeros(len(allowed))
+        for iteration in range(_ITERATIONS + 1):
+            variances = 1 + spectrum * energy
+            roots = np.sqrt(variances)[..., None]
+            basis = _orthonormal(atoms / roots)
+            amplitudes = basis.mT.conj() @ (data / roots)
+            left = squared(data / roots - basis @ amplitudes).mean(axis=2)
+            if iteration < _ITERATIONS:
+                # A mode that an amplitude takes up says nothing of its own variance.
+                seen = 1 - squared(basis).sum(axis=2)
+                weights = energy / variances
+                score = (weights * (left - seen)).sum(axis=0)
+                information = ((weights * seen) ** 2).sum(axis=0) + 1e-12
+                spectrum = np.clip(spectrum + score / information, 0, allowed)
+        fitted = squared(amplitudes).mean(axis=2)
+        occam = np.minimum(fitted, 1) + np.log(np.maximum(fitted, 1))
+        cost: Real = (np.log(variances) + left).sum(axis=1) + occam.sum(axis=1)
+        cost *= data.shape[2] / self.shared
+        return cost
+
+
+def _orthonormal(vectors: Complex) -> Complex:
+    """Gram and Schmidt's basis of (P, length, n). A vector that adds nothing gives next to none."""
+    gram = vectors.mT.conj() @ vectors
+    loading = 1e-11 * gram.diagonal(0, 1, 2).real + 1e-200
+    lower = np.linalg.cholesky(gram + loading[:, None] * np.eye(gram.shape[1]))
+    basis: Complex = vectors @ np.linalg.inv(lower).mT.conj()
+    return basis
+
+
+def _modes(detector: Detector, fewer: Fit, more: Fit, host: int) -> _Modes:
+    system, observations = detector.system, detector.observations
+    delays, dopplers = detector.places(fewer)[host].T
+    offsets = np.concatenate([[0], _OFFSETS, -_OFFSETS]) * system.signature.resolution
+    own, later, earlier = np.split(
+        fast_shapes(system, delays[:, None] + offsets)[0], [1, 8], axis=1
+    )
+    changes = np.stack([later - earlier, later + earlier], axis=2).reshape(
+        len(own), -1, own.shape[2]
+    )
+    # The fits' own shapes complete the basis, so that it holds all that they differ in.
+    shapes = [own, changes[:, :1], _reflection(detector, fewer, host), changes[:, 1:]]
+    shapes += [more.pairs.echoes.right.mT, fewer.pairs.echoes.right.mT]
+    clutter = observations.clutter
+    known = np.maximum(observations.known.column_counts - clutter.column_shapes, 0)
+    roots = np.sqrt(known / system.pulses)[..., None]  # A column counts by the share that was sent.
+    scales = observations.whitened(roots.mT.astype(complex)).mT
+    fast = np.linalg.qr(scales * np.concatenate(shapes, axis=1).mT)[0]
+
+    def in_modes(echoes: LowRank) -> Complex:
+        coordinates: Complex = clutter.whole(echoes.left) @ (
+            (scales * echoes.right).mT @ fast.conj()
+        )
+        return coordinates
+
+    fitted = in_modes(more.pairs.echoes)
+    unscaled = np.divide(fast, roots, out=np.zeros_like(fast), where=roots > 0)
+    data = fitted + detector.residual(more).data.along_rows(unscaled.conj())
+    difference = squared(fitted - in_modes(fewer.pairs.echoes)).sum(axis=(1, 2)) / detector.shapes
+    energy = squared(data[..., 0]).sum(axis=1) / detector.shapes
+    noise = np.where(detector.used, more.pairs.noise, 1.0)
+    share = (difference / noise).sum() / max((energy / noise).sum(), 1e-300)
+    floor = noise + (difference + share * energy) / _DEPTH
+    data /= np.sqrt(floor)[:, None, None]
+    slow = None
+    if detector.coherent:
+        slow = slow_time(system.pulses, dopplers[:, None]) * _slow_modes(system)
+        data = slow.mT.conj() @ data
+    # Pulses say less than their number as soon as each by itself shows the difference.
+    alike = 1 + (detector.shapes - 1) * difference / (difference + noise)
+    snapshots = data[:, None] if detector.coherent else data[:, :, None]
+    evidence = float((difference * detector.shapes / alike / floor).sum())
+    return _Modes(slow, scales * fast, clutter, snapshots, floor, energy / floor, alike, evidence)
+
+
+def _reflection(detector: Detector, fit: Fit, host: int) -> Complex:
+    """The host's shape at the one offset at which all pairs have most of it left: (P, 1, L)."""
+    system, echoes = detector.system, fit.pairs.echoes
+    steps = np.arange(0.5, _OFFSETS[-1], 1 / 8) * system.signature.resolution
+    delays = detector.places(fit)[host, :, :1] + np.concatenate([steps, -steps])
+    shapes, own = fast_shapes(system, delays)[0], _orthonormal(echoes.right[..., host, None])
+    further = shapes - shapes @ own.conj() @ own.mT
+    slow = _orthonormal(echoes.left[..., host, None])
+    left = detector.residual(fit).data.along_columns(slow.conj())
+    energies = squared(further.conj() @ left)[..., 0] / (squared(further).sum(axis=2) + 1e-30)
+    best = int(np.log1p(energies / fit.pairs.noise[:, None]).sum(axis=0).argmax())
+    reflection: Complex = shapes[:, None, best]
+    return reflection
+
+
+@table_of
+def _slow_modes(system: System) -> Complex:
+    """(Q, Q): the polynomials, and then what the further tones add to them."""
+    pulses = system.pulses
+    cycles = np.array(sorted(np.fft.fftfreq(pulses), key=abs))[None, _POLYNOMIALS:]
+    powers = np.vander(pulse_times(pulses) / pulses, _POLYNOMIALS, increasing=True)
+    return np.linalg.qr(np.hstack([powers, slow_time(pulses, cycles)[0]]))[0]
+
+
+def _cost_of_moves(moves: Real, fit: EchoFit, noise: Real) -> Real:
+    """Occam's factor for each pair's moves (P, 2K), which are normal with their own RMS."""
+    information = np.maximum(fit.own_information, 0) / noise[:, None]
+    spread = 1 + information * np.mean(moves**2, axis=0)
+    cost: Real = (np.log(spread) + moves**2 * information / spread).sum(axis=1) / 2
+    return cost

@@ -1,0 +1,45 @@
+"""What the residual still holds, in words, with the setting that would help."""
+
+import numpy as np
+
+from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.detection.floors import IMPERFECTION
+from wsmimo.fusion.refinement.fit import Fit
+
+_SWAYING_CELLS = 1.5  # Derived: with the mean removed, a slow change peaks at 0.7 cells or more.
+
+
+def leftover_notes(detector: Detector, fit: Fit) -> list[str]:
+    """It judges by the median pair, so that no single receiver decides."""
+    if not detector.has_floors(fit) or not detector.used.any():
+        return []
+    floors, used = detector.floors(fit), detector.used
+    if _has_clutter(detector, fit):
+        if detector.observations.clutter.basis.shape[1]:
+            return [
+                "clutter is left near zero Doppler, where it hides targets: "
+                "set fusion.clutter_spread_mps to its RMS speed, or raise it"
+            ]
+        return ['there are echoes that stand still: fusion.clutter = "static" removes them']
+    # Up to this much may be an imperfection of the strongest echo.
+    allowed = IMPERFECTION / 4 * detector.energies(fit).max(axis=0, initial=0)
+    left = floors.holds_echoes & (floors.power.max(axis=(1, 2)) > allowed)
+    if left[used].mean() > 0.5:
+        return [
+            "strong echoes are left that no target explains. An estimate may be several targets "
+            "or a large one, the scene may be too crowded for these pairs, or something lies "
+            "outside the area or its speeds"
+        ]
+    return []
+
+
+def _has_clutter(detector: Detector, fit: Fit) -> bool:
+    """Whether the most that is left lies at zero Doppler, where no target does."""
+    if not detector.coherent:
+        return False
+    bank, floors, pulses = detector.matched.bank, detector.floors(fit), detector.system.pulses
+    highest = floors.power.max(axis=1)
+    cells = _SWAYING_CELLS if detector.observations.clutter.basis.shape[1] else 0.25
+    still = np.abs(bank.bins[highest.argmax(axis=1)] / bank.size * pulses) <= cells
+    clutter = still & (highest.max(axis=1) > floors.noise_peak) & detector.moving(fit).all(axis=0)
+    return bool(np.mean(clutter[detector.used]) > 0.5)

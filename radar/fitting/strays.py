@@ -1,0 +1,65 @@
+"""Strong echoes that no target of the area can give, by their delay or their Doppler.
+
+Their sidelobes reach into the area, and random sampling spreads the rest of them as noise. Each is
+an echo like any other, so it is fitted in its own pair and taken out.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wsmimo.radar.arrays import Flags, Real
+from wsmimo.radar.fitting.likelihood import climb, fit_coherent, fit_nothing
+from wsmimo.radar.fitting.maps import MatchedFilter
+from wsmimo.radar.fitting.observations import Observations
+from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.model.echoes import wrapped
+from wsmimo.radar.model.system import System, table_of
+
+STRONG = (
+    30  # In noise variances. Derived: sidelobes are 10 dB down or more, and so reach the noise.
+)
+NEWTON_STEPS = 3  # Derived: from a quarter of a cell, each doubles the digits.
+_MOST = 3  # In each pair: a limit on time.
+
+
+def strays_in(system: System, residual: Observations, shifts: Real) -> list[LowRank]:
+    """One for each pair at a time, or zero. `shifts` are the pairs' clock offsets, in samples."""
+    matched = MatchedFilter(_everywhere(system), residual, shifts)
+    bank, found = matched.bank, list[LowRank]()
+    while len(found) < _MOST:
+        power = matched.range_doppler(residual.data, fit_nothing(residual).noise).power
+        rows = power.max(axis=2).argmax(axis=1)
+        lines = power[np.arange(len(rows)), rows]
+        delays, dopplers = matched.first + rows / bank.per_sample, bank.bins[lines.argmax(axis=1)]
+        places, levels = np.column_stack([delays, dopplers / bank.size]), lines.max(axis=1)
+        strong = levels > STRONG
+        stray = strong & _is_beyond(system, delays - shifts, places[:, 1])
+        if not stray.any():
+            break
+        if not found and 4 * stray.sum() > strong.sum():
+            # Many pairs see one thing outside. In the others, its echo may fall within the area's.
+            stray |= strong & (levels > np.median(levels[stray]) / 10)
+        echoes = climb(system, residual, fit_coherent, places, NEWTON_STEPS)[1].echoes
+        found.append(LowRank(echoes.left * stray[:, None, None], echoes.right))
+        residual = residual.without(found[-1])
+    return found
+
+
+def _is_beyond(system: System, delays: Real, dopplers: Real) -> Flags:
+    """By over a cell, in each pair."""
+    least, greatest = (system.delay(one) for one in system.range_limits_m)
+    by_delay = np.maximum(least - delays, delays - greatest) / system.signature.resolution
+    fastest = 2 * system.max_speed_mps * np.abs(system.cycles_per_mps)
+    beyond: Flags = np.maximum(by_delay, (np.abs(wrapped(dopplers)) - fastest) * system.pulses) > 1
+    return beyond
+
+
+@table_of
+def _everywhere(system: System) -> System:
+    """With an area and speeds that fill the whole of each matrix's map."""
+    reach_m = abs(system.window_start_m) + system.window_samples * system.cell_m
+    fastest = 1 / np.abs(system.cycles_per_mps).min()
+    return replace(
+        system, low_m=system.low_m - reach_m, high_m=system.high_m + reach_m, max_speed_mps=fastest
+    )

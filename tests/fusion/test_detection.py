@@ -1,0 +1,145 @@
+"""Each principle of the detector, on a scene that goes wrong without it."""
+
+import numpy as np
+import outside
+import pytest
+from outside import POSITION, VELOCITY, echo, noise
+from random_scenes import write
+from scorecard import SUITES, counts_of
+from support import small, target
+
+from wsmimo.radar import load_scenario
+from wsmimo.study import simulate
+from wsmimo.study.results.health import HealthTally
+from wsmimo.study.scoring import Tally
+from wsmimo.study.trials import trials_of
+
+TWELVE = {"sites.transmitters.count": 3, "sites.receivers.count": 4, "radar.pulses": 64}
+
+
+def counts(suite, seed):
+    scene = SUITES[suite](seed)
+    return counts_of(scene, simulate(load_scenario(write(scene, seed, ".")), seed))
+
+
+def heard(matrix_of, settings=None):
+    return simulate(load_scenario(outside.write(matrix_of), settings))
+
+
+def assert_only_right(trial, count):
+    assert (len(trial.score.hits), trial.score.false_targets) == (count, 0)
+    assert not trial.notes
+    assert {one.status for one in trial.receivers} == {"ok"}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_formation_is_found_whole(seed):
+    result = counts("formations", seed)
+    assert result["all right"]
+    assert result["far off"] == result["named"] == result["notes"] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_thirty_of_32_targets_are_found_on_twelve_pairs(seed):
+    result = counts("crowds", seed)
+    assert result["found"] >= 30
+    assert result["false unmarked"] == result["named"] == 0
+
+
+def test_at_the_edge_ghosts_are_marked_and_6_db_above_it_estimates_are_sure():
+    edge, above = ([counts("edge", seed) for seed in range(first, 40, 2)] for first in (0, 1))
+    assert sum(one["estimates"] for one in edge) >= 3
+    assert sum(one["false marked"] for one in edge) > 0
+    assert not any(one["false unmarked"] for one in edge + above)
+    assert sum(one["unmarked"] for one in above) >= 16
+
+
+def test_two_targets_under_peaks_name_no_receiver():
+    two = [target([1090, 1100], [10, 10]), target([1110, 1115], [10, 10])]
+    scenario = load_scenario("default", {"sampling.scheme": "peaks", "scene.targets": two})
+    assert_only_right(simulate(scenario), 2)
+
+
+def test_a_target_that_some_receivers_cannot_see_is_a_target():
+    trial = heard(lambda tx, rx, rng: echo(tx, rx) * (rx > 1) + noise(rng))
+    (one,) = trial.targets
+    assert one.position_m == pytest.approx(POSITION, abs=0.1)
+    assert one.ambiguity is None
+    assert {one.status for one in trial.receivers} == {"ok"}
+
+
+def test_an_echo_of_one_receiver_is_no_target():
+    assert not heard(lambda tx, rx, rng: 30 * echo(tx, rx) * (rx == 1) + noise(rng)).targets
+
+
+@pytest.mark.parametrize("settings", [{"sampling.rate": 0.03}, {"sampling.scheme": "peaks"}])
+def test_a_strong_echo_from_outside_the_area_hides_nothing(settings):
+    def matrix(tx, rx, rng):
+        return echo(tx, rx) + 100 * echo(tx, rx, POSITION + 350, -VELOCITY) + noise(rng, 5)
+
+    (one,) = heard(matrix, settings).targets
+    assert one.position_m == pytest.approx(POSITION, abs=2)
+
+
+def test_a_few_loud_columns_hide_nothing():
+    def matrix(tx, rx, rng):
+        return echo(tx, rx) + noise(rng, 5) * np.where(np.arange(outside.WINDOW) % 30, 1, 300)
+
+    (one,) = heard(matrix).targets
+    assert one.position_m == pytest.approx(POSITION, abs=0.5)
+
+
+def test_reaching_max_targets_names_the_key_and_keeps_the_strongest():
+    three = [target([1030 + 60 * n, 1150 - 40 * n], [10, 5 * n], 2.0**-n) for n in range(3)]
+    trial = simulate(small(TWELVE | {"scene.targets": three, "fusion.max_targets": 2}))
+    assert sorted(hit.target for hit in trial.score.hits) == [0, 1]
+    assert ["fusion.max_targets" in note for note in trial.notes] == [True]
+    assert_only_right(
+        simulate(small(TWELVE | {"scene.targets": three, "fusion.max_targets": 3})), 3
+    )
+
+
+def test_echoes_that_no_target_explains_get_a_note():
+    def matrix(tx, rx, rng):
+        return echo(tx, rx, rng.uniform(-100, 100, 2), rng.uniform(-20, 20, 2)) + noise(rng)
+
+    trial = heard(matrix)
+    assert all(one.ambiguity for one in trial.targets)
+    assert any("strong echoes are left" in note for note in trial.notes)
+
+
+def test_clutter_that_is_not_removed_names_the_key():
+    trial = simulate(small({"scene.clutter_db": 30}))
+    assert any('fusion.clutter = "static"' in note for note in trial.notes)
+
+
+def test_a_receiver_stays_named_between_searches():
+    def matrix(tx, rx, rng):
+        place = POSITION + np.array([0, 60]) * (rx == 1)
+        return np.vstack([echo(tx, rx, place) + noise(rng, 5) for _ in range(6)])
+
+    scenario = load_scenario(outside.write(matrix), {"tracking.enabled": True})
+    statuses = [one.receivers[1].status for one in trials_of(scenario, 0, range(6))]
+    assert statuses == ["at-odds"] * 6
+
+
+@pytest.mark.parametrize(("faulty", "status"), [(2, "ok"), (12, "at-odds")])
+def test_a_summary_brands_a_receiver_only_for_a_lasting_fault(faulty, status):
+    tally, sound = HealthTally(), vars(simulate(small()).receivers[0])
+    for cpi in range(120):
+        tally.add([sound | {"faults": ["at-odds"] * (cpi < faulty)}])
+    (summary,) = tally.summary()
+    assert (summary["status"], summary["fault_cpis"]) == (status, {"at-odds": faulty})
+
+
+def test_scores_count_sure_and_doubtful_estimates_apart():
+    on_a_line = {
+        "sites.transmitters": [[0, 1060], [2500, 1060]],
+        "sites.receivers": [[400, 1060], [800, 1060], [1700, 1060]],
+    }
+    scores = [simulate(small(on_a_line), seed).score for seed in range(8)]
+    figures = Tally([*scores, simulate(small()).score]).figures()
+    assert figures["sure_rate"] == pytest.approx(1 / 9)
+    assert figures["detection_rate"] > 1 / 9
+    assert figures["false_ambiguous"] == figures["false_targets"] > 0
