@@ -199,7 +199,7 @@ def impairments(each, names):
                     impaired_trial, name, strength, GEOMETRIES[geometry] | {"sampling.rate": rate}
                 )
                 one, inside = each(partial(trial, False)).mean(axis=0)
-                two = each(partial(trial, True), share=0.2)[:, 0].mean()
+                two = each(partial(trial, True), share=0.6)[:, 0].mean()
                 cells.append(f"{100 * one:.0f} / {100 * inside:.0f} / {100 * two:.0f} |")
             print(f"| {name} | {strength:g} |", *cells, flush=True)
 

@@ -8,7 +8,7 @@ from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.detection.groups import BETTER, neighbours
 from wsmimo.fusion.detection.sequence import WIDE
 from wsmimo.fusion.estimate import Estimate
-from wsmimo.fusion.refinement.association import association_is_open, associations
+from wsmimo.fusion.refinement.association import SPEED_SLACK, association_is_open, associations
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, echoes_of, loose_hypothesis
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
@@ -96,8 +96,15 @@ def _mirrored(detector: Detector, target: Hypothesis) -> Hypothesis | None:
 
 def _is_allowed(detector: Detector, fit: Fit) -> bool:
     system, (target,) = detector.system, fit.targets
-    speed = np.linalg.norm(target.velocity) - 3 * np.sqrt(fit.covariances()[0][-1, -1])
-    return bool(system.contains(target.position, system.cell_m) and speed <= system.max_speed_mps)
+    return bool(system.contains(target.position, system.cell_m)) and not _is_too_fast(
+        system, fit, 0
+    )
+
+
+def _is_too_fast(system: System, fit: Fit, number: int) -> bool:
+    excess = np.linalg.norm(fit.targets[number].velocity) - SPEED_SLACK * system.max_speed_mps
+    size = system.dimensions
+    return bool(excess > 0 and excess**2 > 9 * np.trace(fit.covariances()[number][size:, size:]))
 
 
 def _is_elsewhere(state: Real, fit: Fit) -> bool:
@@ -117,6 +124,8 @@ def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[D
             reason = f"a mirror position or another state at {where} fits nearly as well"
         elif not standing.sure[number]:
             reason = "too few pairs carry it to be sure of its place"
+        elif _is_too_fast(detector.system, fit, number):
+            reason = "it is faster than area.max_speed_mps, beyond which nothing was searched"
         elif crowded[number]:
             reason = "it is weak and overlaps another, so it may stand for several targets"
         doubts.append(Doubt(reason, own))

@@ -61,6 +61,11 @@ class Candidate:
     energies: Real  # (P,): over the noise, in one pulse's worth of noise if it is not coherent
     ratios: Real  # (P,): the same over the floors
 
+    @property
+    def echo(self) -> Real:
+        """Its delay, Doppler and energy, (P, 3)."""
+        return np.column_stack([self.places, self.energies])
+
 
 class Detector:
     """Position and velocity together, with each echo coherent over the CPI."""

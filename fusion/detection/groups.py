@@ -13,7 +13,7 @@ from wsmimo.radar.arrays import Flags, Index, Real
 from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
 
-_NEAR_CELLS = 2.5  # Derived: an echo's main lobe and its first two sidelobes.
+NEAR_CELLS = 2.5  # Derived: an echo's main lobe and its first two sidelobes.
 # Targets that are added in a row without a better explanation. Tuned on benchmarks/scorecard.py:
 # fewer lose large formations, and more cost time wherever echoes are imperfect.
 _LOOK_AHEAD = 3
@@ -38,9 +38,9 @@ def closeness(system: System, known: Real, echo: Real) -> Real:
     They reach all Dopplers at its delay and a few delays at its Doppler, if they are weak enough.
     """
     (delays, dopplers), energies = cells_apart(system, echo, known), echo[:, 2]
-    at_delay, at_doppler = delays < _NEAR_CELLS, dopplers < _NEAR_CELLS
+    at_delay, at_doppler = delays < NEAR_CELLS, dopplers < NEAR_CELLS
     weak = energies < IMPERFECTION * known[..., 2]
-    along = at_delay | (at_doppler & (delays < 2 * _NEAR_CELLS))
+    along = at_delay | (at_doppler & (delays < 2 * NEAR_CELLS))
     evidence = np.log1p(energies)
     shares: Real = ((at_delay & at_doppler) | (weak & along)) @ evidence / (evidence.sum() + 1e-300)
     return shares
@@ -60,11 +60,11 @@ def groups_of(detector: Detector, fit: Fit) -> Index:
     return firsts
 
 
-def resolved(detector: Detector, fit: Fit, newcomer: Hypothesis, most: int) -> Fit:
+def resolved(detector: Detector, fit: Fit, newcomer: Hypothesis, most: int, at_once: bool) -> Fit:
     """The best explanation of one group, given a `newcomer` beside it. It may be the `fit` itself.
 
     A formation that lacks one of its targets looks like an imperfect echo, so the search goes on
-    for a few targets beyond the best explanation.
+    for a few targets beyond the best explanation. Unless `at_once`, it ends at the first gain.
     """
     best = latest = fit
     proposals, failures = [(*fit.targets, newcomer)], 0
@@ -80,6 +80,8 @@ def resolved(detector: Detector, fit: Fit, newcomer: Hypothesis, most: int) -> F
         latest, proposals, failures = trial, [], failures + 1
         if len(trial.targets) <= len(best.targets) or _is_better(detector, best, trial):
             best, failures = trial, 0 if added > 0 else failures
+            if not at_once and len(best.targets) > len(fit.targets):
+                break
     return best
 
 
@@ -97,8 +99,7 @@ def _less(detector: Detector, fit: Fit, target: int) -> Fit:
 def _with_next(detector: Detector, fit: Fit) -> list[tuple[Hypothesis, ...]]:
     """The group with the likeliest candidate beside it, if there is one."""
     for candidate in detector.candidates(fit, 1):
-        echo = np.column_stack([candidate.places, candidate.energies])
-        if closeness(detector.system, echoes_in(detector, fit), echo).max() > 0.5:
+        if closeness(detector.system, echoes_in(detector, fit), candidate.echo).max() > 0.5:
             return [(*fit.targets, detector.start(fit, candidate))]
     return []
 

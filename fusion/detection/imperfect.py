@@ -43,14 +43,19 @@ def are_more_targets(detector: Detector, fewer: Fit, more: Fit, host: int) -> bo
     The fewer targets may also be displaced in each pair, as errors of sites and clocks do.
     """
     system = detector.system
-    modes = _modes(detector, fewer, more, host)
+    beside, left = _left_beside(detector, fewer, host)
+    common = np.log1p(left / fewer.pairs.noise[:, None]).sum(axis=0).argmax()
+    modes = _modes(detector, fewer, more, host, beside[:, common])
     own = modes.cost(more.pairs.echoes)
     gains = [modes.cost(fewer.pairs.echoes) - own]
     if fewer.pairs.disagree:
+        nominal = echoes_of(system, fewer)[0]
+        start, far = nominal.copy(), left.max(axis=1) > fewer.pairs.reductions[:, host]
+        start[far, host] = beside[far, left[far].argmax(axis=1)]
         point, displaced = fit_unconstrained(
-            system, detector.observations, detector.likelihood, fewer
+            system, detector.observations, detector.likelihood, fewer, start
         )
-        moves = point - echoes_of(system, fewer)[0]
+        moves = point - nominal
         gains.append(
             modes.cost(displaced.echoes)
             + _cost_of_moves(moves, displaced, modes.noise) / modes.shared
@@ -99,8 +104,9 @@ class _Modes:
         free[:3, : 2 + 2 * len(_OFFSETS)] = free[:, :2] = True
         # The other modes all have the variance 1, so a few combinations of them say as much.
         both = np.concatenate([atoms, data], axis=2)
-        others = np.linalg.qr(both[:, ~free.ravel()], mode="r")
-        both = np.concatenate([both[:, free.ravel()], others], axis=1)
+        chosen = both[:, free.ravel()]
+        powers, axes = np.linalg.eigh(both.mT.conj() @ both - chosen.mT.conj() @ chosen)
+        both = np.concatenate([chosen, np.sqrt(powers.clip(0))[..., None] * axes.mT.conj()], axis=1)
         atoms, data = np.split(both, [atoms.shape[2]], axis=2)
         allowed = IMPERFECTION * (np.arange(both.shape[1]) < free.sum())
         spectrum = np.zeros(len(allowed))
@@ -133,7 +139,7 @@ def _orthonormal(vectors: Complex) -> Complex:
     return basis
 
 
-def _modes(detector: Detector, fewer: Fit, more: Fit, host: int) -> _Modes:
+def _modes(detector: Detector, fewer: Fit, more: Fit, host: int, reflection: Real) -> _Modes:
     system, observations = detector.system, detector.observations
     delays, dopplers = detector.places(fewer)[host].T
     offsets = np.concatenate([[0], _OFFSETS, -_OFFSETS]) * system.signature.resolution
@@ -144,7 +150,7 @@ def _modes(detector: Detector, fewer: Fit, more: Fit, host: int) -> _Modes:
         len(own), -1, own.shape[2]
     )
     # The fits' own shapes complete the basis, so that it holds all that they differ in.
-    shapes = [own, changes[:, :1], _reflection(detector, fewer, host), changes[:, 1:]]
+    shapes = [own, changes[:, :1], fast_shapes(system, reflection[:, None])[0], changes[:, 1:]]
     shapes += [more.pairs.echoes.right.mT, fewer.pairs.echoes.right.mT]
     clutter = observations.clutter
     known = np.maximum(observations.known.column_counts - clutter.column_shapes, 0)
@@ -178,19 +184,23 @@ def _modes(detector: Detector, fewer: Fit, more: Fit, host: int) -> _Modes:
     return _Modes(slow, scales * fast, clutter, snapshots, floor, energy / floor, alike, evidence)
 
 
-def _reflection(detector: Detector, fit: Fit, host: int) -> Complex:
-    """The host's shape at the one offset at which all pairs have most of it left: (P, 1, L)."""
+def _left_beside(detector: Detector, fit: Fit, host: int) -> tuple[Real, Real]:
+    """Delays (P, n) on both sides of the host's, and the energy of its like that is left there."""
     system, echoes = detector.system, fit.pairs.echoes
     steps = np.arange(0.5, _OFFSETS[-1], 1 / 8) * system.signature.resolution
     delays = detector.places(fit)[host, :, :1] + np.concatenate([steps, -steps])
     shapes, own = fast_shapes(system, delays)[0], _orthonormal(echoes.right[..., host, None])
-    further = shapes - shapes @ own.conj() @ own.mT
     slow = _orthonormal(echoes.left[..., host, None])
-    left = detector.residual(fit).data.along_columns(slow.conj())
-    energies = squared(further.conj() @ left)[..., 0] / (squared(further).sum(axis=2) + 1e-30)
-    best = int(np.log1p(energies / fit.pairs.noise[:, None]).sum(axis=0).argmax())
-    reflection: Complex = shapes[:, None, best]
-    return reflection
+    residual = detector.residual(fit)
+    left = residual.data.along_columns(slow.conj())
+    shares = np.maximum(residual.known.column_counts / system.pulses, 0)[..., None]
+    norms = (
+        squared(shapes)
+        @ shares
+        * (1 - squared(shapes @ own.conj()) / squared(shapes).sum(2, keepdims=True).clip(1e-30))
+    )
+    energies: Real = (squared(shapes @ left.conj()) / (norms + 1e-30))[..., 0]
+    return delays, energies
 
 
 @table_of

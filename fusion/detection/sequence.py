@@ -26,7 +26,6 @@ from wsmimo.fusion.refinement.fit import Fit, Hypothesis, loose_hypothesis
 from wsmimo.radar.arrays import Flags, Real
 
 WIDE = 4  # The breadth of a search among many echoes, or for a weak one: a limit on time.
-_AT_ONCE = 6  # Targets that a group may gain in a round: a limit on time.
 _PATIENCE = 2  # Rounds in a row that may add no lasting target: a limit on time.
 
 
@@ -85,6 +84,8 @@ def _grown(detector: Detector, fit: Fit, most: int, settled: list[Real], breadth
     for candidate in (candidates[0], *compress(candidates[1:], over_floors[1:])):
         if len(fit.targets) + len(added) > 2 * most or (added and not rest.shows(candidate)):
             continue
+        if beside and closeness(detector.system, known[list(beside)], candidate.echo).max() > 0.5:
+            continue
         alone = rest.refine([detector.start(fit, candidate)], fit.clocks)
         standing = rest.standing(alone, against_floors=False)
         if standing.ratio[0] < 1:
@@ -123,13 +124,15 @@ def _with_groups(
             continue
         own = detector.without(fit, np.flatnonzero(groups != group).tolist())
         before = fit if own is detector else own.refine(targets[group], fit.clocks)
-        after = resolved(own, before, beside[host], min(most + 2, len(before.targets) + _AT_ONCE))
-        settled += list(own.places(after))
+        # Those that are held still are off until all are fitted again, and would call for more.
+        after = resolved(own, before, beside[host], most + 2, at_once=own is detector)
+        if own is detector or len(after.targets) <= len(before.targets):
+            settled += list(own.places(after))
         targets[group], changed = list(after.targets), changed or after is not before
     if not changed:
         return fit
     grown = detector.refine([one for own in targets.values() for one in own], fit.clocks)
-    if len(targets) == 1 and len(grown.targets) <= len(fit.targets) + 1:
+    if len(grown.targets) <= len(fit.targets) + 1:
         return grown  # That step is the one that was tested.
     return without_needless(detector, grown)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.detection.floors import IMPERFECTION
+from wsmimo.fusion.detection.groups import NEAR_CELLS
 from wsmimo.fusion.refinement.fit import Fit
 
 _SWAYING_CELLS = 1.5  # Derived: with the mean removed, a slow change peaks at 0.7 cells or more.
@@ -24,6 +25,11 @@ def leftover_notes(detector: Detector, fit: Fit) -> list[str]:
     # Up to this much may be an imperfection of the strongest echo.
     allowed = IMPERFECTION / 4 * detector.energies(fit).max(axis=0, initial=0)
     left = floors.holds_echoes & (floors.power.max(axis=(1, 2)) > allowed)
+    if fit.pairs.disagree:  # What lies right beside a target is then its own.
+        _, rows, bins = detector.cells(detector.places(fit))
+        by_delay = np.abs(rows - floors.power.max(axis=2).argmax(axis=1)) / floors.cell[0]
+        by_doppler = np.abs(bins - floors.power.max(axis=1).argmax(axis=1)) / floors.cell[1]
+        left &= (np.maximum(by_delay, by_doppler) > NEAR_CELLS).all(axis=0)
     if left[used].mean() > 0.5:
         return [
             "strong echoes are left that no target explains. An estimate may be several targets "

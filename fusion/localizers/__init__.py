@@ -25,7 +25,7 @@ from wsmimo.radar.scenario.schema import Fusion
 
 _MISMATCH = (
     "the pairs disagree by more than noise allows, so the covariance is widened: look for errors "
-    "in clocks or sites, coarse samples, or a target that is large or too fast"
+    "in clocks or sites, coarse samples, or a target that is large, too fast, or several"
 )
 
 
@@ -81,9 +81,9 @@ def localize(
     except Undetermined as reason:
         estimates, notes = [], [*notes, str(reason)]
     doubts = doubts_of(detector, fit, rivals) if estimates else []
-    return Located(
-        estimates, agreement.fit, detector, notes, doubts, agreement.at_odds, agreement.disagree
-    )
+    # Only a target that is itself beyond doubt is evidence against a receiver.
+    at_odds = agreement.at_odds if any(not one.reason for one in doubts) else frozenset(named)
+    return Located(estimates, agreement.fit, detector, notes, doubts, at_odds, agreement.disagree)
 
 
 def _searched(detector: Detector, options: Fusion, limit: int) -> tuple[Detector, Fit, list[str]]:

@@ -27,7 +27,7 @@ _MAX_HYPOTHESES = 200_000
 _REFINED = 64  # Hypotheses for each target.
 _STEPS = 6  # Of Gauss-Newton.
 _FITTING = 10  # Chi-squared for each pair. Derived: five times the mean for a delay and a Doppler.
-_SPEED_SLACK = 1.05  # Noise may take a target at the top speed a little over it.
+SPEED_SLACK = 1.05  # Noise may take a target at the top speed a little over it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +187,6 @@ def _cells_apart(system: System, echoes: _Echoes, states: Real) -> Real:
 
 def _allowed(system: System, states: Real) -> Flags:
     positions, velocities = np.hsplit(states, 2)
-    slow = np.linalg.norm(velocities, axis=1) <= _SPEED_SLACK * system.max_speed_mps
+    slow = np.linalg.norm(velocities, axis=1) <= SPEED_SLACK * system.max_speed_mps
     allowed: Flags = slow & system.contains(positions, system.cell_m)
     return allowed

@@ -125,12 +125,16 @@ def _optimised(
 
 
 def fit_unconstrained(
-    system: System, observations: Observations, likelihood: Likelihood, fit: Fit
+    system: System,
+    observations: Observations,
+    likelihood: Likelihood,
+    fit: Fit,
+    start: Real | None = None,
 ) -> tuple[Real, EchoFit]:
     """Where each pair alone would put the fit's echoes, (P, 2K), and their fit there.
 
     This takes up what errors in clocks and in surveyed positions leave behind. An echo that is too
-    weak for its pair to place stays where it is.
+    weak for its pair to place stays where it is. The echoes set out from `start`, if given.
     """
     cells = np.repeat([1, system.pulses], len(fit.targets))
 
@@ -138,8 +142,9 @@ def fit_unconstrained(
         change = change * np.tile(pairs.reductions / pairs.noise[:, None] > SEEN, 2)
         return change if np.abs(change * cells).max() >= _SETTLED_CELLS else 0 * change
 
-    start = echoes_of(system, fit)[0]
-    return climb(system, observations, likelihood, start, _UNCONSTRAINED_STEPS, allowed, fit.pairs)
+    known = fit.pairs if start is None else None
+    start = echoes_of(system, fit)[0] if start is None else start
+    return climb(system, observations, likelihood, start, _UNCONSTRAINED_STEPS, allowed, known)
 
 
 def _cells_moved(system: System, change: Real, pairs: EchoFit) -> float:
