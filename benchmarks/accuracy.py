@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scenes import close_pair, one_trial, pool, random_targets
+from scenes import FMCW, OFDM, close_pair, one_trial, pool, random_targets
 
 from wsmimo.study.scoring import Tally
 
@@ -66,6 +66,10 @@ LINES = {
     "direct path and clutter, 0.002, q4, remove_clutter": (DIRTY | THIN, AT_15, 1),
     "clocks 50 ns, calibrated": (SKEWED | {"fusion.calibrate_clocks": True}, AT_15, 1),
     "clocks 50 ns, not calibrated": (SKEWED, AT_15, 1),
+    "fmcw, 0.2": (FMCW, ONE, 1),
+    "fmcw, 0.002": (FMCW | at(20, 0.002), ONE, 1),
+    "ofdm, 0.2": (OFDM, ONE, 1),
+    "ofdm, 0.002": (OFDM | at(20, 0.002), ONE, 1),
     "peaks, 20 dB": (PEAKS, ONE, 1),
     "peaks, -20 dB": (PEAKS | {"scene.snr_db": -20}, ONE, 1),
     "peaks, -32 dB, false_alarm_rate 0.01": (PEAKS | LAX | {"scene.snr_db": -32}, ONE, 1),

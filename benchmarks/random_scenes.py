@@ -12,6 +12,7 @@ from scipy.special import gammainccinv
 
 C, PULSES, PRI_S, SPEED_MPS = 299792458.0, 64, 250e-6, 30.0
 TIMES_S = (np.arange(PULSES) - (PULSES - 1) / 2) * PRI_S
+DUTY = 0.8  # Of an FMCW sweep.
 LAYOUTS = "one", "few", "crowd", "formation"
 IMPAIRMENTS = "phase noise", "fluctuation", "rotor", "site errors", "multipath", "droop"
 
@@ -30,6 +31,7 @@ class Scene:
     inside: int  # How many are in the area.
     impairment: str | None = None
     energies: np.ndarray = None  # (K, P): of each echo in the entries sent, over the noise
+    waveform: str = "code"  # Or "fmcw" or "ofdm".
 
     @property
     def pairs(self):
@@ -144,6 +146,9 @@ def draw_scene(seed):
     if rng.random() < 0.3:
         scene.impairment = str(rng.choice(IMPAIRMENTS))
     scene.classes.append("impaired" if scene.impairment else "unimpaired")
+    if scheme != "cued":
+        scene.waveform = str(rng.choice(["code", "fmcw", "ofdm"], p=[0.6, 0.2, 0.2]))
+    scene.classes.append(scene.waveform)
     return scene
 
 
@@ -190,6 +195,19 @@ def _response(impairment, rng, cycles):
     return 1 - cycles**2 if impairment == "droop" else 1
 
 
+def _fast_time(scene, rng, tx, window, delays, dopplers):
+    """The echoes' rows (K, window), and the cycles by which each turns from pulse to pulse."""
+    if scene.waveform == "code":
+        cycles = np.fft.fftfreq(1024)
+        spectrum = np.fft.fft(scene.codes[tx], 1024) * _response(scene.impairment, rng, cycles)
+        rows = np.fft.ifft(spectrum * np.exp(-2j * np.pi * np.outer(delays, cycles)))
+        return rows[:, :window], dopplers
+    cycles = np.arange(window) / window - 0.5
+    late = delays - DUTY * dopplers if scene.waveform == "fmcw" else delays
+    rows = _response(scene.impairment, rng, cycles) * np.exp(-2j * np.pi * np.outer(late, cycles))
+    return (rows.conj(), -dopplers) if scene.waveform == "fmcw" else (rows, dopplers)
+
+
 def write(scene, seed, folder):
     """The recordings and their scenario, whose path is returned."""
     rng, length = np.random.default_rng([seed, 1]), scene.codes.shape[1]
@@ -201,20 +219,31 @@ def write(scene, seed, folder):
     if scene.impairment == "site errors":
         receivers = receivers + 0.04 * scene.cell_m * rng.normal(size=receivers.shape)
     delays, dopplers = scene.places(scene.states, receivers)
-    cycles = np.fft.fftfreq(1024)
+    if scene.waveform != "code":
+        start, window = 0.0, max(int(reach.max()) + 8, length)
+    rate = scene.rate * (1 if scene.waveform == "code" or scene.rate == 1 else length / window)
     for pair, (tx, rx) in enumerate(scene.pairs):
-        spectrum = np.fft.fft(scene.codes[tx], 1024) * _response(scene.impairment, rng, cycles)
-        turns = np.outer(delays[:, pair] - start, cycles)
-        fast = np.fft.ifft(spectrum * np.exp(-2j * np.pi * turns))[:, :window]
-        turns = np.outer(TIMES_S / PRI_S / PULSES, dopplers[:, pair]) + rng.random(len(fast))
+        own = delays[:, pair] - start, dopplers[:, pair] / PULSES
+        fast, cycles = _fast_time(scene, rng, tx, window, *own)
+        turns = np.outer(TIMES_S / PRI_S, cycles) + rng.random(len(fast))
         slow = np.exp(2j * np.pi * turns) * _slow_factors(scene.impairment, rng, len(fast))
-        amplitudes = np.sqrt(scene.energies[:, pair] / (scene.rate * PULSES * length))
+        columns = length if scene.waveform == "code" else window
+        amplitudes = np.sqrt(scene.energies[:, pair] / (rate * PULSES * columns))
         matrix = slow * amplitudes @ fast + normal(rng, PULSES, window)
         np.save(Path(folder, f"tx{tx}_rx{rx}.npy"), matrix.astype(np.complex64))
     np.save(Path(folder, "codes.npy"), scene.codes)
+    band_hz, waveform = float(C / scene.cell_m), {"kind": "file", "path": "codes.npy"}
+    if scene.waveform == "fmcw":
+        waveform = {"kind": "fmcw", "slope_hz_per_s": band_hz / (DUTY * PRI_S)}
+    if scene.waveform == "ofdm":
+        waveform = {
+            "kind": "ofdm",
+            "subcarrier_spacing_hz": band_hz / window,
+            "subcarriers": window,
+        }
     radar = {
         "carrier_hz": float(scene.carrier_hz),
-        "sample_rate_hz": float(C / scene.cell_m),
+        "sample_rate_hz": window / (DUTY * PRI_S) if scene.waveform == "fmcw" else band_hz,
         "pri_s": PRI_S,
         "pulses": PULSES,
         "window_start_m": float(start * scene.cell_m),
@@ -224,10 +253,10 @@ def write(scene, seed, folder):
     sites = {"transmitters": scene.transmitters.tolist(), "receivers": scene.receivers.tolist()}
     document = {
         "radar": radar,
-        "waveform": {"kind": "file", "path": "codes.npy"},
+        "waveform": waveform,
         "sites": sites,
         "area": area | {"max_speed_mps": SPEED_MPS},
-        "sampling": scene.sampling,
+        "sampling": scene.sampling | ({"rate": rate} if "rate" in scene.sampling else {}),
         "fusion": {"max_targets": 8 if scene.inside <= 6 else 40},
         "recording": {"path": "tx{tx}_rx{rx}.npy"},
     }

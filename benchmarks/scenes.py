@@ -10,6 +10,14 @@ from wsmimo.radar import load_scenario, override
 from wsmimo.study.sweeps.workers import local_cores
 from wsmimo.study.trials import simulate
 
+# The default scene's band and matrices, under the other waveforms.
+FMCW = {
+    "waveform": {"kind": "fmcw", "slope_hz_per_s": 1e7 / 1.65e-4},
+    "radar.sample_rate_hz": 1.6e6,
+    "radar.window_samples": 264,
+}
+OFDM = {"waveform": {"kind": "ofdm", "subcarrier_spacing_hz": 1e7 / 264, "subcarriers": 264}}
+
 
 def heading(rng, dimensions=2):
     direction = rng.normal(size=dimensions)

@@ -33,7 +33,7 @@ def calibrate(system: System, data: Sampled, max_offset_s: float) -> tuple[Clock
     receivers = np.arange(len(system.receivers_m))[:, None] == system.pairs[:, 1]
     seen = (counts > 0)[..., None]
     direct = system.delay(system.geometry.baseline_m())[:, None]
-    limit = max_offset_s * system.sample_rate_hz
+    limit = max_offset_s * system.delay_rate_hz
     trials = np.arange(-np.ceil(limit / _STEP), np.ceil(limit / _STEP) + 1) * _STEP
 
     scores = []

@@ -72,7 +72,7 @@ def fuse(
     method, solution, located = _locate(
         system, settings.fusion, screening, completer, expected or Expected()
     )
-    located = reported(located)
+    located = reported(system, located)
     # Completed matrices have lost their noise, so the SNR is that of the observed entries.
     on_entries = _on_entries(observed, located)
     reporting = observed.energy > 0
@@ -93,7 +93,7 @@ def fuse(
         scales=screening.scales,
         solution=solution,
         pairs=located.fit.pairs,
-        clock_offsets_s=offsets / system.sample_rate_hz if len(offsets) else None,
+        clock_offsets_s=offsets / system.delay_rate_hz if len(offsets) else None,
     )
 
 

@@ -73,5 +73,4 @@ def _schemes(scenario: Scenario, given: Mapping[str, Any]) -> list[str]:
     """The one that was asked for, or else all that the scenario allows."""
     if given["scheme"]:
         return [scenario.sampling.scheme]
-    settings = scenario.fusion.calibrate_clocks, scenario.radar.echo
-    return [name for name, scheme in SCHEMES.items() if not scheme.obstacle(*settings)]
+    return [name for name, scheme in SCHEMES.items() if not scheme.obstacle(scenario.needs)]

@@ -118,7 +118,7 @@ def _as_stored(scenario: Scenario, system: System) -> Scenario:
         "radar.window_start_m": system.window_start_m,
         "radar.window_samples": system.window_samples,
     }
-    return override(scenario, window if scenario.recording else {})
+    return override(scenario, window if scenario.recording and not scenario.recording.crop else {})
 
 
 def _start(

@@ -27,7 +27,9 @@ _ABOVE_CHANCE = 2
 def find_peaks(system: System, observed: Observed, most: int) -> list[Peaks]:
     """`system` has only the node's own pairs."""
     peaks, crowded = _peaks(system, observed, most)
-    if crowded and (strays := strays_in(system, observed, np.zeros(len(system.pairs)))):
+    if (crowded or system.signature.period) and (
+        strays := strays_in(system, observed, np.zeros(len(system.pairs)))
+    ):
         for echoes in strays:
             observed = observed.without(echoes)
         peaks, _ = _peaks(system, observed, most)
@@ -64,8 +66,11 @@ def _peaks(system: System, observed: Observed, most: int) -> tuple[list[Peaks], 
     gains = np.sqrt(
         observed.mask.counts / system.window_samples * system.signature.echo_columns / noise
     )
+    delays = places[:, 0]
+    if period := system.signature.period:
+        delays = delays % period - period
     return [
-        Peaks(float(np.sqrt(noise[p])), places[p, 0], dopplers[p], betas[p] * gains[p])
+        Peaks(float(np.sqrt(noise[p])), delays[p], dopplers[p], betas[p] * gains[p])
         if fit.dof[p]
         else Peaks(0.0, np.zeros(0), np.zeros(0), np.zeros(0, complex))
         for p in range(pairs)

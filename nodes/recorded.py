@@ -106,7 +106,13 @@ def _wanted(scenario: Scenario, system: System, pair: int) -> Wanted:
         return text.replace("{tx}", str(tx)).replace("{rx}", str(rx))
 
     channel, count = recording.channel, None
-    if isinstance(channel, str):
+    if isinstance(channel, list):
+        if len(channel) != len(order):
+            raise InputError(
+                f"recording.channel lists {len(channel)} numbers for {len(order)} pairs"
+            )
+        channel = channel[place]
+    elif isinstance(channel, str):
         named = {
             "tx": (tx, len(system.transmitters_m)),
             "rx": (rx, len(system.receivers_m)),

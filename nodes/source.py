@@ -47,11 +47,15 @@ def resolved(scenario: Scenario, receivers: Sequence[int] = ()) -> Scenario:
     from wsmimo.nodes.recorded import earliest_start, reader_of
 
     # Only the sites and pairs are needed here, and the area's own window may be too large.
-    small = radar.model_copy(update={"window_samples": 1, "window_start_m": None})
-    system = build_system(scenario.model_copy(update={"radar": small}))
+    width = None if scenario.waveform.subcarriers else 1
+    small = radar.model_copy(update={"window_samples": width, "window_start_m": None})
+    system = build_system(scenario.model_copy(update={"radar": small, "recording": None}))
     pairs = np.flatnonzero(np.isin(system.pairs[:, 1], receivers or system.nodes))
+    if recording.crop and radar.window_samples == recording.crop[1] - recording.crop[0]:
+        radar = radar.model_copy(update={"window_samples": None})  # It says nothing of the file.
     if radar.window_samples is None and len(pairs):
-        reader = reader_of(scenario, system, int(pairs[0]))
+        whole = {"radar": radar, "recording": recording.model_copy(update={"crop": None})}
+        reader = reader_of(scenario.model_copy(update=whole), system, int(pairs[0]))
         if len(reader.channel.shape) == 2:
             width = reader.channel.shape[1] // reader.factor
             radar = radar.model_copy(update={"window_samples": width})

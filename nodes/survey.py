@@ -16,6 +16,8 @@ from wsmimo.radar.screening.levels import blank_entries, clipped_share
 # Derived: noise alone peaks 10 to 12 dB over a map's median, and a mismatched code spreads an echo.
 _CLEAR_DB = 16
 _BETTER_DB = 4
+_TONE_DB = 18  # Over its ridge. Derived: noise alone reaches 10 dB.
+_LEAST_SIDE = 16
 _MOST_LOOKS = 12  # Before a run: a limit on time.
 
 
@@ -26,36 +28,58 @@ class Look:
     level_db: float  # Of the mean power, in the file's units: full scale, for raw integers.
     missing_share: float
     clipped_share: float
-    power_db: Real  # (Q, L): its range-Doppler map over the median, with zero Doppler in the middle
-    conjugate_peak_db: float  # The peak of that map with I and Q swapped.
+    power_db: Real  # (Q, delays): its map over the median, with zero Doppler in the middle
+    peak_db: float  # Of that map. Where delays wrap, it is taken over the area's alone.
+    conjugate_peak_db: float  # The same with I and Q swapped.
+    only_tones: bool  # It holds tones, and nothing like a code's echo.
 
 
 def look_at(system: System, reader: ChannelReader, pair: int) -> Look:
     stored, matrix = reader.stored(0)[0].ravel(), reader.matrix(0)
-    measured = stored[~np.isnan(stored)]
-    code = system.fast_time(np.zeros((1, 1)), np.array([pair]))[0, :, 0]
+    measured, known = stored[~np.isnan(stored)], np.nan_to_num(matrix)
+    as_read, swapped = (_range_doppler_db(system, pair, one) for one in (known, known.conj()))
+    delays = np.arange(as_read.shape[1])
+    if period := system.signature.period:
+        least, greatest = (system.delay(one[pair]) for one in system.range_limits_m)
+        delays = np.arange(math.floor(least), math.ceil(greatest) + 1) % period
     return Look(
         level_db=10 * math.log10(np.vdot(measured, measured).real / max(len(measured), 1) + 1e-300),
         missing_share=float(blank_entries(matrix.ravel()).mean()),
         clipped_share=clipped_share(measured),
-        power_db=_range_doppler_db(matrix, code),
-        conjugate_peak_db=float(_range_doppler_db(matrix.conj(), code).max()),
+        power_db=as_read,
+        peak_db=float(as_read[:, delays].max()),
+        conjugate_peak_db=float(swapped[:, delays].max()),
+        only_tones=not period and _holds_only_tones(known),
     )
 
 
-def misreadings(looks: Sequence[Look]) -> list[str]:
-    """Swapped I and Q show as a code that compresses better the other way.
+def _holds_only_tones(matrix: Complex) -> bool:
+    """In the two-dimensional spectrum a moving echo of a code is a ridge, and a tone is a point."""
+    pulses, window = matrix.shape
+    if min(pulses, window) < _LEAST_SIDE:
+        return False
+    power = np.abs(np.fft.fft2(matrix * np.outer(np.blackman(pulses), np.blackman(window)))) ** 2
+    ridges = np.quantile(power, 0.75, axis=1)
+    points = power[:, 3:-2].max(axis=1) / (ridges + 1e-300)  # The first bins hold any DC offset.
+    moving = ridges[3:-2]
+    return bool(points.max() > 10 ** (_TONE_DB / 10) and moving.max() < 3 * np.median(moving))
 
-    A real code cannot tell.
-    """
-    peaks = np.array([(look.power_db.max(), look.conjugate_peak_db) for look in looks])
+
+def misreadings(looks: Sequence[Look]) -> list[str]:
+    """Swapped I and Q show as echoes that compress better the other way. Real codes cannot tell."""
+    if 2 * (tones := sum(look.only_tones for look in looks)) > len(looks):
+        return [
+            f"{tones} of {len(looks)} pairs hold tones, and no moving echo of the code. If these "
+            'are beat samples or channel estimates, set waveform.kind = "fmcw" or "ofdm"'
+        ]
+    peaks = np.array([(look.peak_db, look.conjugate_peak_db) for look in looks])
     clear = peaks[peaks.max(axis=1) > _CLEAR_DB]
     swapped = np.count_nonzero(clear[:, 1] - clear[:, 0] > _BETTER_DB)
     if 2 * swapped <= len(clear):
         return []
     return [
-        f"in {swapped} of {len(looks)} pairs the code matches better with I and Q swapped: "
-        "change recording.conjugate"
+        f"in {swapped} of {len(looks)} pairs the echoes match better with I and Q swapped, "
+        "which also puts a beat on the other side: change recording.conjugate"
     ]
 
 
@@ -68,13 +92,9 @@ def source_warnings(system: System, source: Source) -> list[str]:
     return source.warnings + misreadings([look_at(system, reader, pair) for reader, pair in chosen])
 
 
-def _range_doppler_db(matrix: Complex, code: Complex) -> Real:
-    window = matrix.shape[1]
-    size = window + len(code)
-    spectrum = (
-        np.fft.fft2(np.nan_to_num(matrix), (len(matrix), size)) * np.fft.fft(code, size).conj()
-    )
-    power = np.abs(np.fft.fftshift(np.fft.ifft(spectrum)[:, :window], axes=0)) ** 2
+def _range_doppler_db(system: System, pair: int, matrix: Complex) -> Real:
+    profiles = system.signature.compressed(int(system.pairs[pair, 0]), matrix)
+    power = np.abs(np.fft.fftshift(np.fft.fft(profiles, axis=0), axes=0)) ** 2
     floor = max(float(np.median(power)), 1e-12 * float(power.max()), 1e-300)
     power_db: Real = 10 * np.log10(np.maximum(power / floor, 1e-3))
     return power_db

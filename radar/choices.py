@@ -11,6 +11,8 @@ BUILT_IN = {
     "paper": "the paper's scene as printed",
     "drone": "an S-band net that finds small drones in three dimensions",
     "indoor": "a 60 GHz net that follows people in a room",
+    "fmcw": "four 24 GHz FMCW boards around a car park",
+    "isac": "the sites of a 5G cell, which sense with their OFDM signal",
     "passive": "a wide net that finds aircraft on the figures of FM broadcasts",
 }
 

@@ -4,7 +4,15 @@ A node does what its request's fields say, and the centre fuses whatever form co
 other module needs a scheme's name. Nothing is imported here, so that `--help` stays quick.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Needs(NamedTuple):
+    """What a scenario asks for that some scheme cannot give."""
+
+    calibrated_clocks: bool
+    whole_cells: bool
+    frequency_set: bool
 
 
 class Scheme:
@@ -23,7 +31,7 @@ class Scheme:
         """Those of a request that differ from the paper's scheme."""
         return {}
 
-    def obstacle(self, calibrate_clocks: bool, echo: str) -> str | None:
+    def obstacle(self, needs: Needs) -> str | None:
         """Why it cannot work with those settings."""
         return None
 
@@ -39,8 +47,13 @@ class Cued(Scheme):
     def request_fields(self, peaks: int, indices: str) -> dict[str, Any]:
         return {"cue": (), "indices": "seed" if indices == "auto" else indices}
 
-    def obstacle(self, calibrate_clocks: bool, echo: str) -> str | None:
-        if calibrate_clocks:
+    def obstacle(self, needs: Needs) -> str | None:
+        if needs.frequency_set:
+            return (
+                "picks the columns that an echo lies in, but an echo of FMCW or OFDM "
+                'fills them all: use "random" with tracking.enabled'
+            )
+        if needs.calibrated_clocks:
             return "leaves out the direct path, which calibrate_clocks needs"
         return None
 
@@ -56,8 +69,8 @@ class StrongestPeaks(Scheme):
     def request_fields(self, peaks: int, indices: str) -> dict[str, Any]:
         return {"peaks": peaks}
 
-    def obstacle(self, calibrate_clocks: bool, echo: str) -> str | None:
-        if calibrate_clocks or echo == "cell":
+    def obstacle(self, needs: Needs) -> str | None:
+        if needs.calibrated_clocks or needs.whole_cells:
             return 'cannot calibrate clocks or take "cell" echoes: use "random"'
         return None
 

@@ -62,6 +62,8 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
     if not scenario.scheme.can_be_completed and fusion.completion not in ("auto", "none"):
         scheme = scenario.sampling.scheme
         advice.append(f"fusion.completion = {fusion.completion!r} does nothing with {scheme}")
+    if scenario.waveform.is_frequency_set and scenario.waveform.length:
+        advice.append(f"waveform.length does nothing with {scenario.waveform.kind}")
     if fusion.clutter_spread_mps and not removed:
         advice.append('fusion.clutter_spread_mps does nothing without fusion.clutter = "static"')
     if (

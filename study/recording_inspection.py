@@ -40,7 +40,9 @@ def inspect_recordings(scenario: Scenario) -> tuple[Json, dict[int, Real]]:
                 "missing_share": look.missing_share,
                 "peak_db": look.power_db.max(),
                 "peak_range_m": system.window_start_m + column * system.cell_m,
-                "peak_doppler_hz": (row - system.pulses // 2) / system.cpi_s,
+                "peak_doppler_hz": -system.doppler_sign
+                * (row - system.pulses // 2)
+                / system.dwell_s,
             }
         )
     maps = {

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -82,7 +83,9 @@ def _natural(name: str, value: object) -> int:
 def system_of(scenario: Scenario) -> System:
     """The same object for the same system, so that its filters and grids are made once."""
     parts = {"radar", "waveform", "sites", "area"}
-    wanted = dict.fromkeys(parts, True) | {"fusion": {"calibrate_clocks", "max_clock_offset_s"}}
+    wanted: dict[str, Any] = dict.fromkeys(parts, True)
+    wanted["fusion"] = {"calibrate_clocks", "max_clock_offset_s"}
+    wanted["recording"] = {"path", "crop", "start_m", "rf_sample_rate_hz"}
     if scenario.waveform.kind == "file":
         return build_system(scenario)
     return _build(scenario.model_dump_json(include=wanted))

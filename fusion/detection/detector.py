@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from wsmimo.fusion.detection.cells import in_polygon
-from wsmimo.fusion.detection.floors import Floors, floors_at_doppler
+from wsmimo.fusion.detection.floors import NEAR_CELLS, Floors, cells_apart, floors_at_doppler
 from wsmimo.fusion.detection.search import best_positions, best_states
 from wsmimo.fusion.detection.standing import Jury, Standing
 from wsmimo.fusion.refinement.fit import Clocks, Fit, Hypothesis, echoes_of, loose_hypothesis
@@ -28,6 +28,7 @@ from wsmimo.radar.model.system import System
 # In the search, a cell's value z counts as m log(1 + z / m), so that no pair outvotes the rest.
 # Tuned on benchmarks/scorecard.py: a lower m loses weak targets, and a higher one, crowds.
 _SEARCH_KNEE = 12
+_LEFT_OF_A_LOBE = 1e-3  # Derived: as much as a range walk of a sixteenth of a cell leaves.
 _ON_GRID = 0.7  # Derived: the grid keeps this share of a peak.
 
 
@@ -166,9 +167,18 @@ class Detector:
         """Those of the fit's targets, over the noise: (K, P)."""
         places = self.places(fit)
         pairs, rows, _ = self.cells(places)
-        return np.maximum(
-            self.floors(fit).by_delay[pairs, rows], self._floors_by_doppler(fit, places)
-        )
+        floors = self.floors(fit)
+        levels = np.maximum(floors.by_delay[pairs, rows], self._floors_by_doppler(fit, places))
+        if floors.holds_echoes.any():  # Echoes are not ideal, so no fit takes all of a main lobe.
+            lobes = self._overlaps(fit) * self.energies(fit)
+            levels = np.maximum(levels, _LEFT_OF_A_LOBE * lobes.max(axis=1))
+        return levels
+
+    def _overlaps(self, fit: Fit) -> Flags:
+        """Whose echo lies within the main lobe and first sidelobes of whose: (K, K, P)."""
+        places = self.places(fit)
+        near = np.maximum(*cells_apart(self.system, places[:, None], places)) < NEAR_CELLS
+        return near & ~np.eye(len(places), dtype=bool)[..., None]
 
     def _floors_by_doppler(self, fit: Fit, places: Real) -> Real:
         slows = slow_time(self.system.pulses, places[..., 1].T)
@@ -202,6 +212,8 @@ class Detector:
         as_strong = np.maximum(ratios / 4, floors.noise_peak)
         anywhere = (floors.strays[self.used] > as_strong[..., None]).mean(axis=2) / floors.cells
         beside = floors.echoes_beside(*self.cells(self.places(fit))) > self.energies(fit) / 2
+        # Right beside another target, it has already beaten that one's imperfections.
+        beside &= self._overlaps(fit).mean(axis=2).max(axis=1, keepdims=True) <= 0.5
         chance: Real = np.minimum(2 * anywhere + beside, np.exp(-1))  # That is what noise gives.
         return chance
 
@@ -225,7 +237,9 @@ class Detector:
         ]
 
     def _search(self, votes: Real, positions: Real) -> Real:
-        return best_states(self.system, self.matched, votes, positions)
+        states, size = best_states(self.system, self.matched, votes, positions), positions.shape[1]
+        states[:, :size] -= self.system.lead_s * states[:, size:]
+        return states
 
     def is_promising(self, fit: Fit, energies: Real) -> Flags:
         """Whether candidates (..., P) might pass off the grid. The maps' noise still holds them."""

@@ -16,9 +16,12 @@ from wsmimo.radar.arrays import Complex, Flags, Index, Real, squared
 from wsmimo.radar.fitting.likelihood import EchoFit
 from wsmimo.radar.fitting.observations import Observations, Observed
 from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.model.echoes import wrapped
+from wsmimo.radar.model.system import System
 
 # Of an echo's energy, the most that one kind of imperfection may hold. More is another target.
 IMPERFECTION = 0.25
+NEAR_CELLS = 2.5  # Derived: an echo's main lobe and its first two sidelobes.
 _ENTRIES_IN_A_LEVEL = 24  # Derived: their mean power is then right to a fifth.
 _LEAST_COLUMNS = 17  # Around an impulse, for the same reason.
 
@@ -85,6 +88,13 @@ class Floors:
         medians = (ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2
         levels = medians * float(self.shape / gammaincinv(self.shape, 0.5))
         return _floor_of(levels, 2 / (count * self.shape) ** 0.5)
+
+
+def cells_apart(system: System, places: Real, others: Real) -> tuple[Real, Real]:
+    """In delay and in Doppler: (P, 2) and (K, P, 2) to (K, P) twice."""
+    apart = others - places
+    delays = np.abs(apart[..., 0]) / system.signature.resolution
+    return delays, np.abs(wrapped(apart[..., 1])) * system.pulses
 
 
 def _floor_of(levels: Real, error: Real | float) -> Real:

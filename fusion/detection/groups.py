@@ -6,25 +6,17 @@ from itertools import compress
 import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
-from wsmimo.fusion.detection.floors import IMPERFECTION
+from wsmimo.fusion.detection.floors import IMPERFECTION, NEAR_CELLS, cells_apart
 from wsmimo.fusion.detection.imperfect import are_more_targets
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis
 from wsmimo.radar.arrays import Flags, Index, Real
-from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
 
-NEAR_CELLS = 2.5  # Derived: an echo's main lobe and its first two sidelobes.
 # Targets that are added in a row without a better explanation. Tuned on benchmarks/scorecard.py:
 # fewer lose large formations, and more cost time wherever echoes are imperfect.
 _LOOK_AHEAD = 3
+_SAME_PLACE = 0.1  # Cells. Derived: two targets lie so close by chance once in 600 neighbours.
 BETTER = 1  # A fall in the cost, which is -log likelihood, that is more than a refinement's slack.
-
-
-def cells_apart(system: System, places: Real, others: Real) -> tuple[Real, Real]:
-    """In delay and in Doppler: (P, 2) and (K, P, 2) to (K, P) twice."""
-    apart = others - places
-    delays = np.abs(apart[..., 0]) / system.signature.resolution
-    return delays, np.abs(wrapped(apart[..., 1])) * system.pulses
 
 
 def echoes_in(detector: Detector, fit: Fit) -> Real:
@@ -150,8 +142,20 @@ def without_needless(detector: Detector, fit: Fit) -> Fit:
     return fit if len(kept) == len(fit.targets) else detector.refine(kept, fit.clocks)
 
 
+def _twin(detector: Detector, fit: Fit) -> int | None:
+    """The fainter of two neighbours at one place, which are one echo that changes with time."""
+    places, close = detector.places(fit), neighbours(detector, fit)
+    apart = cells_apart(detector.system, places[:, None], places)[0][..., detector.used]
+    strengths = np.log1p(detector.energies(fit)).sum(axis=1)
+    twins = close & (np.mean(apart**2, axis=2) < _SAME_PLACE**2) & (strengths[:, None] < strengths)
+    return int(twins.any(axis=1).argmax()) if twins.any() else None
+
+
 def _fewest(detector: Detector, fit: Fit) -> Fit:
     while len(fit.targets) > 1:
+        if (twin := _twin(detector, fit)) is not None:
+            fit = _less(detector, fit, twin)
+            continue
         faintest = np.log1p(detector.energies(fit)).sum(axis=1).argsort()[:_LOOK_AHEAD].tolist()
         fewer = min((_less(detector, fit, k) for k in faintest), key=lambda one: one.pairs.cost)
         if fewer.pairs.cost > fit.pairs.cost and _is_better(detector, fewer, fit):

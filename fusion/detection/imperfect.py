@@ -64,10 +64,19 @@ def are_more_targets(detector: Detector, fewer: Fit, more: Fit, host: int) -> bo
     # Occam's factor for a state's 2 D numbers: of two cells, each is fixed to 1 / sqrt(evidence).
     added = len(more.targets) - len(fewer.targets)
     price = added * system.dimensions * np.log1p(4 * modes.evidence)
+    # Where one weak reflection would do as well, a pair gains only by not having to place it.
+    strongest, removed = left.max(axis=1), fewer.pairs.rss - more.pairs.rss
+    reflected = (2 * strongest > removed) & (
+        strongest < IMPERFECTION * fewer.pairs.reductions[:, host]
+    )
+    placing = np.log(2 * _OFFSETS[-1] * np.sqrt(1 + strongest / detector.shapes / modes.noise))
+    most = np.where(reflected, placing + 1 - added, np.inf)
     for gain in gains:
-        gain = gain[detector.used]
-        total = detector.jury.without_strongest(gain).min()
-        if (total if detector.jury.can_overrule else gain.sum()) < price:
+        gain = np.minimum(gain, most)[detector.used]
+        total = gain.sum() - (gain.max() if len(gain) > system.dimensions + 1 else 0)
+        if detector.jury.can_overrule:
+            total = detector.jury.without_strongest(gain).min()
+        if total < price:
             return False
     return True
 

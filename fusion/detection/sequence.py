@@ -11,9 +11,9 @@ from itertools import compress
 import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.detection.floors import cells_apart
 from wsmimo.fusion.detection.groups import (
     BETTER,
-    cells_apart,
     closeness,
     echoes_in,
     groups_of,
@@ -132,8 +132,6 @@ def _with_groups(
     if not changed:
         return fit
     grown = detector.refine([one for own in targets.values() for one in own], fit.clocks)
-    if len(grown.targets) <= len(fit.targets) + 1:
-        return grown  # That step is the one that was tested.
     return without_needless(detector, grown)
 
 

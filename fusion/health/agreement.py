@@ -29,10 +29,12 @@ def reconcile(detector: Detector, fit: Fit, named: Collection[int] = ()) -> Agre
     if not fit.targets:
         return Agreement(fit)
     floors: Real = np.ones((len(fit.targets), len(detector.used)))
-    at_odds = set(named)
+    at_odds, may_blame = set(named), True
     if detector.has_floors(fit):
-        at_odds |= _hearing_otherwise(detector, fit)
         floors = detector.floors_at(fit)
+        # What is left for many pairs is the scene's, and may mislead any of them.
+        may_blame = 3 * detector.floors(fit).holds_echoes.sum() <= detector.used.sum()
+        at_odds |= _hearing_otherwise(detector, fit) if may_blame else set()
     measurements = _measurements(detector, fit, floors)
     results = [consensus(measured, at_odds) for measured in measurements]
     votes = Counter(receiver for result in results for receiver in result.at_odds)
@@ -57,7 +59,7 @@ def reconcile(detector: Detector, fit: Fit, named: Collection[int] = ()) -> Agre
         targets.append(target)
         covariances.append((covariance + covariance.T) / 2)
     reconciled = replace(fit, targets=tuple(targets), widened=tuple(covariances))
-    return Agreement(reconciled, frozenset(at_odds), disagree)
+    return Agreement(reconciled, frozenset(at_odds if may_blame else named), disagree)
 
 
 def _measurements(detector: Detector, fit: Fit, floors: Real) -> list[Measured]:
@@ -99,8 +101,6 @@ def _hearing_otherwise(detector: Detector, fit: Fit) -> set[int]:
     floors, receivers, used = detector.floors(fit), detector.system.pairs[:, 1], detector.used
     seen = (detector.energies(fit) / detector.floors_at(fit)).max(axis=0)
     stray = floors.holds_echoes
-    if 3 * stray.sum() > used.sum():
-        return set()  # The echo is there for many, so it is the scene's.
     agreeing = used & ~(stray & (3 * seen < floors.strays))
     odd = set(receivers[used].tolist()) - set(receivers[agreeing].tolist())
     others = len(set(receivers[used].tolist())) - len(odd)

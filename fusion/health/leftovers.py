@@ -3,8 +3,7 @@
 import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
-from wsmimo.fusion.detection.floors import IMPERFECTION
-from wsmimo.fusion.detection.groups import NEAR_CELLS
+from wsmimo.fusion.detection.floors import IMPERFECTION, NEAR_CELLS
 from wsmimo.fusion.refinement.fit import Fit
 
 _SWAYING_CELLS = 1.5  # Derived: with the mean removed, a slow change peaks at 0.7 cells or more.

@@ -67,7 +67,7 @@ def receivers_health(
             "at-odds": node in at_odds,
             "clipped": any(figures["clipped_share"]),
             "interfered": any(figures["spike_share"]) or any(figures["tone_ratio"]),
-            "off-frequency": abs(offset_hz) * system.cpi_s > _OFF_FREQUENCY_CELLS,
+            "off-frequency": abs(offset_hz) * system.dwell_s > _OFF_FREQUENCY_CELLS,
             "gaps": any(figures["missing_share"]) or any(quiet[own]),
         }
         faults = tuple(fault for fault in FAULTS if found[fault])

@@ -20,8 +20,9 @@ from wsmimo.radar.arrays import Real
 from wsmimo.radar.fitting.likelihood import EchoFit
 from wsmimo.radar.fitting.observations import Observations, Observed
 from wsmimo.radar.fitting.strays import strays_in
-from wsmimo.radar.model.system import System
+from wsmimo.radar.model.system import System, table_of
 from wsmimo.radar.scenario.schema import Fusion
+from wsmimo.radar.screening.tones import holds_tones
 
 _MISMATCH = (
     "the pairs disagree by more than noise allows, so the covariance is widened: look for errors "
@@ -66,6 +67,8 @@ def localize(
 ) -> Located:
     """Detect the targets, weigh the receivers, estimate, and mark what is in doubt."""
     localizer = localizer_named(options.localizer)
+    if not localizer.detector.coherent:
+        system = _uncoupled(system)
     detector = localizer.detector(system, observations, clocks, options.false_alarm_rate)
     notes: list[str] = []
     if fit := found_again(detector, expected.states):
@@ -112,7 +115,8 @@ def _cleaned(detector: Detector, fit: Fit) -> Observations:
     if not isinstance(residual, Observed) or not isinstance(observations, Observed):
         return observations
     gains = column_gains(residual, fit.pairs.echoes)
-    if gains is not None or (detector.used.any() and detector.floors(fit).holds_echoes.sum() > 1):
+    shows = detector.used.any() and detector.floors(fit).holds_echoes.sum() > 1
+    if gains is not None or shows or holds_tones(system, residual.data):
         # A target that is doubtful or beyond the area may be part of a stray.
         sure = detector.standing(fit, against_floors=True).sure.tolist() if fit.targets else ()
         inside = [one for one in compress(fit.targets, sure) if system.contains(one.position)]
@@ -140,11 +144,11 @@ def refined_on(observations: Observations, options: Fusion, located: Located) ->
     )
 
 
-def reported(located: Located) -> Located:
+def reported(system: System, located: Located) -> Located:
     """Without the targets beyond the area, which were only modelled, and with doubts marked."""
-    system = located.detector.system
+    lead_s = system.lead_s - located.detector.system.lead_s
     estimates = [
-        marked(system, estimate, doubt)
+        marked(system, _earlier(estimate, lead_s, system.max_speed_mps), doubt)
         for estimate, doubt, target in zip(
             located.estimates, located.doubts, located.fit.targets, strict=False
         )
@@ -156,3 +160,22 @@ def reported(located: Located) -> Located:
         if not located.notes:
             notes.append(_MISMATCH)
     return replace(located, estimates=estimates, notes=located.notes + notes)
+
+
+@table_of
+def _uncoupled(system: System) -> System:
+    """Delays alone cannot undo FMCW's coupling. They show where a target is `lead_s` later."""
+    return replace(system, coupling=0.0) if system.coupling else system
+
+
+def _earlier(estimate: Estimate, lead_s: float, max_speed_mps: float) -> Estimate:
+    """Back along its velocity. Without one, its covariance covers any that is allowed."""
+    if not lead_s:
+        return estimate
+    size = len(estimate.position_m)
+    if estimate.velocity_mps is None:
+        variance = (lead_s * max_speed_mps) ** 2 / (2 * size)
+        return replace(estimate, covariance=estimate.covariance + variance * np.eye(size))
+    back = np.eye(2 * size) - lead_s * np.eye(2 * size, k=size)
+    position = estimate.position_m - lead_s * estimate.velocity_mps
+    return replace(estimate, position_m=position, covariance=back @ estimate.covariance @ back.T)

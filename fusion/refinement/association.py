@@ -153,7 +153,9 @@ def _hypotheses(system: System, positions: Real, values: Real, base_pairs: Index
     wraps = np.array(list(itertools.product(range(-most, most + 1), repeat=size)))
     velocities = (wrapped(dopplers)[:, None] + wraps) / cycles @ inverse.mT
     places = np.broadcast_to(points[:, None], velocities.shape)
-    states = np.concatenate([places, velocities], axis=2).reshape(-1, 2 * size)
+    states = np.concatenate([places - system.lead_s * velocities, velocities], axis=2).reshape(
+        -1, 2 * size
+    )
     return states[_allowed(system, states)]
 
 

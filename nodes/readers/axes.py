@@ -55,18 +55,50 @@ def _joined(part: Any) -> Complex:
     raise InputError(f"its fields {', '.join(fields.values())} are not real and imag, or i and q")
 
 
+@dataclass(frozen=True, eq=False)
+class _InTurn:
+    """A real array whose last axis holds I, Q, I, Q, as a complex one."""
+
+    stored: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.stored.shape[:-1], self.stored.shape[-1] // 2)
+
+    def __getitem__(self, key: tuple[slice | int, ...]) -> Any:
+        parts = np.asarray(self.stored[(*key[:-1], slice(None))])
+        return (parts[..., ::2] + 1j * parts[..., 1::2])[..., key[-1]]
+
+
+def _has_parts_in_turn(array: Any, wanted: Wanted) -> bool:
+    """`axes` may name one axis more than there are. Or real rows are twice the window's width."""
+    recording, shape = wanted.recording, tuple(array.shape)
+    if not shape or shape[-1] % 2 or 0 in shape:
+        return False
+    if np.asarray(array[(slice(1),) * len(shape)]).dtype.kind not in "iuf":
+        return False
+    if recording.axes:
+        return recording.axes[-1] == "iq" and len(recording.axes) == len(shape) + 1
+    width = wanted.radar.window_samples or 0
+    return not recording.rf_sample_rate_hz and shape[-1] == 2 * width and width not in shape
+
+
 def channel_of(opened: Opened, wanted: Wanted) -> Channel:
     shape, number = tuple(opened.array.shape), opened.channel
-    if isinstance(opened.array, Stream):
+    array, stated = opened.array, tuple(wanted.recording.axes or ())
+    if not isinstance(array, Stream) and _has_parts_in_turn(array, wanted):
+        array, stated = _InTurn(array), tuple(name for name in stated if name != "iq")
+        shape = array.shape
+    if isinstance(array, Stream):
         axes: Axes = ("fast", "channel")
-    elif wanted.recording.axes and wanted.recording.channels == 1:
-        axes = _stated(tuple(wanted.recording.axes), shape)
+    elif stated and wanted.recording.channels == 1:
+        axes = _stated(stated, shape)
     else:
         axes = _inferred(shape, number, wanted)
     count = shape[axes.index("channel")] if "channel" in axes else 1
     if (number is None and count > 1) or (number or 0) >= count:
         raise InputError(f"recording.channel must pick one of its {count} channel(s)")
-    channel = Channel(opened.array, axes, number or 0)
+    channel = Channel(array, axes, number or 0)
     if (first := channel.read(0, 1)).dtype.kind not in "iufc":
         raise InputError(f"it holds {first.dtype}, not numbers")
     return channel

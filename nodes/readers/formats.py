@@ -11,6 +11,7 @@ from wsmimo.nodes.readers.matlab import open_matlab
 from wsmimo.nodes.readers.opened import Opened, Wanted, choose, whole_file
 from wsmimo.nodes.readers.raw import RAW_SUFFIXES, open_raw
 from wsmimo.nodes.readers.sigmf_metadata import open_sigmf
+from wsmimo.nodes.readers.text import open_csv, open_json
 from wsmimo.radar.errors import InputError
 
 
@@ -28,6 +29,8 @@ READERS: dict[str, Callable[[Wanted], Opened]] = {
     ".npy": _open_npy,
     ".npz": _open_npz,
     ".mat": open_matlab,
+    **dict.fromkeys([".csv", ".tsv", ".txt"], open_csv),
+    ".json": open_json,
     **dict.fromkeys([".h5", ".hdf5"], open_hdf5),
     **dict.fromkeys([*_SIGMF, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"], open_sigmf),
     **dict.fromkeys(RAW_SUFFIXES, open_raw),
@@ -39,6 +42,8 @@ def open_file(wanted: Wanted) -> Opened:
         raise InputError("there is no such file")
     name, recording = wanted.path.name.lower(), wanted.recording
     reader = next((own for suffix, own in READERS.items() if name.endswith(suffix)), open_raw)
+    if reader is open_csv and recording.datatype:
+        reader = open_raw
     if reader is not open_raw and (recording.iq_order != "iq" or recording.channels > 1):
         raise InputError("recording.iq_order and recording.channels are only for raw I/Q")
     if reader is open_raw and not (recording.datatype or name.endswith(tuple(RAW_SUFFIXES))):

@@ -9,9 +9,9 @@ import numpy as np
 from wsmimo.nodes.readers.axes import channel_of
 from wsmimo.nodes.readers.baseband import mix_down, resample
 from wsmimo.nodes.readers.formats import blaming, open_file
-from wsmimo.nodes.readers.opened import Wanted
+from wsmimo.nodes.readers.opened import Wanted, stored_width
 from wsmimo.nodes.readers.times import parse_time
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Complex, Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
 from wsmimo.radar.screening.levels import blank_entries
@@ -31,15 +31,38 @@ class ChannelReader:
             self.opened = open_file(wanted)
             self.channel = channel_of(self.opened, wanted)
             self.warnings = list(self.opened.warnings)
-            self._real = self.channel.read(0, 1).dtype.kind != "c"
+            # Real beat samples stay as they are. Each echo's mirror image lies beyond the area.
+            self._real = self.channel.read(0, 1).dtype.kind != "c" and not system.coupling
             self._rate_hz = self._stored_rate_hz()
             self._check_carrier()
         self.factor = round(self._rate_hz / system.sample_rate_hz)
-        self._width = system.window_samples * self.factor
+        self._width, self._first = system.window_samples * self.factor, 0
+        if crop := self._recording.crop:
+            self._first = crop[0]
+            if self._recording.layout == "gated":
+                with blaming(self.path):
+                    self._width = self._whole_width(wanted, crop)
         self.late_s = 0.0  # By which it starts after `recording.start_time`.
         if self._recording.start_time and self.opened.start_s is not None:
             start_s = parse_time(self._recording.start_time, "recording.start_time")
             self.late_s = float(self.opened.start_s - start_s)
+
+    def _whole_width(self, wanted: Wanted, crop: list[int]) -> int:
+        """The stored samples of a pulse, before the crop."""
+        shape, system = self.channel.shape, self._system
+        width = shape[1] if len(shape) == 2 else stored_width(wanted, self._rate_hz)
+        if width is None and system.coupling:
+            width = round(system.pri_s * self._rate_hz)
+        if width is None and system.pulses == 1:
+            width = shape[0]
+        if width is None or width < crop[1]:
+            raise InputError(
+                f"recording.crop = {crop} reaches beyond a pulse of {width or 'unknown'} samples; "
+                "for a flat file, give their number as radar.window_samples"
+            )
+        if (crop[1] - crop[0]) // self.factor != system.window_samples:
+            raise InputError("recording.crop on real samples needs recording.rf_sample_rate_hz")
+        return width
 
     @cached_property
     def pulses(self) -> int:
@@ -51,9 +74,12 @@ class ChannelReader:
                     raise InputError(
                         f'layout = "continuous" needs a flat stream, not shape {shape}'
                     )
-                room = shape[0] - self._width - self._window_starts(np.zeros(1, int))[0]
+                room = shape[0] - self._width - self._window_starts(np.zeros(1))[0]
+                if system.rests:
+                    room_s = (room + 1) / self._rate_hz - system.dwell_s + system.pri_s
+                    return system.pulses * max(int(room_s // system.cpi_s) + 1, 0)
                 return max(int((room + 1) // (system.pri_s * self._rate_hz)) + 1, 0)
-            if len(shape) == 2 and shape[1] // self.factor != system.window_samples:
+            if len(shape) == 2 and shape[1] // self.factor != self._width // self.factor:
                 raise InputError(
                     f"its shape is {shape}, but a pulse's window has {self._width} samples "
                     "(see radar.window_samples and recording.axes)"
@@ -102,8 +128,9 @@ class ChannelReader:
                 raise InputError(f"it ends before CPI {cpi}")
             if self._recording.layout == "gated":
                 rows = self._gated(int(pulses[0]) - self._late_pulses, len(pulses))
+                rows = rows[:, slice(*crop)] if (crop := self._recording.crop) else rows
             else:
-                rows, origins, starts = self._continuous(pulses)
+                rows, origins, starts = self._continuous(cpi)
             if (huge := np.abs(rows) > 1e37).any():
                 pulse, sample = np.argwhere(huge)[0]
                 raise InputError(
@@ -121,8 +148,8 @@ class ChannelReader:
             return self._padded(first, count)
         return self._padded(first * self._width, count * self._width).reshape(count, self._width)
 
-    def _continuous(self, pulses: Index) -> tuple[Any, Real, Real]:
-        starts = self._window_starts(pulses)
+    def _continuous(self, cpi: int) -> tuple[Any, Real, Real]:
+        starts = self._window_starts(self._system.pulse_numbers(cpi))
         drift = abs(self._rate_hz / self._system.sample_rate_hz - 1) * self._width
         whole = max(np.abs(starts - np.rint(starts)).max(), drift) < _WHOLE
         margin = 0 if whole else _MARGIN * self.factor
@@ -139,15 +166,24 @@ class ChannelReader:
             values[low - start : high - start] = self.channel.read(low, high)
         return values
 
-    def _window_starts(self, pulses: Index) -> Real:
+    def _window_starts(self, pulses: Real) -> Real:
         """Where those pulses' windows start in a continuous stream, in its own samples."""
         system = self._system
         lead_s = (system.window_start_m - self._recording.start_m) / system.propagation_mps
+        if system.signature.period:
+            lead_s = self._first / self._rate_hz
         return (pulses * system.pri_s + lead_s - self.late_s) * self._rate_hz
 
     def _stored_rate_hz(self) -> float:
         key, rate = "radar.sample_rate_hz", self._system.sample_rate_hz
         given, stated = self._recording.rf_sample_rate_hz, self.opened.sample_rate_hz
+        if self._system.signature.period and (given or self._real):
+            raise InputError(
+                "recording.rf_sample_rate_hz is for pulses, and OFDM needs complex samples: for I "
+                'and Q in turn, set recording.axes = ["pulse", "fast", "iq"]'
+            )
+        if self._system.signature.period and not self._system.coupling:
+            return rate  # The columns are subcarriers, whatever rate the file states.
         if self._real:
             if not (given or stated):
                 raise InputError(

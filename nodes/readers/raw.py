@@ -22,12 +22,11 @@ _ABSURD = 1e25  # No radio gives floats beyond this or its inverse, and other by
 def open_raw(wanted: Wanted) -> Opened:
     recording, data = wanted.recording, Bytes.of(wanted.path)
     datatype = Datatype(recording.datatype or RAW_SUFFIXES[wanted.path.suffix.lower()])
-    in_twos = recording.iq_order == "iiqq"
-    if in_twos and not datatype.is_complex:
+    lanes = recording.iq_order.count("i")
+    if lanes == 2 and not datatype.is_complex:
         raise InputError(f'recording.iq_order = "iiqq" needs complex samples, not {datatype.name}')
     count, rest = divmod(data.size - recording.header_bytes, datatype.size)
-    if in_twos:
-        count -= count % 2
+    count -= count % lanes
     if count <= 0:
         raise InputError(f"it holds no samples after a header of {recording.header_bytes} bytes")
     warnings = _doubts(
@@ -38,8 +37,10 @@ def open_raw(wanted: Wanted) -> Opened:
             f"it ends {rest} bytes into a sample of {datatype.name}; unless the capture was cut "
             "off there, check recording.datatype and recording.header_bytes"
         )
-    stream = Stream(data, datatype, 1, [Span(0, count, recording.header_bytes)], in_twos)
-    if recording.channels == 1:
+    side_by_side = 4 if lanes == 4 else 1  # Each of four lanes is a channel.
+    spans = [Span(0, count // side_by_side, recording.header_bytes)]
+    stream = Stream(data, datatype, side_by_side, spans, lanes if datatype.is_complex else 1)
+    if recording.channels == 1 or lanes == 4:
         return Opened(stream, wanted.channel, (wanted.path,), warnings=tuple(warnings))
     return Opened(_one_channel(stream, wanted), None, (wanted.path,), warnings=tuple(warnings))
 

@@ -72,7 +72,7 @@ class Stream:
     datatype: Datatype
     channels: int
     spans: list[Span]  # Ascending.
-    in_twos: bool = False  # The order is I I Q Q.
+    lanes: int = 1  # So many I come before their Q, across channels and then across samples.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -92,11 +92,11 @@ class Stream:
         return values
 
     def _read(self, span: Span, start: int, stop: int) -> Real | Complex:
-        group = 2 if self.in_twos else 1
+        group = max(self.lanes // self.channels, 1)
         low, high = start - start % group, stop + -stop % group
         step = self.channels * self.datatype.size
         parts = self.datatype.parts(self.data.read(span.offset + low * step, (high - low) * step))
-        if self.in_twos:
-            parts = parts.reshape(-1, 2, 2).mT.ravel()
+        if self.lanes > 1:
+            parts = parts.reshape(-1, 2, self.lanes).mT.ravel()
         values = parts.view(complex) if self.datatype.is_complex else parts
         return values.reshape(-1, self.channels)[start - low : stop - low]

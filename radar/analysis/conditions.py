@@ -36,22 +36,22 @@ def check_conditions(
     else:
         speed = float(np.linalg.norm(velocities, axis=1).max())
         rates = np.abs(geometry.range_rate_mps(positions, velocities))
-    doppler_hz = float((rates * -system.cycles_per_mps).max()) / system.pri_s
+    doppler_hz = float((rates * np.abs(system.cycles_per_mps)).max()) / system.pri_s
     prf_hz = 1 / system.pri_s
-    echo_s = (system.window_start_m / system.cell_m + system.window_samples) / system.sample_rate_hz
-    walk_m = float(rates.max()) * system.cpi_s
+    delay_holds, of_delay = _unambiguous_delay(system)
+    walk_m = float(rates.max()) * system.dwell_s
     pulse_cycles = doppler_hz * system.signature.echo_columns / system.sample_rate_hz
     nearest_m = float(geometry.legs(positions)[1].min())
-    travel_m = speed * system.cpi_s
+    travel_m = speed * system.dwell_s
     # On a straight course the range still accelerates, by up to v^2 / r on each leg.
     drift_cells = 2 * travel_m**2 / nearest_m * system.carriers_hz.max() / system.propagation_mps
     ripple = system.signature.ripple
     return [
         Condition(
             "C1 unambiguous delay and Doppler",
-            doppler_hz <= prf_hz / 2 and echo_s <= system.pri_s,
+            doppler_hz <= prf_hz / 2 and delay_holds,
             f"Doppler reaches {doppler_hz:.4g} Hz at a PRF of {prf_hz:.4g} Hz (limit: half); "
-            f"the window ends {echo_s:.3g} s into a PRI of {system.pri_s:.3g} s",
+            + of_delay,
         ),
         Condition(
             "C2 slow targets",
@@ -61,8 +61,9 @@ def check_conditions(
         ),
         Condition(
             "C3 constant phase within a pulse",
-            pulse_cycles <= 0.1,
-            f"Doppler turns {pulse_cycles:.2g} cycles during a pulse (limit: 0.1)",
+            pulse_cycles <= 0.1 or bool(system.coupling),
+            f"Doppler turns {pulse_cycles:.2g} cycles during a pulse "
+            + ("(modelled, as a shift in range)" if system.coupling else "(limit: 0.1)"),
         ),
         Condition(
             "C4 constant Doppler",
@@ -81,6 +82,19 @@ def check_conditions(
             f"the codes' modulus varies by {ripple:.2g} of its mean (limit: 0.001)",
         ),
     ]
+
+
+def _unambiguous_delay(system: System) -> tuple[bool, str]:
+    if period := system.signature.period:
+        least, greatest = system.range_limits_m
+        span_m, period_m = float((greatest - least).max()), period * system.cell_m
+        text = (
+            f"the area spans {span_m:.3g} m of bistatic range, which repeats after {period_m:.3g} m"
+        )
+        return span_m <= period_m, text
+    echo_s = (system.window_start_m / system.cell_m + system.window_samples) / system.sample_rate_hz
+    text = f"the window ends {echo_s:.3g} s into a PRI of {system.pri_s:.3g} s"
+    return echo_s <= system.pri_s, text
 
 
 def system_warnings(system: System) -> list[str]:
@@ -102,7 +116,13 @@ def system_warnings(system: System) -> list[str]:
             "sites.origin = [latitude, longitude, altitude] near them"
         )
     least, greatest = (system.delay(limit) for limit in system.range_limits_m)
-    if least.min() < -1 or greatest.max() > system.window_samples:
+    if period := system.signature.period:
+        if system.coupling and greatest.max() > period:
+            warnings.append(
+                f"the area's beat frequencies reach {greatest.max() / period:.2g} times "
+                "radar.sample_rate_hz, and a real receiver's filter stops those above it"
+            )
+    elif least.min() < -1 or greatest.max() > system.window_samples:
         warnings.append(
             f"echoes from the area start at samples {least.min():.0f} to {greatest.max():.0f}, "
             f"but the window holds 0 to {system.window_samples - 1}: some pairs miss part of it"

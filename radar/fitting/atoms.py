@@ -37,7 +37,11 @@ class Atoms:
 
 def measurements(system: System, states: Real) -> tuple[Real, Real]:
     """The delays and Dopplers (P, 2, K) of states (K, 2D), and their slopes (P, 2, K, 2D)."""
-    return measure_states(np.ascontiguousarray(states, float), *_sites(system))
+    places, slopes = measure_states(np.ascontiguousarray(states, float), *_sites(system))
+    if system.coupling:
+        places[:, 0] += system.coupling * places[:, 1]
+        slopes[:, 0] += system.coupling * slopes[:, 1]
+    return places, slopes
 
 
 @table_of

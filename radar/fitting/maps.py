@@ -88,20 +88,21 @@ class _Layout:
 def _layout_of(system: System, shifts: tuple[int, ...]) -> _Layout:
     """Column l adds to row r through tap `r - leads[l]`. Zeros on each side fill out the lanes."""
     bank, filters = bank_of(system), system.signature.filters
-    count = filters.taps.shape[1]
-    columns = np.arange(system.window_samples) - (bank.first + shifts)[:, None]
-    leads = (columns - filters.lead) * bank.per_sample
+    firsts = (bank.first + shifts)[:, None] * bank.per_sample + filters.lead
+    taps, leads = filters.taps, filters.places * filters.step - firsts
+    if system.signature.period:
+        size = taps.shape[1]
+        leads -= (leads[:, -1:] // size + 1) * size
+        taps = np.tile(taps, (len(system.transmitters_m), (bank.rows - leads.min()) // size + 1))
     begins = np.arange(0, bank.rows, WIDE)
-    ends = np.minimum(begins + WIDE, bank.rows)
-    spans = np.array(
-        [own.searchsorted(np.column_stack([begins - count + 1, ends])) for own in leads]
-    )
-    taps = np.pad(filters.taps, ((0, 0), (WIDE, WIDE))).astype(np.complex64)
+    reach = np.column_stack([begins - taps.shape[1] + 1, np.minimum(begins + WIDE, bank.rows)])
+    spans = np.array([own.searchsorted(reach) for own in leads])
+    taps = np.pad(taps, ((0, 0), (WIDE, WIDE))).astype(np.complex64)
     return _Layout(
         taps=taps.ravel(),
         power_taps=(taps * taps.conj()).ravel(),
         origins=system.pairs[:, 0] * taps.shape[1] + WIDE - leads[:, 0],
-        spans=spans,
+        spans=np.append(filters.places, filters.places[-1] + 1)[spans],
         gate_spans=np.column_stack([spans[:, 0, 0], spans[:, -1, 1]]),
     )
 
@@ -198,5 +199,12 @@ class MatchedFilter:
         return filtered if filtered.shape[1] == count else filtered.repeat(count, axis=1)
 
     def _run(self, data: Sampled, taps: Complex) -> tuple[Complex, Index]:
-        layout = self._layout
-        return filter_pulses(*data.parts, taps, layout.origins, layout.spans, self.bank.per_sample)
+        layout, filters = self._layout, self._system.signature.filters
+        starts, columns, values = data.parts
+        if filters.weights is not None and taps is layout.taps:
+            values = values * filters.weights[columns]
+        if filters.places[-1] >= len(filters.places):
+            columns = filters.places.astype(np.uint32)[columns]
+        return filter_pulses(
+            starts, columns, values, taps, layout.origins, layout.spans, filters.step
+        )

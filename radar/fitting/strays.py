@@ -20,7 +20,7 @@ STRONG = (
     30  # In noise variances. Derived: sidelobes are 10 dB down or more, and so reach the noise.
 )
 NEWTON_STEPS = 3  # Derived: from a quarter of a cell, each doubles the digits.
-_MOST = 3  # In each pair: a limit on time.
+_MOST = 8  # In each pair: a limit on time.
 
 
 def strays_in(system: System, residual: Observations, shifts: Real) -> list[LowRank]:
@@ -49,7 +49,10 @@ def strays_in(system: System, residual: Observations, shifts: Real) -> list[LowR
 def _is_beyond(system: System, delays: Real, dopplers: Real) -> Flags:
     """By over a cell, in each pair."""
     least, greatest = (system.delay(one) for one in system.range_limits_m)
-    by_delay = np.maximum(least - delays, delays - greatest) / system.signature.resolution
+    from_middle: Real = delays - (least + greatest) / 2
+    if period := system.signature.period:
+        from_middle = period * wrapped(from_middle / period)
+    by_delay = (np.abs(from_middle) - (greatest - least) / 2) / system.signature.resolution
     fastest = 2 * system.max_speed_mps * np.abs(system.cycles_per_mps)
     beyond: Flags = np.maximum(by_delay, (np.abs(wrapped(dopplers)) - fastest) * system.pulses) > 1
     return beyond
@@ -59,6 +62,8 @@ def _is_beyond(system: System, delays: Real, dopplers: Real) -> Flags:
 def _everywhere(system: System) -> System:
     """With an area and speeds that fill the whole of each matrix's map."""
     reach_m = abs(system.window_start_m) + system.window_samples * system.cell_m
+    if period := system.signature.period:
+        reach_m = period * system.cell_m / 2
     fastest = 1 / np.abs(system.cycles_per_mps).min()
     return replace(
         system, low_m=system.low_m - reach_m, high_m=system.high_m + reach_m, max_speed_mps=fastest

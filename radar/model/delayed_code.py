@@ -3,6 +3,8 @@
 s(l; d) = sum over k of code[k] b sinc(b (l - d - k))
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -49,7 +51,8 @@ class DelayedCode(Signature):
         around = replace(self, window=self.echo_columns + 2 * _TAILS)
         delays = np.tile(_TAILS + np.arange(steps) / steps, (count, 1))
         backwards = around.shapes(np.arange(count), delays)[:, ::-1]
-        return Filters(backwards.reshape(count, -1).conj(), steps, self.echo_columns - 1 + _TAILS)
+        taps, lead = backwards.reshape(count, -1).conj(), steps * (self.echo_columns - 1 + _TAILS)
+        return Filters(taps, steps, lead, steps, np.arange(self.window))
 
     def shapes(self, transmitters: Index, delays: Real) -> Complex:
         lags = np.arange(1 - self.echo_columns, self.window)
@@ -75,8 +78,20 @@ class DelayedCode(Signature):
         power: Real = squared((waves @ codes[..., None])[..., 0]) / squared(codes).sum(1)[:, None]
         return power
 
-    def scattered(self, transmitter: int, reflectivities: Complex) -> Complex:
-        return np.convolve(reflectivities, self.codes[transmitter], "valid")
+    def scattered(self, transmitter: int, draw: Callable[[int], Complex], beyond: float) -> Complex:
+        cells = np.arange(1 - self.echo_columns, self.window)
+        echo = np.convolve(draw(len(cells)) * (cells > beyond), self.codes[transmitter], "valid")
+        return np.asarray(echo / math.sqrt(self.echo_columns), complex)
+
+    def delayed(self, rows: Complex, delays: Real) -> Complex:
+        size = 32 * (self.window // 32 + 2)  # The padding keeps one end from wrapping to the other.
+        ramps = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(size)))
+        return np.fft.ifft(np.fft.fft(rows, size) * ramps)[:, : self.window]
+
+    def compressed(self, transmitter: int, rows: Complex) -> Complex:
+        code = self.shapes(np.array([transmitter]), np.zeros((1, 1)))[0, :, 0]
+        size = 2 * self.window
+        return np.fft.ifft(np.fft.fft(rows, size) * np.fft.fft(code, size).conj())[:, : self.window]
 
     def facts(self) -> dict[str, ArrayLike]:
         fingerprints = self.codes @ np.exp(1j * np.sqrt(np.arange(self.echo_columns)))

@@ -33,6 +33,7 @@ class Purpose(IntEnum):
     DC_OFFSET = 14
     SPIKES = 15
     LOST_PACKETS = 16
+    CROSSING_SWEEP = 17
 
 
 def uniform(count: int, purpose: Purpose, *key: int) -> Real:

@@ -1,7 +1,7 @@
 """The echo model: Z[q, l] = sum over targets of beta exp(j 2 pi f q) s(l - d).
 
 Throughout the code a delay d is in samples from the start of the window, and a Doppler f is in
-cycles a pulse, positive for an approaching target.
+cycles a pulse. It is positive for an approaching target, but for a rising FMCW sweep.
 """
 
 import math

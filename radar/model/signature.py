@@ -1,6 +1,7 @@
 """The seam between a waveform and all that is written once for every waveform."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
@@ -9,14 +10,19 @@ from wsmimo.radar.arrays import Complex, Index, Real
 
 
 class Filters(NamedTuple):
-    """Matched filters, for delays that are 1 / `per_sample` apart.
+    """Matched filters, whose output r is for the delay r / `per_sample`.
 
-    Column l adds to the output at delay d through `taps[transmitter, (d - l + lead) * per_sample]`.
+        output[r] = sum over l of weights[l] y[l] taps[transmitter, r - places[l] step + lead]
+
+    Taps are zero beyond their ends. For a signature with a period, they repeat instead.
     """
 
     taps: Complex
     per_sample: int
     lead: int
+    step: int
+    places: Index  # (L,), ascending
+    weights: Complex | None = None
 
 
 class Signature(ABC):
@@ -26,6 +32,8 @@ class Signature(ABC):
     band: float  # The share of the sample rate that an echo, and the noise, fill.
     # Of the error where echoes come only at whole delays. Such a delay has no slope.
     rounding_variance: float = 0.0
+    # The delay after which shapes repeat. Such an echo fills the window, and looks like a tone.
+    period: int | None = None
 
     @property
     def resolution(self) -> float:
@@ -72,8 +80,19 @@ class Signature(ABC):
         """An echo's power at (P, n) cycles a column, over its mean. What has more interferes."""
 
     @abstractmethod
-    def scattered(self, transmitter: int, reflectivities: Complex) -> Complex:
-        """The echo (L,) of a scatterer at each whole delay from 1 - `echo_columns` to L - 1."""
+    def scattered(self, transmitter: int, draw: Callable[[int], Complex], beyond: float) -> Complex:
+        """The echo (L,) of a scatterer at each whole delay `beyond` that one, at about unit power.
+
+        `draw` gives so many reflectivities.
+        """
+
+    @abstractmethod
+    def delayed(self, rows: Complex, delays: Real) -> Complex:
+        """Rows (n, L) with all their echoes later by (n,) samples."""
+
+    @abstractmethod
+    def compressed(self, transmitter: int, rows: Complex) -> Complex:
+        """Rows (n, L) through the matched filter, at whole delays from 0. It needs no kernel."""
 
     @abstractmethod
     def facts(self) -> dict[str, ArrayLike]:

@@ -10,15 +10,12 @@ from numpy.typing import ArrayLike
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.model.delayed_code import DelayedCode, WholeCellCode
+from wsmimo.radar.model.delayed_code import DelayedCode
+from wsmimo.radar.model.fast_time import check_size, fast_time_of
 from wsmimo.radar.model.geometry import Geometry
 from wsmimo.radar.model.signature import Signature
 from wsmimo.radar.model.sites import MapFrame, place_sites
-from wsmimo.radar.model.waveforms import in_band, make_codes
 from wsmimo.radar.scenario.schema import Scenario
-
-# Fusion at rate 1 holds about 100 bytes for each sample of a CPI.
-MAX_CPI_SAMPLES = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +28,13 @@ class System:
     geometry: Geometry
     signature: Signature
     carriers_hz: Real  # (M,)
-    sample_rate_hz: float
+    sample_rate_hz: float  # Of the columns.
+    delay_rate_hz: float  # This and the next two are those of `FastTime`.
+    doppler_sign: int
+    coupling: float
     pri_s: float
     pulses: int
+    cpi_s: float  # From one CPI's start to the next.
     propagation_mps: float
     window_start_m: float
     low_m: Real  # (D,)
@@ -69,20 +70,37 @@ class System:
     @property
     def cell_m(self) -> float:
         """The bistatic range from one sample to the next."""
-        return self.propagation_mps / self.sample_rate_hz
+        return self.propagation_mps / self.delay_rate_hz
 
     @property
-    def cpi_s(self) -> float:
+    def dwell_s(self) -> float:
+        """The time that a CPI's pulses take."""
         return self.pulses * self.pri_s
+
+    @property
+    def rests(self) -> bool:
+        """Whether time passes between CPIs."""
+        return self.cpi_s != self.dwell_s
+
+    def pulse_numbers(self, cpi: int) -> Real:
+        """The times of a CPI's pulses, in PRIs from the first of the run: (Q,)."""
+        first = cpi * (self.cpi_s / self.pri_s if self.rests else self.pulses)
+        return first + np.arange(self.pulses, dtype=float)
 
     def middle_s(self, cpi: int) -> float:
         """The time of a CPI's middle, from the first pulse."""
-        return (cpi + 0.5) * self.cpi_s
+        return (cpi + self.dwell_s / self.cpi_s / 2) * self.cpi_s
 
     @cached_property
     def cycles_per_mps(self) -> Real:
-        """Each pair's Doppler, in cycles a pulse, for a range rate of 1 m/s: negative."""
-        return -self.carriers_hz[self.pairs[:, 0]] * self.pri_s / self.propagation_mps
+        """Each pair's Doppler, in cycles a pulse, for a range rate of 1 m/s."""
+        carriers_hz = self.doppler_sign * self.carriers_hz[self.pairs[:, 0]]
+        return carriers_hz * self.pri_s / self.propagation_mps
+
+    @property
+    def lead_s(self) -> float:
+        """Through `coupling`, a target has the delays of where it will be so much later."""
+        return self.coupling * self.cell_m * float(self.cycles_per_mps.mean())
 
     @cached_property
     def range_limits_m(self) -> tuple[Real, Real]:
@@ -98,7 +116,7 @@ class System:
         return self.delay(self.geometry.bistatic_range_m(positions))
 
     def doppler(self, positions: Real, velocities: Real) -> Real:
-        """Cycles a pulse, positive for an approaching target: (..., D) twice to (..., P)."""
+        """Cycles a pulse: (..., D) twice to (..., P)."""
         return self.cycles_per_mps * self.geometry.range_rate_mps(positions, velocities)
 
     def pairs_of(self, receiver: int) -> Index:
@@ -117,8 +135,9 @@ class System:
 
     @property
     def sizes(self) -> tuple[int, int, int]:
-        """Q, L and the columns that an echo fills."""
-        return self.pulses, self.window_samples, self.signature.echo_columns
+        """Q, L, and the columns that an echo fills or else the period of its delay."""
+        signature = self.signature
+        return self.pulses, signature.window, signature.period or signature.echo_columns
 
     @property
     def has_position_bound(self) -> bool:
@@ -177,9 +196,7 @@ def build_system(scenario: Scenario) -> System:
     radar, area = scenario.radar, scenario.area
     transmitters, receivers, frame = place_sites(scenario.sites)
     pairs = _pairs(scenario.sites.pairs, len(transmitters), len(receivers))
-    _check_size(len(pairs), radar.pulses, 1)
-    band = _band(scenario)
-    codes = in_band(make_codes(scenario.waveform, len(transmitters)), band)
+    check_size(len(pairs), radar.pulses, 1)
     carriers = radar.carrier_hz + radar.carrier_step_hz * np.arange(len(transmitters))
     if carriers.min() <= 0:
         raise InputError("radar.carrier_step_hz takes a transmitter's carrier to zero or below")
@@ -198,39 +215,30 @@ def build_system(scenario: Scenario) -> System:
     offsets = np.zeros(len(sites)) if height is None else sites[:, 2] - height
     geometry = Geometry(sites[:, :free], offsets, pairs[:, 0], len(transmitters) + pairs[:, 1])
 
-    start, samples = _window(scenario, geometry, low, high, codes.shape[1])
-    _check_size(len(pairs), radar.pulses, samples)
+    fast = fast_time_of(scenario, len(transmitters), geometry, low, high)
+    check_size(len(pairs), radar.pulses, fast.signature.window)
     return System(
         transmitters_m=transmitters,
         receivers_m=receivers,
         pairs=pairs,
         geometry=geometry,
-        signature=(WholeCellCode if radar.echo == "cell" else DelayedCode)(codes, samples, band),
-        carriers_hz=carriers,
+        signature=fast.signature,
+        carriers_hz=carriers + fast.offset_hz,
         sample_rate_hz=radar.sample_rate_hz,
+        delay_rate_hz=fast.delay_rate_hz,
+        doppler_sign=fast.doppler_sign,
+        coupling=fast.coupling,
+        cpi_s=radar.cpi_interval_s or radar.pulses * radar.pri_s,
         pri_s=radar.pri_s,
         pulses=radar.pulses,
         propagation_mps=radar.propagation_mps,
-        window_start_m=start,
+        window_start_m=fast.start_m,
         low_m=low,
         high_m=high,
         height_m=height,
         max_speed_mps=area.max_speed_mps,
         frame=frame,
     )
-
-
-def _band(scenario: Scenario) -> float:
-    bandwidth_hz, radar = scenario.waveform.bandwidth_hz, scenario.radar
-    band = (bandwidth_hz or radar.sample_rate_hz) / radar.sample_rate_hz
-    if not 0.01 <= band <= 1:
-        raise InputError(
-            f"waveform.bandwidth_hz = {bandwidth_hz:g} must be from a hundredth to all of "
-            f"radar.sample_rate_hz = {radar.sample_rate_hz:g}"
-        )
-    if band < 1 and radar.echo == "cell":
-        raise InputError('waveform.bandwidth_hz needs continuous delays, not radar.echo = "cell"')
-    return band
 
 
 def _pairs(chosen: list[list[int]] | None, transmitters: int, receivers: int) -> Index:
@@ -246,35 +254,6 @@ def _pairs(chosen: list[list[int]] | None, transmitters: int, receivers: int) ->
     if len({tuple(pair) for pair in chosen}) < len(chosen):
         raise InputError("sites.pairs lists a pair twice")
     return np.array(sorted(chosen, key=lambda pair: pair[::-1]))
-
-
-def _window(
-    scenario: Scenario, geometry: Geometry, low: Real, high: Real, code_length: int
-) -> tuple[float, int]:
-    radar = scenario.radar
-    cell_m = radar.propagation_mps / radar.sample_rate_hz
-    least, greatest = geometry.range_limits_m(low, high)
-    near, far = float(least.min()), float(greatest.max())
-    if scenario.fusion.calibrate_clocks:
-        slack_m = scenario.fusion.max_clock_offset_s * radar.propagation_mps
-        near, far = float(geometry.baseline_m().min()) - slack_m, far + slack_m
-    start = near if radar.window_start_m is None else radar.window_start_m
-    samples = radar.window_samples or code_length + int((far - start) // cell_m)
-    if start > far or start + samples * cell_m < near:
-        raise InputError(
-            f"the sampling window from radar.window_start_m = {start:g} misses the area, "
-            f"whose bistatic ranges are {near:.6g} to {far:.6g} m"
-        )
-    return start, samples
-
-
-def _check_size(pairs: int, pulses: int, window: int) -> None:
-    if pairs * pulses * window > MAX_CPI_SAMPLES:
-        size = f"{pairs} pairs x {pulses} pulses" + (f" x {window} samples" if window > 1 else "")
-        raise InputError(
-            f"the scenario is too large for memory: {size} is over the limit of "
-            f"{MAX_CPI_SAMPLES:,} samples a CPI; use fewer pulses or pairs, or a smaller area"
-        )
 
 
 def describe(system: System, with_area: bool = False) -> dict[str, list[float]]:
@@ -298,17 +277,23 @@ def describe(system: System, with_area: bool = False) -> dict[str, list[float]]:
     }
     if with_area:
         facts["area"] = [*system.low_m, *system.high_m, system.max_speed_mps]
+    if system.rests:
+        facts["cpi_interval_s"] = system.cpi_s
+    if system.coupling:
+        slope = system.delay_rate_hz * system.sample_rate_hz / system.window_samples
+        facts["slope_hz_per_s"] = system.doppler_sign * slope
     if system.signature.band < 1:
         facts["bandwidth_hz"] = system.signature.band * system.sample_rate_hz
     return {key: np.ravel(value).astype(float).tolist() for key, value in facts.items()}
 
 
 def for_other_nodes(system: System) -> dict[str, object]:
-    """The hello's `system`, the transmitters that each node owes, and the codes as [I, Q]."""
-    assert isinstance(system.signature, DelayedCode)
-    codes = system.signature.codes
-    return {
+    """The hello's `system`, the transmitters that each node owes, and any codes as [I, Q]."""
+    facts: dict[str, object] = {
         "system": describe(system, with_area=True),
         "transmitters_of": system.transmitters_of,
-        "codes": np.stack([codes.real, codes.imag], axis=2).tolist(),
     }
+    if isinstance(system.signature, DelayedCode):
+        codes = system.signature.codes
+        facts["codes"] = np.stack([codes.real, codes.imag], axis=2).tolist()
+    return facts

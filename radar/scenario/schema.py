@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -18,12 +19,13 @@ from pydantic import (
 )
 
 from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
-from wsmimo.radar.schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from wsmimo.radar.schemes import DEFAULT_SCHEME, SCHEMES, Needs, Scheme
 
 FORMAT = 1
 MAX_SEED = 2**63 - 1  # The largest integer in TOML.
 MAX_SITES = 1000
 MAX_TARGETS = 64
+MAX_SUBCARRIERS = 65536
 
 
 def _fold(value: object) -> object:
@@ -70,20 +72,51 @@ class Radar(Section):
     sample_rate_hz: Positive
     pri_s: Positive
     pulses: Annotated[int, Field(ge=1)]
+    cpi_interval_s: Positive | None = None
     propagation_mps: Positive = 299792458.0
     window_start_m: Number | None = None
     window_samples: Annotated[int, Field(ge=1)] | None = None
     echo: Annotated[Literal["continuous", "cell", "moving"], AnyCase] = "continuous"
 
+    @model_validator(mode="after")
+    def _cpis_do_not_overlap(self) -> Self:
+        if (self.cpi_interval_s or math.inf) < self.pulses * self.pri_s * (1 - 1e-9):
+            raise ValueError(
+                f"cpi_interval_s = {self.cpi_interval_s:g} is shorter than the CPI itself: "
+                f"pulses x pri_s = {self.pulses * self.pri_s:g} s"
+            )
+        return self
+
+
+Subcarriers = Annotated[
+    Annotated[int, Field(ge=2, le=MAX_SUBCARRIERS), Tag("<count>")]
+    | Annotated[
+        list[Annotated[int, Field(ge=-MAX_SUBCARRIERS, le=MAX_SUBCARRIERS)]],
+        Field(min_length=2),
+        Tag("<list>"),
+    ],
+    Discriminator(lambda value: "<list>" if isinstance(value, list) else "<count>"),
+]
+_KEYS_OF_KINDS = {"slope_hz_per_s": "fmcw", "subcarrier_spacing_hz": "ofdm", "subcarriers": "ofdm"}
+
 
 class Waveform(Section):
     kind: Annotated[
-        Literal["hadamard", "random-phase", "zadoff-chu", "lfm", "impulse", "file"], AnyCase
+        Literal["hadamard", "random-phase", "zadoff-chu", "lfm", "impulse", "file", "fmcw", "ofdm"],
+        AnyCase,
     ] = "random-phase"
     length: Annotated[int, Field(ge=1, le=16384)] | None = None
     rows: list[Natural] | None = None
     path: str | None = None
     bandwidth_hz: Positive | None = None
+    slope_hz_per_s: Annotated[float, Field(ge=-1e20, le=1e20)] | None = None
+    subcarrier_spacing_hz: Positive | None = None
+    subcarriers: Subcarriers | None = None
+
+    @property
+    def is_frequency_set(self) -> bool:
+        """Each column is then a frequency, and an echo fills them all."""
+        return self.kind in _KEYS_OF_KINDS.values()
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
@@ -93,6 +126,15 @@ class Waveform(Section):
             raise ValueError('rows is only for kind = "hadamard"')
         if self.kind == "hadamard" and self.length and self.length.bit_count() != 1:
             raise ValueError(f"a Hadamard length must be a power of two, not {self.length}")
+        for key, kind in _KEYS_OF_KINDS.items():
+            if self.kind == kind and not getattr(self, key):
+                raise ValueError(f'kind = "{kind}" needs {key}, and it cannot be 0')
+            if self.kind != kind and getattr(self, key) is not None:
+                raise ValueError(f'{key} is only for kind = "{kind}"')
+        if self.is_frequency_set and self.bandwidth_hz:
+            raise ValueError(f"the band of {self.kind} follows from its columns: drop bandwidth_hz")
+        if isinstance(listed := self.subcarriers, list) and len(set(listed)) < len(listed):
+            raise ValueError("subcarriers lists an index twice")
         return self
 
 
@@ -226,6 +268,8 @@ class Impairments(Section):
     frequency_offset_hz: NotNegative = 0.0
     tone_db: Decibels | None = None
     dc_offset_db: Decibels | None = None
+    crossing_sweep_db: Decibels | None = None
+    crossing_sweep_samples: Annotated[float, Field(ge=1, le=1e6)] = 8.0
     spike_share: Share = 0.0
     spike_db: Decibels = 40.0
     adc_bits: Annotated[int, Field(ge=2, le=32)] | None = None
@@ -307,22 +351,35 @@ class TruthFile(Section):
     gate_m: Positive | None = None
 
 
+Channels = Annotated[
+    Annotated[Natural | str, Tag("<one>")] | Annotated[list[Natural], Tag("<each>")],
+    Discriminator(lambda value: "<each>" if isinstance(value, list) else "<one>"),
+]
+
+
 class Recording(Section):
     path: str | list[str]
     conjugate: bool = False
     layout: Annotated[Literal["gated", "continuous"], AnyCase] = "gated"
     variable: str | None = None
     pulse_axis: Literal[0, 1] | None = None
-    channel: Natural | str | None = None
+    channel: Channels | None = None
     datatype: Annotated[str, AnyCase] | None = None
     header_bytes: Natural = 0
     start_m: Number = 0.0
     rf_sample_rate_hz: Positive | None = None
     axes: list[Annotated[Literal["channel", "pulse", "fast", "iq"], AnyCase]] | None = None
-    iq_order: Annotated[Literal["iq", "iiqq"], AnyCase] = "iq"
+    iq_order: Annotated[Literal["iq", "iiqq", "iiiiqqqq"], AnyCase] = "iq"
     channels: Annotated[int, Field(ge=1, le=MAX_SITES)] = 1
     start_time: Annotated[str, BeforeValidator(_as_text)] | None = None
     ignore: list[str] = Field(default_factory=list)
+    crop: Pair | None = None
+
+    @model_validator(mode="after")
+    def _crop_ascends(self) -> Self:
+        if self.crop and self.crop[0] >= self.crop[1]:
+            raise ValueError(f"crop = {self.crop} keeps nothing: write [first, end]")
+        return self
 
 
 class Run(Section):
@@ -348,6 +405,19 @@ class Scenario(Section):
     recording: Recording | None = None
     truth: TruthFile | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _subcarriers_give_the_sample_rate(cls, data: Any) -> Any:
+        """A symbol lasts 1 / spacing, and gives one sample for each subcarrier."""
+        with suppress(KeyError, TypeError, ValueError):
+            listed, spacing_hz = (
+                data["waveform"][f"subcarrier{end}"] for end in ("s", "_spacing_hz")
+            )
+            rate_hz = float(spacing_hz) * (len(listed) if isinstance(listed, list) else listed)
+            if 0 < rate_hz <= 1e15:
+                return data | {"radar": data["radar"] | {"sample_rate_hz": rate_hz}}
+        return data
+
     @model_validator(mode="after")
     def _sections_suit_each_other(self) -> Self:
         if self.truth and self.scene:
@@ -357,13 +427,23 @@ class Scenario(Section):
                 "fusion.calibrate_clocks needs the direct path, which sampling.remove_clutter "
                 'takes away: use fusion.clutter = "static" in its place'
             )
-        if obstacle := self.scheme.obstacle(self.fusion.calibrate_clocks, self.radar.echo):
+        if self.waveform.is_frequency_set and self.radar.echo == "cell":
+            raise ValueError(f'radar.echo = "cell" is for codes, not for {self.waveform.kind}')
+        effects = self.scene and self.scene.impairments
+        if effects and effects.crossing_sweep_db is not None and not self.waveform.slope_hz_per_s:
+            raise ValueError('crossing_sweep_db is only for waveform.kind = "fmcw"')
+        if obstacle := self.scheme.obstacle(self.needs):
             raise ValueError(f'sampling.scheme = "{self.sampling.scheme}" {obstacle}')
         return self
 
     @property
     def scheme(self) -> Scheme:
         return SCHEMES[self.sampling.scheme]
+
+    @property
+    def needs(self) -> Needs:
+        cells = self.radar.echo == "cell"
+        return Needs(self.fusion.calibrate_clocks, cells, self.waveform.is_frequency_set)
 
     @property
     def is_tracked(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -31,7 +32,8 @@ def target_echoes(system: System, truth: Truth, moving: bool = False) -> LowRank
         ranges = system.geometry.bistatic_range_m(path).T[truth.pairs]
         walk_m = ranges - system.geometry.bistatic_range_m(position)[truth.pairs, None]
         turns = system.cycles_per_mps[truth.pairs, None] / system.pri_s * walk_m
-        delays = system.delay(ranges + truth.clock_ranges_m[:, None])
+        dopplers = system.doppler(path, velocity + acceleration * elapsed_s).T[truth.pairs]
+        delays = system.delay(ranges + truth.clock_ranges_m[:, None]) + system.coupling * dopplers
         phase = betas * np.exp(2j * np.pi * turns)
         rows += system.fast_time(delays, truth.pairs) * phase[:, None, :]
     return LowRank(np.broadcast_to(np.eye(pulses), (count, pulses, pulses)), rows)
@@ -65,8 +67,7 @@ def static_echoes(system: System, scene: Scene, seed: int, truth: Truth) -> Comp
 
     Clutter is a scatterer of random reflectivity in every range cell beyond the direct path.
     """
-    window, length = system.window_samples, system.signature.echo_columns
-    rows = np.zeros((len(truth.pairs), window), complex)
+    rows = np.zeros((len(truth.pairs), system.window_samples), complex)
     powers = direct_path_power(system, scene)
     if not powers.any() and scene.clutter_db is None:
         return rows
@@ -78,8 +79,10 @@ def static_echoes(system: System, scene: Scene, seed: int, truth: Truth) -> Comp
             signature = system.fast_time(np.array([[delay]]), np.array([pair]))[0, :, 0]
             row += np.sqrt(powers[pair]) * phase * signature
         if scene.clutter_db is not None:
-            cells = np.arange(1 - length, window)
-            ground = complex_normal(len(cells), Purpose.CLUTTER, *key) * (cells > delay)
-            scale = 10 ** (scene.clutter_db / 20) / np.sqrt(length)
-            row += scale * system.signature.scattered(key[1], ground)
+            ground = system.signature.scattered(key[1], partial(_ground, key), delay)
+            row += 10 ** (scene.clutter_db / 20) * ground
     return rows
+
+
+def _ground(key: tuple[int, ...], count: int) -> Complex:
+    return complex_normal(count, Purpose.CLUTTER, *key)

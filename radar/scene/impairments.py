@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wsmimo.radar.arrays import Complex, Index
+from wsmimo.radar.arrays import Complex, Real
 from wsmimo.radar.model.draws import Purpose, complex_normal, normal, uniform
-from wsmimo.radar.model.echoes import slow_time
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Impairments, Scene
 from wsmimo.radar.scene.power import direct_path_power, echo_power, strength_of
@@ -33,9 +32,9 @@ class Radio:
     rx: int
 
     @property
-    def pulses(self) -> Index:
+    def pulses(self) -> Real:
         """Their numbers from the start of the run, (Q, 1)."""
-        return self.cpi * self.system.pulses + np.arange(self.system.pulses)[:, None]
+        return self.system.pulse_numbers(self.cpi)[:, None]
 
 
 def as_built(system: System, scene: Scene, seed: int) -> System:
@@ -51,15 +50,9 @@ def as_built(system: System, scene: Scene, seed: int) -> System:
 
 def timing_jitter(matrix: Complex, radio: Radio) -> None:
     """Each pulse's window starts early or late by a normal time."""
-    if jitter := radio.effects.timing_jitter_s * radio.system.sample_rate_hz:
-        pulses, window = matrix.shape
-        shifts = jitter * normal(pulses, Purpose.JITTER, radio.seed, radio.cpi, radio.rx)
-        size = 32 * (window // 32 + 2)  # The padding keeps one end from wrapping to the other.
-        ramps = (
-            slow_time(size, -shifts[:, None] / size)[..., 0]
-            * np.exp(1j * np.pi * shifts / size)[:, None]
-        )
-        matrix[:] = np.fft.ifft(np.fft.fft(matrix, size) * np.fft.ifftshift(ramps, 1))[:, :window]
+    if jitter := radio.effects.timing_jitter_s * radio.system.delay_rate_hz:
+        shifts = jitter * normal(len(matrix), Purpose.JITTER, radio.seed, radio.cpi, radio.rx)
+        matrix[:] = radio.system.signature.delayed(matrix, shifts)
 
 
 def phase_noise(matrix: Complex, radio: Radio) -> None:
@@ -91,6 +84,20 @@ def dc_offset(matrix: Complex, radio: Radio) -> None:
     if (level_db := radio.effects.dc_offset_db) is not None:
         turn = uniform(1, Purpose.DC_OFFSET, radio.seed, radio.rx)
         matrix += 10 ** (level_db / 20) * np.exp(2j * np.pi * turn)
+
+
+def crossing_sweep(matrix: Complex, radio: Radio) -> None:
+    """Another FMCW radar's sweep crosses each of ours, at a random time.
+
+    Their difference is a chirp, which the receiver passes only while it lies within its band.
+    """
+    if (level_db := radio.effects.crossing_sweep_db) is not None:
+        (pulses, window), length = matrix.shape, radio.effects.crossing_sweep_samples
+        key = Purpose.CROSSING_SWEEP, radio.seed, radio.cpi, radio.rx
+        times, phases = uniform(2 * pulses, *key).reshape(2, -1, 1)
+        since = np.arange(window) - window * times
+        chirps = np.exp(2j * np.pi * (phases + since**2 / (2 * length)))
+        matrix += 10 ** (level_db / 20) * chirps * (np.abs(since) <= length / 2)
 
 
 def spikes(matrix: Complex, radio: Radio) -> None:
@@ -137,5 +144,5 @@ def lost_packets(matrix: Complex, radio: Radio) -> None:
 
 
 # In the order in which they act. Those after the noise treat each entry by itself.
-BEFORE_NOISE = timing_jitter, phase_noise, frequency_offset, tone, dc_offset, spikes
+BEFORE_NOISE = timing_jitter, phase_noise, frequency_offset, tone, dc_offset, crossing_sweep, spikes
 AFTER_NOISE = adc, lost_packets

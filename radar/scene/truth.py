@@ -137,7 +137,7 @@ def _all_states(system: System, scene: Scene, cpis: range) -> Real:
     times_s = np.array([system.middle_s(cpi) for cpi in cpis])
     firsts = zip(scene.targets, *first_states(system, scene), strict=True)
     for number, (target, position, velocity) in enumerate(firsts):
-        start_s = max(target.appears_s or 0, system.cpi_s / 2)
+        start_s = max(target.appears_s or 0, system.dwell_s / 2)
         states[:, :, number] = moved(target, position, velocity, start_s, times_s)
     return states
 
@@ -145,7 +145,8 @@ def _all_states(system: System, scene: Scene, cpis: range) -> Real:
 def true_delays(system: System, truth: Truth) -> Real:
     """(P, K) samples."""
     ranges = system.geometry.bistatic_range_m(truth.positions_m).T[truth.pairs]
-    return system.delay(ranges + truth.clock_ranges_m[:, None])
+    delays = system.delay(ranges + truth.clock_ranges_m[:, None])
+    return delays + system.coupling * true_dopplers(system, truth) if system.coupling else delays
 
 
 def true_dopplers(system: System, truth: Truth) -> Real:
@@ -162,7 +163,7 @@ def _modulation(
     """
     if not any(target.fluctuation or target.rotor_hz for target in scene.targets):
         return 1.0
-    times_s = (cpi * system.pulses + np.arange(system.pulses)) * system.pri_s
+    times_s = system.pulse_numbers(cpi) * system.pri_s
     factors = np.ones((len(pairs), system.pulses, len(scene.targets)), complex)
     for own, pair in zip(factors, system.pairs[pairs].tolist(), strict=True):
         for number, target in enumerate(scene.targets):

@@ -1,16 +1,19 @@
 """Screening: taking out of the entries what no echo put there, and noting what was found."""
 
 import numpy as np
+from scipy.ndimage import binary_opening
 
-from wsmimo.radar.arrays import Index, Real
+from wsmimo.radar.arrays import Flags, Index, Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
 from wsmimo.radar.screening.frequency import frequency_offsets, without_offsets
-from wsmimo.radar.screening.spikes import find_spikes
+from wsmimo.radar.screening.spikes import find_bursts, find_spikes
 from wsmimo.radar.screening.tones import find_tones
 
 _MOST_TONES = 4  # In one matrix: a limit on time.
+# Derived: the mean of four entries of noise falls this far once in 100,000 columns.
+_DEAD, _LEAST_IN_COLUMN = 0.03, 4
 
 Findings = dict[str, float]
 """What was wrong with one pair's entries, under the names of docs/protocol.md. Empty if nothing."""
@@ -22,11 +25,14 @@ def screen(
     """Without spikes, and without `tones` if asked. `data` holds the given pairs of the system.
 
     With the shapes (Q, r) of `clutter`, frequency offsets are removed too. The clutter itself
-    stays in, but a second look goes beneath it.
+    stays in, but a second look goes beneath it. Where echoes are themselves tones, none is removed.
     """
+    if system.signature.period:
+        basis = np.zeros((system.pulses, 0)) if clutter is None else clutter
+        data = data.without(_in_dead_columns(ClutterRemoval(basis, data.mask).from_data(data)))
     counts = data.mask.counts
     offsets: Real = np.zeros(len(pairs))
-    most_tones = _MOST_TONES if tones else 0
+    most_tones = _MOST_TONES if tones and not system.signature.period else 0
     data, ratios = _without_interference(
         system, pairs, data, np.zeros((system.pulses, 0)), most_tones
     )
@@ -48,13 +54,28 @@ def screen(
     return data, findings
 
 
+def _in_dead_columns(data: Sampled) -> Flags:
+    """Where echoes fill every column, a run far below the rest is a guard band or a flyback."""
+    counts = data.mask.column_counts
+    levels = data.column_energy / np.maximum(counts, 1)
+    low = (counts >= _LEAST_IN_COLUMN) & (levels < _DEAD * np.median(levels, axis=1, keepdims=True))
+    if not low.any():
+        return np.zeros(len(data.values), bool)
+    dead: Flags = binary_opening(low, np.ones((1, 3)))
+    return dead[np.arange(len(dead)).repeat(data.mask.counts), data.mask.columns]
+
+
 def _without_interference(
     system: System, pairs: Index, data: Sampled, clutter: Real, most_tones: int
 ) -> tuple[Sampled, Real]:
     """What is left, and each matrix's strongest tone over the rest of its power."""
     removal = ClutterRemoval(clutter, data.mask)
     moving = removal.from_data(data)
-    if (spikes := find_spikes(moving, system.signature.echo_columns)).any():
+    signature = system.signature
+    spikes = (
+        find_bursts(moving) if signature.period else find_spikes(moving, signature.echo_columns)
+    )
+    if spikes.any():
         data = data.without(spikes)
         removal = removal.on(data.mask)
         moving = removal.from_data(data)

@@ -17,6 +17,7 @@ _STRONG = 20  # Times a matrix's mean power. Derived: noise passes it once in 5e
 _NEAR_POWER = 0.1  # An entry with this share of the strong one's power is company for it.
 _COMPANY = 0.08  # The share of the entries around it that an echo's entry has as company.
 _LEAST_AROUND = 8  # With fewer entries than this in an echo, one cannot be told from a spike.
+_OVER_MEDIAN = 60  # Derived: noise passes it once in 5e6 entries, even where samples are real.
 _ROUNDS = 6  # The strongest spikes raise the mean, and hide weaker ones until they are gone.
 
 
@@ -38,6 +39,18 @@ def find_spikes(data: Sampled, echo_columns: int) -> Flags:
             if not len(strong):
                 break
             spikes[strong], power[strong] = True, 0
+    return flags
+
+
+def find_bursts(data: Sampled) -> Flags:
+    """The same where echoes fill every entry. The median then gives their level, spikes or not."""
+    flags, counts = np.zeros(len(data.values), bool), data.mask.counts
+    # Noise alone peaks at log(entries) times its mean, and so does a sum of echoes at the most.
+    uneven = data.greatest_power * counts > (np.log(counts + 1) + 4) * data.energy
+    for pair in np.flatnonzero(uneven & (counts >= _LEAST_AROUND)).tolist():
+        own = slice(*data.mask.starts[pair : pair + 2])
+        power = squared(data.values[own])
+        flags[own] = power > _OVER_MEDIAN * np.median(power[power > 0])
     return flags
 
 

@@ -66,6 +66,21 @@ def find_tones(system: System, numbers: Index, data: Sampled) -> tuple[LowRank, 
     return tones, ratios
 
 
+def holds_tones(system: System, data: Sampled) -> bool:
+    """Where echoes are tones: a quick test for one that holds a good share of some matrix."""
+    chosen = np.flatnonzero(data.energy > 0)
+    if not system.signature.period or not len(chosen):
+        return False
+    rows = _first_rows(data)
+    peaks = _spectral_peaks(data, chosen, rows)
+    return bool(peaks.max() > math.log(rows * peaks.size) + 2 * _FIRST_LOOK_MARGIN)
+
+
+def _first_rows(data: Sampled) -> int:
+    pulses = data.mask.shape[1]
+    return min(-(-_FIRST_LOOK_ENTRIES * pulses // int(data.mask.counts.max())), pulses)
+
+
 def _could_hold_a_tone(data: Sampled) -> Index:
     """A tone fills the window, so its power is at most that of the window's quietest block.
 
@@ -90,8 +105,7 @@ def _first_look(
     """Those `chosen` whose spectrum has a peak that an echo would not give, and its g in cycles."""
     if not len(chosen):
         return chosen, np.zeros(0)
-    _, pulses, window = data.mask.shape
-    rows = min(-(-_FIRST_LOOK_ENTRIES * pulses // int(data.mask.counts.max())), pulses)
+    rows, window = _first_rows(data), data.mask.shape[2]
     counts = data.mask.row_starts[chosen, rows] - data.mask.row_starts[chosen, 0]
     peaks = _spectral_peaks(data, chosen, rows)
     size = peaks.shape[1]

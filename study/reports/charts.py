@@ -88,10 +88,11 @@ def lines(series: Series, x_label: str, y_label: str, log: str = "y") -> Figure:
 
 
 def range_doppler(system: System, power_db: Real) -> Figure:
-    """`power_db` is (Q, L), with zero Doppler in its middle row."""
+    """`power_db` is (Q, delays), with zero Doppler in its middle row."""
     figure, axes = canvas("bistatic range (m)", "Doppler (Hz)", 3.2)
-    ranges = system.window_start_m + (np.array([0, system.window_samples]) - 0.5) * system.cell_m
-    dopplers = (np.array([0, system.pulses]) - system.pulses // 2 - 0.5) / system.cpi_s
+    ranges = system.window_start_m + (np.array([0, power_db.shape[1]]) - 0.5) * system.cell_m
+    bins = np.array([0, system.pulses]) - system.pulses // 2 - 0.5
+    dopplers = -system.doppler_sign * bins / system.dwell_s
     extent = ranges[0], ranges[1], dopplers[0], dopplers[1]
     image = axes.imshow(
         power_db, origin="lower", extent=extent, aspect="auto", vmin=0, interpolation="nearest"

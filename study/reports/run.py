@@ -130,7 +130,8 @@ def _radar_table(scenario: Scenario, system: System) -> Table:
         ("Waveform", f"{scenario.waveform.kind}, of {system.signature.echo_columns} samples"),
         (
             "CPI",
-            f"{radar.pulses} pulses in {milliseconds(system.cpi_s)}",
+            f"{radar.pulses} pulses in {milliseconds(system.dwell_s)}"
+            + (f", every {milliseconds(system.cpi_s)}" if system.rests else ""),
         ),
         ("Area", f"{', '.join(spans)}, at up to {system.max_speed_mps:g} m/s"),
     ]

@@ -313,3 +313,84 @@ def test_a_wrong_guess_of_the_datatype_names_the_key(stored):
 def test_floats_that_are_read_as_integers_are_doubted():
     samples(60, WINDOW).tofile("r.dat")
     assert "cf32_le" in opened({"path": "r.dat", "datatype": "ci16_le"}).warnings[0]
+
+
+def test_four_lanes_of_a_capture_card():
+    values = np.random.default_rng(0).integers(-2000, 2000, (3 * WINDOW, 2, 4))  # I or Q, lane
+    values.astype("<i2").tofile("adc.bin")
+    keys = {"path": "adc.bin", "datatype": "ci16_le", "iq_order": "iiiiqqqq", "channel": [3, 1]}
+    source = opened(keys, receivers=2)
+    for place, lane in enumerate([3, 1]):
+        expected = (values[:, 0, lane] + 1j * values[:, 1, lane]).reshape(3, WINDOW) / 32768
+        assert pulses_of(source, place) == pytest.approx(expected)
+
+
+def text_of(rows, cell, between=",", head=""):
+    return head + "".join(between.join(map(cell, row)) + "\r\n" for row in rows.tolist())
+
+
+def spaced(z):
+    return f"{z.real:.7f} {'-+'[z.imag >= 0]} {abs(z.imag):.7f}i"
+
+
+TEXTS = {
+    "writematrix.csv": lambda z: text_of(z, lambda z: f"{z.real:.9g}{z.imag:+.9g}i"),
+    "disp.txt": lambda z: text_of(z, spaced, "   "),
+    "savetxt.txt": lambda z: text_of(z, lambda z: f" ({z.real:.9e}+{z.imag:.9e}j)", " ", "# z\n"),
+    "pandas.csv": lambda z: text_of(z, str, head="\ufeff" + "a," * 9 + "a\n"),
+    "excel.csv": lambda z: text_of(z.view(float), lambda x: f"{x:.9f}".replace(".", ","), ";"),
+    "strings.json": lambda z: json.dumps({"n": 1, "data": z.astype(str).tolist()}),
+    "in-turn.json": lambda z: json.dumps(z.view(float).tolist()),
+    "parts.json": lambda z: json.dumps({"z": {"real": z.real.tolist(), "imag": z.imag.tolist()}}),
+}
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_arrays_as_text(name):
+    values = samples(3, WINDOW).astype(complex)
+    Path(name).write_text(TEXTS[name](values), encoding="utf-8")
+    assert pulses_of(opened({"path": name})) == pytest.approx(values, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.csv", "1+2i,3\n4,five\n", "line 2: 'five' is not a number"),
+        ("a.csv", "1+2i,3\n4\n", "line 2 has 1 numbers, not 2"),
+        ("a.csv", "# nothing\n", "no numbers"),
+        ("a.json", "[[1, 2], [3]]", "rows of one length"),
+        ("a.json", '{"a": [1], "b": [2]}', "recording.variable must name"),
+    ],
+)
+def test_text_that_is_no_array(name, text, cause):
+    Path(name).write_text(text)
+    with pytest.raises(InputError, match=cause):
+        opened({"path": name})
+
+
+@pytest.mark.parametrize(("flat", "width"), [(False, None), (False, 5), (True, WINDOW)])
+def test_a_crop(flat, width):
+    values = samples(3, WINDOW)
+    np.save("a.npy", values.ravel() if flat else values)
+    source = opened({"path": "a.npy", "crop": [2, 7]}, window_samples=width)
+    assert pulses_of(source) == pytest.approx(values[:, 2:7])
+    with pytest.raises(InputError, match="reaches beyond a pulse of 10"):
+        opened({"path": "a.npy", "crop": [2, 11]})
+
+
+def test_a_stream_with_rests_between_its_cpis():
+    values = samples(20 * PER_PRI)
+    np.save("a.npy", values)
+    keys = {"pulses": 2, "cpi_interval_s": 6 * PER_PRI / RATE_HZ}
+    read = pulses_of(opened({"path": "a.npy", "layout": "continuous"}, **keys))
+    assert read == pytest.approx(values.reshape(20, -1)[[0, 1, 6, 7, 12, 13, 18, 19], :WINDOW])
+
+
+def test_the_pulses_of_the_fers_simulator():
+    values = samples(3, WINDOW)
+    with h5py.File("rx.h5", "w") as file:
+        for number, row in enumerate(values):
+            for name, part in (("I", row.real), ("Q", row.imag)):
+                file[f"chunk_{number:06d}_{name}"] = part / (number + 2)
+                file[f"chunk_{number:06d}_{name}"].attrs.update(fullscale=number + 2, rate=RATE_HZ)
+    assert pulses_of(opened({"path": "rx.h5"})) == pytest.approx(values)

@@ -1,0 +1,150 @@
+"""From a scenario's waveform and window to a signature, and to the scale of its delays."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from wsmimo.radar.arrays import Real
+from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.delayed_code import DelayedCode, WholeCellCode
+from wsmimo.radar.model.frequency_set import FrequencySet
+from wsmimo.radar.model.geometry import Geometry
+from wsmimo.radar.model.signature import Signature
+from wsmimo.radar.model.waveforms import in_band, make_codes
+from wsmimo.radar.scenario.schema import Scenario
+
+# Fusion at rate 1 holds about 100 bytes for each sample of a CPI.
+MAX_CPI_SAMPLES = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class FastTime:
+    signature: Signature
+    delay_rate_hz: float  # A delay is in samples of this rate.
+    start_m: float  # The bistatic range of delay 0.
+    offset_hz: float = 0.0  # Of the band's middle from the carrier.
+    doppler_sign: int = -1  # Of the phase from pulse to pulse, for a range that grows.
+    coupling: float = 0.0  # The samples that a Doppler of one cycle a pulse adds to a delay.
+
+
+def fast_time_of(
+    scenario: Scenario, transmitters: int, geometry: Geometry, low: Real, high: Real
+) -> FastTime:
+    if scenario.waveform.slope_hz_per_s:
+        return _of_sweeps(scenario, scenario.waveform.slope_hz_per_s, len(geometry.tx_site))
+    if scenario.waveform.subcarrier_spacing_hz:
+        return _of_symbols(scenario, scenario.waveform.subcarrier_spacing_hz)
+    return _of_codes(scenario, transmitters, geometry, low, high)
+
+
+def _of_sweeps(scenario: Scenario, slope_hz_per_s: float, pairs: int) -> FastTime:
+    """Z[q, l] = exp(j 2 pi sign(S) (S t_l R + carrier dR/dt (q pri + t_l)) / c), for a slope S."""
+    radar = scenario.radar
+    in_a_pri = radar.pri_s * radar.sample_rate_hz
+    columns = _stated_columns(scenario) or max(math.floor(in_a_pri + 1e-6), 1)
+    check_size(pairs, radar.pulses, columns)
+    if columns > in_a_pri + 1:
+        raise InputError(
+            f"a sweep's {columns} samples take longer than radar.pri_s = {radar.pri_s:g}: "
+            "check radar.window_samples and radar.sample_rate_hz"
+        )
+    return FastTime(
+        FrequencySet.of(np.arange(columns)),
+        delay_rate_hz=abs(slope_hz_per_s) * columns / radar.sample_rate_hz,
+        start_m=radar.window_start_m or 0.0,
+        doppler_sign=1 if slope_hz_per_s > 0 else -1,
+        coupling=columns / in_a_pri,
+    )
+
+
+def _of_symbols(scenario: Scenario, spacing_hz: float) -> FastTime:
+    listed = scenario.waveform.subcarriers or 0
+    indices = np.array(listed) if isinstance(listed, list) else np.arange(listed) - listed // 2
+    if len(set(np.sign(np.diff(indices)).tolist())) > 1:
+        raise InputError(
+            "waveform.subcarriers must rise or fall from column to column: "
+            "reorder the recording's columns, as fftshift does"
+        )
+    if (columns := _stated_columns(scenario)) not in (None, len(indices)):
+        raise InputError(
+            f"waveform.subcarriers are {len(indices)}, but radar.window_samples, recording.crop "
+            f"or the recording's own width gives {columns} columns"
+        )
+    comb = int(np.gcd.reduce(np.diff(indices)))
+    signature = FrequencySet.of((indices[0] - indices) // comb)
+    return FastTime(
+        signature,
+        delay_rate_hz=signature.period * comb * spacing_hz,
+        start_m=scenario.radar.window_start_m or 0.0,
+        offset_hz=float(indices.mean()) * spacing_hz,
+    )
+
+
+def _of_codes(
+    scenario: Scenario, transmitters: int, geometry: Geometry, low: Real, high: Real
+) -> FastTime:
+    radar, band = scenario.radar, _band(scenario)
+    codes = in_band(make_codes(scenario.waveform, transmitters), band)
+    start, samples = _window(scenario, geometry, low, high, codes.shape[1])
+    kind = WholeCellCode if radar.echo == "cell" else DelayedCode
+    return FastTime(kind(codes, samples, band), radar.sample_rate_hz, start)
+
+
+def _stated_columns(scenario: Scenario) -> int | None:
+    """With a crop, `radar.window_samples` is the width of the file, and not of a matrix."""
+    recording = scenario.recording
+    if not (recording and recording.crop):
+        return scenario.radar.window_samples
+    return max((recording.crop[1] - recording.crop[0]) // _decimation(scenario), 1)
+
+
+def _decimation(scenario: Scenario) -> int:
+    stored_hz = scenario.recording and scenario.recording.rf_sample_rate_hz
+    return max(round((stored_hz or 0) / scenario.radar.sample_rate_hz), 1)
+
+
+def _band(scenario: Scenario) -> float:
+    bandwidth_hz, radar = scenario.waveform.bandwidth_hz, scenario.radar
+    band = (bandwidth_hz or radar.sample_rate_hz) / radar.sample_rate_hz
+    if not 0.01 <= band <= 1:
+        raise InputError(
+            f"waveform.bandwidth_hz = {bandwidth_hz:g} must be from a hundredth to all of "
+            f"radar.sample_rate_hz = {radar.sample_rate_hz:g}"
+        )
+    if band < 1 and radar.echo == "cell":
+        raise InputError('waveform.bandwidth_hz needs continuous delays, not radar.echo = "cell"')
+    return band
+
+
+def _window(
+    scenario: Scenario, geometry: Geometry, low: Real, high: Real, code_length: int
+) -> tuple[float, int]:
+    radar = scenario.radar
+    cell_m = radar.propagation_mps / radar.sample_rate_hz
+    least, greatest = geometry.range_limits_m(low, high)
+    near, far = float(least.min()), float(greatest.max())
+    if scenario.fusion.calibrate_clocks:
+        slack_m = scenario.fusion.max_clock_offset_s * radar.propagation_mps
+        near, far = float(geometry.baseline_m().min()) - slack_m, far + slack_m
+    start, recording = near, scenario.recording
+    if radar.window_start_m is not None:
+        start = radar.window_start_m
+    elif recording and recording.crop:
+        start = recording.start_m + recording.crop[0] * cell_m / _decimation(scenario)
+    samples = _stated_columns(scenario) or code_length + int((far - start) // cell_m)
+    if start > far or start + samples * cell_m < near:
+        raise InputError(
+            f"the sampling window from radar.window_start_m = {start:g} misses the area, "
+            f"whose bistatic ranges are {near:.6g} to {far:.6g} m"
+        )
+    return start, samples
+
+
+def check_size(pairs: int, pulses: int, window: int) -> None:
+    if pairs * pulses * window > MAX_CPI_SAMPLES:
+        size = f"{pairs} pairs x {pulses} pulses" + (f" x {window} samples" if window > 1 else "")
+        raise InputError(
+            f"the scenario is too large for memory: {size} is over the limit of "
+            f"{MAX_CPI_SAMPLES:,} samples a CPI; use fewer pulses or pairs, or a smaller area"
+        )
