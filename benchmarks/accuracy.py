@@ -30,6 +30,12 @@ THIN = {
     "sampling.remove_clutter": True,
 }
 PEAKS = {"sampling.scheme": "peaks"}
+SHARED = {"waveform.shared_channel": True}
+STEADY = DIRTY | {"sampling.remove_clutter": True, "scene.clutter_db": 20}
+FREE = {
+    "scene.impairments": {"random_phase": True, "start_spread_s": 3e-7},
+    "sampling.align_pulses": True,
+}
 LAX = {"fusion.false_alarm_rate": 0.01}
 SKEWED = DIRTY | {"scene.clock_offset_rms_s": 50e-9}
 
@@ -70,6 +76,14 @@ LINES = {
     "fmcw, 0.002": (FMCW | at(20, 0.002), ONE, 1),
     "ofdm, 0.2": (OFDM, ONE, 1),
     "ofdm, 0.002": (OFDM | at(20, 0.002), ONE, 1),
+    "shared, 0.2": (SHARED, ONE, 1),
+    "shared, 0.006": (SHARED | at(20, 0.006), ONE, 1),
+    "shared, three, 0.2": (SHARED, THREE, 1),
+    "shared, three, 0.006": (SHARED | at(20, 0.006), THREE, 1),
+    "direct path, perfect clocks": (STEADY, AT_15, 1),
+    "direct path, free-running": (STEADY | FREE, AT_15, 1),
+    "ofdm, direct path, perfect clocks": (OFDM | STEADY, AT_15, 1),
+    "ofdm, direct path, free-running": (OFDM | STEADY | FREE, AT_15, 1),
     "peaks, 20 dB": (PEAKS, ONE, 1),
     "peaks, -20 dB": (PEAKS | {"scene.snr_db": -20}, ONE, 1),
     "peaks, -32 dB, false_alarm_rate 0.01": (PEAKS | LAX | {"scene.snr_db": -32}, ONE, 1),

@@ -32,6 +32,7 @@ class Scene:
     impairment: str | None = None
     energies: np.ndarray = None  # (K, P): of each echo in the entries sent, over the noise
     waveform: str = "code"  # Or "fmcw" or "ofdm".
+    shared: bool = False  # A receiver's pairs lie in one matrix.
 
     @property
     def pairs(self):
@@ -148,7 +149,8 @@ def draw_scene(seed):
     scene.classes.append("impaired" if scene.impairment else "unimpaired")
     if scheme != "cued":
         scene.waveform = str(rng.choice(["code", "fmcw", "ofdm"], p=[0.6, 0.2, 0.2]))
-    scene.classes.append(scene.waveform)
+    scene.shared = scene.waveform == "code" and len(radar[0]) > 1 and rng.random() < 0.35
+    scene.classes.append("shared channel" if scene.shared else scene.waveform)
     return scene
 
 
@@ -222,6 +224,7 @@ def write(scene, seed, folder):
     if scene.waveform != "code":
         start, window = 0.0, max(int(reach.max()) + 8, length)
     rate = scene.rate * (1 if scene.waveform == "code" or scene.rate == 1 else length / window)
+    matrices = {}
     for pair, (tx, rx) in enumerate(scene.pairs):
         own = delays[:, pair] - start, dopplers[:, pair] / PULSES
         fast, cycles = _fast_time(scene, rng, tx, window, *own)
@@ -229,10 +232,14 @@ def write(scene, seed, folder):
         slow = np.exp(2j * np.pi * turns) * _slow_factors(scene.impairment, rng, len(fast))
         columns = length if scene.waveform == "code" else window
         amplitudes = np.sqrt(scene.energies[:, pair] / (rate * PULSES * columns))
-        matrix = slow * amplitudes @ fast + normal(rng, PULSES, window)
-        np.save(Path(folder, f"tx{tx}_rx{rx}.npy"), matrix.astype(np.complex64))
+        name = f"tx{0 if scene.shared else tx}_rx{rx}.npy"
+        matrices[name] = matrices.get(name, normal(rng, PULSES, window)) + slow * amplitudes @ fast
+    for name, matrix in matrices.items():
+        np.save(Path(folder, name), matrix.astype(np.complex64))
     np.save(Path(folder, "codes.npy"), scene.codes)
     band_hz, waveform = float(C / scene.cell_m), {"kind": "file", "path": "codes.npy"}
+    if scene.shared:
+        waveform["shared_channel"] = True
     if scene.waveform == "fmcw":
         waveform = {"kind": "fmcw", "slope_hz_per_s": band_hz / (DUTY * PRI_S)}
     if scene.waveform == "ofdm":

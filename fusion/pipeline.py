@@ -9,7 +9,7 @@ from wsmimo.fusion.completion.observations import as_observations
 from wsmimo.fusion.completion.solution import Solution
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.health.status import Health, receivers_health
-from wsmimo.fusion.localizers import Expected, Located, localize, reported
+from wsmimo.fusion.localizers import Expected, Located, in_doubt, localize, reported
 from wsmimo.fusion.screening import Screened, screened
 from wsmimo.fusion.settings import Settings
 from wsmimo.fusion.tracking.tracker import Track
@@ -21,8 +21,15 @@ from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.model.channel import Channel
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Fusion
+
+_UNALIGNED = "the pulses are not aligned"
+_ALIGN = (
+    "the direct path changes from pulse to pulse, as it does without a common clock, "
+    "so no estimate is sure: set sampling.align_pulses = true"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,7 @@ class Fused:
     reporting: Flags  # (P,): the pairs that gave any data
     mask: Mask | FullMask
     clutter: ClutterRemoval
+    channel: Channel
     scales: Real  # (P,): what each pair was divided by, in the next two.
     solution: Solution | None
     pairs: EchoFit
@@ -48,7 +56,7 @@ class Fused:
     @property
     def fitted(self) -> LowRank:
         """The echoes of the targets that were found."""
-        return self._unscaled(self.pairs.echoes)
+        return self._unscaled(self.pairs.echoes).as_heard(self.channel)
 
     def _unscaled(self, matrices: LowRank) -> LowRank:
         return LowRank(matrices.left * self.scales[:, None, None], matrices.right)
@@ -72,7 +80,7 @@ def fuse(
     method, solution, located = _locate(
         system, settings.fusion, screening, completer, expected or Expected()
     )
-    located = reported(system, located)
+    located = reported(system, in_doubt(located, _UNALIGNED) if screening.unaligned else located)
     # Completed matrices have lost their noise, so the SNR is that of the observed entries.
     on_entries = _on_entries(observed, located)
     reporting = observed.energy > 0
@@ -85,11 +93,12 @@ def fuse(
         targets=located.estimates,
         completion=method,
         completion_note=located.completion_note,
-        notes=screening.notes + located.notes,
+        notes=[_ALIGN] if screening.unaligned else screening.notes + located.notes,
         receivers=receivers,
         reporting=reporting,
         mask=observed.mask,
         clutter=observed.clutter,
+        channel=system.channel,
         scales=screening.scales,
         solution=solution,
         pairs=located.fit.pairs,

@@ -29,6 +29,12 @@ class Screened:
     clocks: Clocks
     notes: list[str]
 
+    @property
+    def unaligned(self) -> bool:
+        """Whether most pairs have a direct path that changes from pulse to pulse."""
+        free_running = sum("free_running" in one for one in self.findings)
+        return 2 * free_running > int(np.count_nonzero(self.scales))
+
 
 def screened(
     system: System, settings: Settings, received: Received, tones: bool = True
@@ -44,8 +50,12 @@ def screened(
 
     data, scales, findings = gather(system, received)
     if not settings.removed_at_nodes:
-        data, found = screen(system, np.arange(len(system.pairs)), data, basis, tones)
+        matrices = system.channel.of_matrices(np.arange(len(system.pairs)))
+        data, found = screen(system, matrices, data, basis, tones)
         findings = [own | more for own, more in zip(findings, found, strict=True)]
+    if system.channel.is_shared:
+        owners = system.channel.for_paths(np.arange(len(scales)))
+        data, scales, findings = data.subset(owners), scales[owners], [findings[n] for n in owners]
 
     clocks, notes = PERFECT_CLOCKS, []
     if options.calibrate_clocks:
@@ -60,11 +70,14 @@ def screened(
 
 
 def gather(system: System, received: Received) -> tuple[Sampled, Real, list[Findings]]:
-    """All pairs' measured entries at unit power, so that no later step depends on scale.
+    """All matrices' measured entries at unit power, so that no later step depends on scale.
 
     Also the scales, and what the nodes found.
     """
-    parts = (received.get((tx, rx), _NOTHING) for tx, rx in system.pairs.tolist())
+    parts = (
+        received.get((tx, rx), _NOTHING)
+        for tx, rx in system.channel.of_matrices(system.pairs).tolist()
+    )
     entries = [one for one in parts if isinstance(one, Entries)]
     taken = _normalised(system, entries)
     if taken.any_zero:
@@ -75,7 +88,7 @@ def gather(system: System, received: Received) -> tuple[Sampled, Real, list[Find
 
 def _normalised(system: System, entries: list[Entries]) -> Stacked:
     index_sets, value_sets = [one.indices for one in entries], [one.values for one in entries]
-    return stacked(system.shape, index_sets, value_sets, normalise=True)
+    return stacked((len(entries), *system.shape[1:]), index_sets, value_sets, normalise=True)
 
 
 def _measured(entries: Entries) -> Entries:

@@ -58,8 +58,14 @@ class Node:
                 self._dealer.send(encode(Bye(str(error))))
                 raise
             except ProtocolError as error:
-                raise RunError(str(error)) from None
+                raise RunError(self._explained(error)) from None
             self._dealer.send(encode(Bye()))
+
+    def _explained(self, error: ProtocolError) -> str:
+        """A centre that knows no shared channel sees only that the pairs differ."""
+        if self._system.channel.is_shared and "pairs" in str(error):
+            return f"{error}. This node has waveform.shared_channel, which the centre needs too"
+        return str(error)
 
     def _listen(self, seconds: float) -> None:
         connected, frames = self._dealer.wait(seconds)

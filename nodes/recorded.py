@@ -20,8 +20,8 @@ _MOST_WARNINGS = 5  # Files of one rig share their faults.
 
 class Recorded:
     def __init__(self, scenario: Scenario, system: System, pairs: Index) -> None:
-        self.pairs = pairs
-        self.readers = [reader_of(scenario, system, int(pair)) for pair in pairs]
+        self.pairs, self.firsts = pairs, system.channel.of_matrices(pairs)
+        self.readers = [reader_of(scenario, system, int(pair)) for pair in self.firsts]
         lengths = [reader.count_cpis() for reader in self.readers]
         self.cpis: int | None = min(lengths)
         self.warnings = self._of_files() + self._of_starts(min(lengths) * system.cpi_s)
@@ -79,14 +79,17 @@ def reader_of(scenario: Scenario, system: System, pair: int) -> ChannelReader:
 
 def files_of(scenario: Scenario, system: System, receiver: int) -> list[Path]:
     """All that one node reads. A SigMF recording may be several files."""
-    readers = (reader_of(scenario, system, pair) for pair in system.pairs_of(receiver).tolist())
+    firsts = system.channel.of_matrices(system.pairs_of(receiver))
+    readers = (reader_of(scenario, system, pair) for pair in firsts.tolist())
     return [path for reader in readers for path in reader.opened.files]
 
 
 def earliest_start(scenario: Scenario, system: System, pairs: Index) -> str | None:
     """The first time that those pairs' files state. Files that are not here are passed over."""
     starts = []
-    for wanted in (_wanted(scenario, system, pair) for pair in pairs.tolist()):
+    for wanted in (
+        _wanted(scenario, system, pair) for pair in system.channel.of_matrices(pairs).tolist()
+    ):
         if ".sigmf" in wanted.path.name.lower():
             with suppress(InputError), blaming(wanted.path):
                 starts.append(open_file(wanted).start_s)
@@ -100,6 +103,8 @@ def _wanted(scenario: Scenario, system: System, pair: int) -> Wanted:
     assert recording is not None
     tx, rx = system.pairs[pair].tolist()
     order = scenario.sites.pairs or sorted(system.pairs.tolist())
+    if system.channel.is_shared:
+        order = [pair for pair in order if pair[0] == 0]
     place = order.index([tx, rx])
 
     def filled(text: str) -> str:

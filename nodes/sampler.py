@@ -32,21 +32,22 @@ def answer(
     """
     sizes, nodes = Sizes(*system.sizes), sorted(set(system.pairs[source.pairs, 1].tolist()))
     requests = {node: request_to(node, request, cues or {}) for node in nodes}
+    matrices_of = {node: sizes.blocks(system.transmitters_of[node], 0) for node in nodes}
     started = time.perf_counter()
     index_sets: dict[int, list[Index]] = {}
     if not request.peaks:
         for node, own in requests.items():
-            index_sets[node] = requested_indices(own, node, system.transmitters_of[node], sizes)
+            index_sets[node] = requested_indices(own, node, matrices_of[node], sizes)
     drawing_s = (time.perf_counter() - started) / max(len(nodes), 1)
     digitised = [indices for own in index_sets.values() for indices in own]
     if request.needs_whole_matrices:
-        digitised = [np.arange(sizes.size)] * len(source.pairs)
+        digitised = [np.arange(sizes.size)] * sum(map(len, matrices_of.values()))
     matrices = zip(digitised, source.read(request.seed, request.cpi, digitised), strict=True)
 
     answers = []
     for node, own in requests.items():
         started = time.perf_counter()
-        parts = {tx: next(matrices) for tx in system.transmitters_of[node]}
+        parts = {tx: next(matrices) for tx in matrices_of[node]}
         plain = is_plain(np.array([values for _, values in parts.values()]))
         entries = {tx: Entries(*one) if plain else _checked(*one) for tx, one in parts.items()}
         if request.needs_whole_matrices:

@@ -20,7 +20,7 @@ class Source(Protocol):
     warnings: list[str]
 
     def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
-        """The values at one index set for each pair. NaN marks a sample that was lost."""
+        """The values at one index set for each matrix. NaN marks a sample that was lost."""
 
 
 def open_source(scenario: Scenario, system: System, pairs: Index) -> Source:

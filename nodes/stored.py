@@ -14,11 +14,12 @@ class Stored:
     cpis: int | None = 1
 
     def __init__(self, system: System, received: Received) -> None:
-        sent = [(tx, rx) in received for tx, rx in system.pairs.tolist()]
-        self.pairs: Index = np.flatnonzero(sent)
+        sites = system.channel.of_matrices(system.pairs)
+        sent = np.array([(tx, rx) in received for tx, rx in sites.tolist()])
+        self.pairs: Index = np.flatnonzero(system.channel.for_paths(sent))
         self.warnings: list[str] = []
-        self._matrices = np.full((len(self.pairs), system.matrix_size), np.nan, complex)
-        for matrix, (tx, rx) in zip(self._matrices, system.pairs[self.pairs].tolist(), strict=True):
+        self._matrices = np.full((sent.sum(), system.matrix_size), np.nan, complex)
+        for matrix, (tx, rx) in zip(self._matrices, sites[sent].tolist(), strict=True):
             entries = received[tx, rx]
             assert isinstance(entries, Entries)
             matrix[entries.indices] = entries.values

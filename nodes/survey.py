@@ -87,8 +87,8 @@ def source_warnings(system: System, source: Source) -> list[str]:
     """The source's own, and what a look at a few of its pairs shows."""
     if not isinstance(source, Recorded):
         return source.warnings
-    step = -(-len(source.pairs) // _MOST_LOOKS)
-    chosen = zip(source.readers[::step], source.pairs[::step].tolist(), strict=True)
+    step = -(-len(source.firsts) // _MOST_LOOKS)
+    chosen = zip(source.readers[::step], source.firsts[::step].tolist(), strict=True)
     return source.warnings + misreadings([look_at(system, reader, pair) for reader, pair in chosen])
 
 

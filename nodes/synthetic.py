@@ -26,7 +26,7 @@ class Synthetic:
     def __init__(self, system: System, scene: Scene, moving: bool, pairs: Index) -> None:
         self._system, self._scene, self._moving, self.pairs = system, scene, moving, pairs
         self.warnings: list[str] = []
-        self._sites = system.pairs[pairs].tolist()
+        self._sites = system.channel.of_matrices(system.pairs[pairs]).tolist()
         numbers = len(pairs) * (system.pulses + system.window_samples) * len(scene.targets)
         # Nodes differ a little, so that they do not all work ahead in the same CPI.
         receiver = self._sites[0][1] if self._sites else 0
@@ -38,9 +38,12 @@ class Synthetic:
         system = as_built(self._system, self._scene, seed)
         truths = truths_at(system, self._scene, seed, cpis, self.pairs)
         static = static_echoes(system, self._scene, seed, truths[0])
+        static = static.reshape(len(self._sites), system.channel.width, -1).sum(axis=1)
         if self._moving:
-            return [(system, target_echoes(system, truth, True), static) for truth in truths]
-        return [(system, echoes, static) for echoes in echoes_in_turn(system, truths)]
+            echoes = [target_echoes(system, truth, True) for truth in truths]
+        else:
+            echoes = echoes_in_turn(system, truths)
+        return [(system, one.joined(system.channel), static) for one in echoes]
 
     def read(self, seed: int, cpi: int, index_sets: Sequence[Index]) -> list[Complex]:
         scene, (system, echoes, static) = self._scene, self._echoes.at(seed, cpi)

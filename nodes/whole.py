@@ -15,6 +15,7 @@ from wsmimo.radar.fitting.observations import Observed
 from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis, no_removal
 from wsmimo.radar.matrices.sampled import Sampled, whole_mask
 from wsmimo.radar.model.system import System, table_of
+from wsmimo.radar.screening.alignment import aligned
 from wsmimo.radar.screening.screen import screen
 
 
@@ -26,12 +27,15 @@ def answer_from_whole(
     index_sets: Sequence[Index],
 ) -> Answer:
     own, sizes = _own_system(system, node), Sizes(*system.sizes)
+    firsts = system.channel.of_matrices(np.arange(len(own.pairs)))
+    if request.align:
+        whole = [_aligned(own, int(pair), one) for pair, one in zip(firsts, whole, strict=True)]
     values = np.concatenate([one.values for one in whole], dtype=complex)
-    data = Sampled(whole_mask(own.shape), values).without(np.isnan(values))
+    data = Sampled(whole_mask((len(whole), *own.shape[1:])), values).without(np.isnan(values))
     basis = None
     if request.clutter_spread_mps is not None:
         basis = clutter_basis(system, request.clutter_spread_mps)
-    data, found = screen(own, np.arange(len(whole)), data, basis)
+    data, found = screen(own, firsts, data, basis)
     findings = [{**one.findings, **more} for one, more in zip(whole, found, strict=True)]
     if basis is not None:
         data = ClutterRemoval(basis, data.mask).from_data(data)
@@ -41,19 +45,26 @@ def answer_from_whole(
             if missing := float(np.isnan(one.values).mean()):
                 own_findings["missing_share"] = missing
         removal = no_removal(system.pulses) if basis is None else ClutterRemoval(basis)
-        peaks = find_peaks(own, Observed(own, data, removal), request.peaks)
-        pairs = [replace(one, findings=more) for one, more in zip(peaks, findings, strict=True)]
+        owners = system.channel.for_paths(np.arange(len(whole)))
+        copies = data.subset(owners) if system.channel.is_shared else data
+        peaks = find_peaks(own, Observed(own, copies, removal), request.peaks)
+        pairs = [replace(one, findings=findings[n]) for one, n in zip(peaks, owners, strict=True)]
         return pack_peaks(request, node, pairs, sizes)
 
     sampled = {}
     parts = data.mask.index_sets, data.mask.split(data.values), index_sets, findings
     for tx, kept, part, indices, own_findings in zip(
-        system.transmitters_of[node], *parts, strict=True
+        sizes.blocks(system.transmitters_of[node], 0), *parts, strict=True
     ):
         matrix = np.full(sizes.size, np.nan, complex)
         matrix[kept] = part
         sampled[tx] = Entries(indices, matrix[indices], own_findings)
     return pack_entries(request, node, sampled, sizes)
+
+
+def _aligned(system: System, pair: int, entries: Entries) -> Entries:
+    matrix, findings = aligned(system, pair, entries.values.reshape(system.shape[1:]))
+    return Entries(entries.indices, matrix.ravel(), {**entries.findings, **findings})
 
 
 @table_of

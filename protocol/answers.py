@@ -53,7 +53,10 @@ def unpack_answer(
     answer: Answer, request: Request, transmitters: Sequence[int], sizes: Sizes
 ) -> Received:
     """It must be all that the request asked of a node with those transmitters."""
-    count = round(request.rate * sizes.size)
+    count, transmitters = (
+        round(request.rate * sizes.size),
+        sizes.blocks(transmitters, request.peaks),
+    )
     if isinstance(answer, Samples):
         if request.peaks or (answer.cpi, answer.format) != (request.cpi, request.samples):
             raise ProtocolError("the samples' CPI or format is not the request's")

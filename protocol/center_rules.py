@@ -11,10 +11,12 @@ from wsmimo.protocol.answers import Received, unpack_answer
 from wsmimo.protocol.entries import frame_limit
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.messages import (
+    ALIGN,
     LEAN,
     PEAKS,
     PREPARE,
     REMOVE_CLUTTER,
+    SHARED,
     Answer,
     Bye,
     Compact,
@@ -113,7 +115,7 @@ class CenterRules:
 
         A node that does not offer all that the run `needs` is refused.
         """
-        self._needs = needs
+        self._needs = [*needs, SHARED] if sizes.shared else needs
         self._system, self._transmitters, self._sizes = system, transmitters, sizes
         self._patience_s, self._curve = patience_s, curve
         self.max_bytes = frame_limit(max(map(len, transmitters.values())), sizes.size)
@@ -153,8 +155,8 @@ class CenterRules:
             self.events.append(Event(now, node, "refused", str(error)))
         traffic = count_traffic(message, len(frame), time_s=now, node=node, curve=self._curve)
         if isinstance(message, Compact) and node is not None and message.ticket in self._recent:
-            pairs = len(self._transmitters[node])
-            traffic = with_request(traffic, self._recent[message.ticket], pairs, self._sizes.size)
+            request = self._recent[message.ticket]
+            traffic = with_request(traffic, request, self._transmitters[node], self._sizes)
         return traffic._replace(kind=kind) if kind else traffic
 
     def ask(
@@ -273,7 +275,7 @@ class CenterRules:
             self._gone.discard(node)
             self._lean = self._lean | {node} if LEAN in hello.offers else self._lean - {node}
             self._preparing.discard(node)
-            if PREPARE in hello.offers and {PEAKS, REMOVE_CLUTTER} & set(self._needs):
+            if PREPARE in hello.offers and {PEAKS, REMOVE_CLUTTER, ALIGN} & set(self._needs):
                 self._preparing.add(node)
             self.events.append(Event(now, node, "joined"))
         stopping = self.state is CenterState.STOPPING

@@ -26,7 +26,10 @@ LEAN = "lean"
 PEAKS = "peaks"
 CUED = "cued"
 PREPARE = "prepare"
-OFFERS = REMOVE_CLUTTER, LEAN, PEAKS, CUED, PREPARE  # All that this release's nodes can do.
+SHARED = "shared_channel"
+ALIGN = "align_pulses"
+# All that this release's nodes can do.
+OFFERS = REMOVE_CLUTTER, LEAN, PEAKS, CUED, PREPARE, SHARED, ALIGN
 
 Description = dict[str, list[float]]
 # For each of a node's pairs, spans of columns in turn: the first, how many, and its entries.
@@ -71,10 +74,11 @@ class Request:
     lean: bool = False  # The answer may be compact and says what it took, and `Next` may follow.
     peaks: int = 0  # Where not 0, the node sends so many peaks of each pair in place of samples.
     cue: Cue | None = None  # Where set, the entries come from these columns.
+    align: bool = False  # The node first refers each pulse to its direct path.
 
     @property
     def needs_whole_matrices(self) -> bool:
-        return self.peaks > 0 or self.clutter_spread_mps is not None
+        return self.peaks > 0 or self.align or self.clutter_spread_mps is not None
 
     @property
     def needs(self) -> list[str]:
@@ -82,6 +86,7 @@ class Request:
         wanted = {
             PEAKS: self.peaks > 0,
             CUED: self.cue is not None,
+            ALIGN: self.align,
             REMOVE_CLUTTER: self.clutter_spread_mps is not None,
         }
         return [offer for offer, needed in wanted.items() if needed]
@@ -174,7 +179,7 @@ _KINDS = {
     3: _Kind(
         Request,
         ((bytes,), (int,), (int,), (float, int), (str,), (str,), (float, int, NoneType)),
-        ((float, int, NoneType), (bool,), (int,), (list, NoneType)),
+        ((float, int, NoneType), (bool,), (int,), (list, NoneType), (bool,)),
     ),
     4: _Kind(Samples, ((bytes,), (int,), (int,), (str,), (list,)), ((int, NoneType),)),
     5: _Kind(Ping),

@@ -1,8 +1,10 @@
 """The byte count of a message."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from wsmimo.protocol.messages import Compact, Message, Request, Samples, kind_of
+from wsmimo.protocol.sizes import Sizes
 
 _CURVE_BOX_BYTES = 33  # The MESSAGE command's name, nonce, flags and authenticator.
 
@@ -56,14 +58,17 @@ def _kind(message: Message | None) -> str:
     return "samples" if isinstance(message, Compact) else kind_of(message)
 
 
-def with_request(row: Traffic, request: Request, pairs: int, size: int) -> Traffic:
+def with_request(
+    row: Traffic, request: Request, transmitters: Sequence[int], sizes: Sizes
+) -> Traffic:
     """The row of a compact answer, with what only its request tells."""
     if request.peaks:
         return row._replace(cpi=request.cpi)
+    pairs = len(sizes.blocks(transmitters, request.peaks))
     scales = 2 * pairs
     return row._replace(
         cpi=request.cpi,
-        entries=pairs * round(request.rate * size),
+        entries=pairs * round(request.rate * sizes.size),
         value_bytes=row.value_bytes - scales,
         header_bytes=row.header_bytes + scales,
     )

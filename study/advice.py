@@ -64,6 +64,15 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
         advice.append(f"fusion.completion = {fusion.completion!r} does nothing with {scheme}")
     if scenario.waveform.is_frequency_set and scenario.waveform.length:
         advice.append(f"waveform.length does nothing with {scenario.waveform.kind}")
+    if scenario.sampling.align_pulses:
+        starts, ends = system.signature.columns(system.delay(system.geometry.baseline_m()))
+        if starts.min() < -1 or ends.max() > system.window_samples:
+            advice.append(
+                "sampling.align_pulses moves the direct path to its baseline, which the window "
+                "does not hold in every pair: check radar.window_start_m and radar.window_samples"
+            )
+        if scene and not direct_path_power(system, scene).any():
+            advice.append("sampling.align_pulses needs a direct path: set scene.direct_path_db")
     if fusion.clutter_spread_mps and not removed:
         advice.append('fusion.clutter_spread_mps does nothing without fusion.clutter = "static"')
     if (

@@ -21,11 +21,16 @@ def inspect_recordings(scenario: Scenario) -> tuple[Json, dict[int, Real]]:
     system = system_of(scenario)
     try:
         source = Recorded(scenario, system, np.arange(len(system.pairs)))
-        looks = [look_at(system, reader, pair) for pair, reader in enumerate(source.readers)]
+        looks = [
+            look_at(system, reader, int(pair))
+            for pair, reader in zip(source.firsts, source.readers, strict=True)
+        ]
     except InputError as error:
         return {"files": [], "warnings": [str(error)]}, {}
     rows = []
-    for (tx, rx), reader, look in zip(system.pairs.tolist(), source.readers, looks, strict=True):
+    for (tx, rx), reader, look in zip(
+        system.pairs[source.firsts].tolist(), source.readers, looks, strict=True
+    ):
         row, column = np.unravel_index(look.power_db.argmax(), look.power_db.shape)
         rows.append(
             {
@@ -46,7 +51,9 @@ def inspect_recordings(scenario: Scenario) -> tuple[Json, dict[int, Real]]:
             }
         )
     maps = {
-        node: np.max([looks[pair].power_db for pair in system.pairs_of(node)], axis=0)
+        node: np.max(
+            [looks[pair // system.channel.width].power_db for pair in system.pairs_of(node)], axis=0
+        )
         for node in system.nodes
     }
     return {"files": rows, "warnings": source.warnings + misreadings(looks)}, maps

@@ -85,6 +85,7 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
             echoes = target_echoes(system, truth, scenario.radar.echo == "moving")
         else:
             echoes = atoms.echoes(truth.reflectivities)
+        echoes = echoes.as_heard(system.channel)
         errors = [
             _relative_error(matrices, echoes, fused.reporting & inside.any(), fused.clutter)
             for matrices in (fused.completed, fused.fitted)

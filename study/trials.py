@@ -85,6 +85,7 @@ def system_of(scenario: Scenario) -> System:
     parts = {"radar", "waveform", "sites", "area"}
     wanted: dict[str, Any] = dict.fromkeys(parts, True)
     wanted["fusion"] = {"calibrate_clocks", "max_clock_offset_s"}
+    wanted["sampling"] = {"align_pulses"}
     wanted["recording"] = {"path", "crop", "start_m", "rf_sample_rate_hz"}
     if scenario.waveform.kind == "file":
         return build_system(scenario)

@@ -31,10 +31,10 @@ def complete_if_harmless(
         # Detection has found the rank, and its echoes are a close start.
         near, start = (
             direct.detector.observations.data,
-            observed.clutter.from_echoes(fit.pairs.echoes),
+            observed.clutter.from_echoes(fit.pairs.echoes.as_heard(observed.channel)),
         )
         assert isinstance(near, Sampled)
-        solution = complete_from(observed.data, near, start, fit.pairs.rss)
+        solution = complete_from(observed.data, near, start, fit.pairs.rss * observed.channel.width)
         completed = refined_on(as_observations(solution, observed, near.mask), options, direct)
         same_count = len(completed.estimates) == len(direct.estimates)
         if same_count and all(map(_agrees, direct.estimates, completed.estimates)):
@@ -53,7 +53,7 @@ def _obstacle(system: System, observed: Observed, direct: Located) -> str | None
     if direct.detector.observations.gains is not None:
         return "some columns hold more than noise and the targets' echoes"
     rate = observed.mask.counts.max() / system.matrix_size
-    rank = len(direct.fit.targets) + observed.clutter.column_shapes
+    rank = len(direct.fit.targets) * observed.channel.width + observed.clutter.column_shapes
     if rate * min(system.pulses, system.signature.echo_columns) < _ENTRIES_PER_RANK * (rank + 1):
         return f"the samples are too few to complete matrices of rank {rank}"
     strengths = (pairs.reductions / pairs.noise[:, None])[pairs.dof > 0]

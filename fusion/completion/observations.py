@@ -24,7 +24,7 @@ def as_observations(solution: Solution, observed: Observed, weighed_by: Mask | N
             weighted_basis @ clutter.basis, weighted_basis @ left
         )
     dof = np.array(degrees_of_freedom(shape, solution.ranks), float)
-    return Factored(LowRank(left, right), mask, clutter, dof)
+    return Factored(LowRank(left, right), mask, clutter, dof, channel=observed.channel)
 
 
 def _weights(mask: Mask, near: Mask, right: Complex) -> FullMask:

@@ -136,7 +136,9 @@ def column_gains(residual: Observed, echoes: LowRank) -> Real | None:
     measured = run_counts >= _ENTRIES_IN_A_LEVEL / 2
     levels = np.sort(np.where(measured, run_energy / np.maximum(run_counts, 1), np.inf))
     quiet = np.take_along_axis(levels, measured.sum(axis=1, keepdims=True) // 8, axis=1)
-    fitted = maximum_filter1d(echoes.column_energy, run + 8) / mask.shape[1]
+    fitted = (
+        maximum_filter1d(echoes.as_heard(residual.channel).column_energy, run + 8) / mask.shape[1]
+    )
     allowed = 2 * quiet + IMPERFECTION * fitted + 1e-30
 
     excess = np.ones(energy.shape)

@@ -15,6 +15,7 @@ FAULTS = {
     "late": "did not answer in time",
     "silent": "sent nothing, or only zeros",
     "at-odds": "disagreed with the other receivers, and lost its vote",
+    "unaligned": "did not find the direct path in some pulses, which counted as missing",
     "clipped": "clipped, so its gain is too high",
     "interfered": "had spikes or tones, which were removed",
     "off-frequency": "was off frequency, which was corrected",
@@ -22,7 +23,15 @@ FAULTS = {
 }
 # Of a Doppler cell. Derived: a smaller offset would have cost an echo under 1 % of its energy.
 _OFF_FREQUENCY_CELLS = 0.05
-_FIGURES = "missing_share", "clipped_share", "spike_share", "tone_ratio", "frequency_offset_hz"
+_FIGURES = (
+    "unaligned_share",
+    "alignment_ratio",
+    "missing_share",
+    "clipped_share",
+    "spike_share",
+    "tone_ratio",
+    "frequency_offset_hz",
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,8 @@ class Health:
     spike_share: float
     tone_db: float | None  # The strongest tone, over the rest of the power.
     frequency_offset_hz: float
+    unaligned_share: float = 0.0  # Of its pulses.
+    alignment_db: float | None = None  # What changes between aligned pulses, over what stays.
 
 
 def receivers_health(
@@ -65,13 +76,17 @@ def receivers_health(
             "late": node in late,
             "silent": all(quiet[own]),
             "at-odds": node in at_odds,
+            "unaligned": any(figures["unaligned_share"]),
             "clipped": any(figures["clipped_share"]),
             "interfered": any(figures["spike_share"]) or any(figures["tone_ratio"]),
             "off-frequency": abs(offset_hz) * system.dwell_s > _OFF_FREQUENCY_CELLS,
-            "gaps": any(figures["missing_share"]) or any(quiet[own]),
+            "gaps": (any(figures["missing_share"]) and not any(figures["alignment_ratio"]))
+            or any(quiet[own]),
         }
         faults = tuple(fault for fault in FAULTS if found[fault])
-        if found["silent"]:
+        if found["silent"] and found["unaligned"]:
+            faults = ("unaligned",)
+        elif found["silent"]:
             faults = faults[:1]
         healths.append(
             Health(
@@ -84,6 +99,8 @@ def receivers_health(
                 spike_share=sum(figures["spike_share"]) / count,
                 tone_db=_decibels(max(figures["tone_ratio"])),
                 frequency_offset_hz=offset_hz,
+                unaligned_share=sum(figures["unaligned_share"]) / count,
+                alignment_db=_decibels(max(figures["alignment_ratio"])),
             )
         )
     return healths

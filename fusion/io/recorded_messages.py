@@ -99,7 +99,7 @@ def read_frames(system: System, request: Request, frames: Iterable[bytes]) -> An
         answers.received.update(unpack_answer(message, request, transmitters, sizes))
         row = count_traffic(message, len(frame), node=message.node)
         if isinstance(message, Compact):
-            row = with_request(row, request, len(transmitters), sizes.size)
+            row = with_request(row, request, transmitters, sizes)
         answers.traffic.append(row)
         if message.effort is not None:
             answers.efforts.append(message.effort)

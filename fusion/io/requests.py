@@ -19,5 +19,6 @@ def request_for(scenario: Scenario, seed: int, cpi: int) -> Request:
         kbps=link.kbps,
         clutter_spread_mps=spread_mps if scenario.nodes_remove_clutter else None,
         lean=True,
+        align=scenario.sampling.align_pulses,
     )
     return replace(request, **scenario.scheme.request_fields(scenario.sampling.peaks, link.indices))

@@ -144,6 +144,12 @@ def refined_on(observations: Observations, options: Fusion, located: Located) ->
     )
 
 
+def in_doubt(located: Located, reason: str) -> Located:
+    """Every estimate, for a fault of the whole CPI. No receiver is then to blame."""
+    doubts = [replace(one, reason=reason) for one in located.doubts]
+    return replace(located, doubts=doubts, at_odds=frozenset())
+
+
 def reported(system: System, located: Located) -> Located:
     """Without the targets beyond the area, which were only modelled, and with doubts marked."""
     lead_s = system.lead_s - located.detector.system.lead_s

@@ -106,7 +106,9 @@ def _optimised(
         change = jacobian @ step
         predicted, cells = float(score @ step), _cells_moved(system, change, pairs)
         settled = predicted < (_SETTLED if cells < _SETTLED_CELLS else _SETTLED_AT_LOW_SNR)
-        if settled or (cells < _LINEAR_CELLS and predicted * cells**2 < _CURVED):
+        # The information of a shared channel lacks the terms between paths.
+        linear = cells < _LINEAR_CELLS and not observations.channel.is_shared
+        if settled or (linear and predicted * cells**2 < _CURVED):
             point, pairs = point + step, pairs.moved(change)
             break
         step = step / max(1.0, 2 * cells)  # Beyond half a cell, slopes mislead.

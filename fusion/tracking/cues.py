@@ -30,31 +30,38 @@ def cues_for(system: System, sampling: Sampling, predicted: Tracks) -> Cues:
             margins = np.rint(_TAILS * system.signature.resolution + _SIGMAS * sigmas)
             starts, ends = system.signature.columns(np.rint(system.delay_at(position)))
             edges.append(np.column_stack([starts - margins, ends + margins]))
-    by_pair = np.array(edges, int).reshape(-1, len(system.pairs), 2).swapaxes(0, 1).tolist()
+    width = system.channel.width
+    by_pair = np.array(edges, int).reshape(-1, len(system.pairs), 2).swapaxes(0, 1)
+    by_matrix = by_pair.reshape(len(by_pair) // width, width * len(edges), 2).tolist()
     count, reach = system.entries(sampling.rate), _reach(system)
     spans = (
         _spans(tuple(map(tuple, own)), limits, count, sampling.search_share, system.shape[1:])
-        for own, limits in zip(by_pair, reach, strict=True)
+        for own, limits in zip(by_matrix, reach, strict=True)
     )
-    return {node: tuple(next(spans) for _ in own) for node, own in system.transmitters_of.items()}
+    return {
+        node: tuple(next(spans) for _ in own[::width])
+        for node, own in system.transmitters_of.items()
+    }
 
 
 def cued_rates(system: System, sampling: Sampling) -> tuple[float, float]:
     """About what share of an echo's samples is sent: while searching, and for a single track."""
     entries = sampling.rate * system.window_samples
     searching = entries / max(float(np.diff(_reach(system)).mean()), 1)
-    cued = entries / (system.signature.echo_columns + 2 * _TAILS * system.signature.resolution)
+    columns = system.signature.echo_columns + 2 * _TAILS * system.signature.resolution
+    cued = entries / (columns * system.channel.width)
     tracked = sampling.search_share * searching + (1 - sampling.search_share) * cued
     return float(min(searching, 1)), float(min(max(tracked, searching), 1))
 
 
 @table_of
 def _reach(system: System) -> list[tuple[int, int]]:
-    """Each pair's first column that echoes from the area can fill, and the one after its last."""
+    """Each matrix's first column that echoes from the area can fill, and the one after its last."""
     least, greatest = (system.delay(limit) for limit in system.range_limits_m)
     tails = _TAILS * system.signature.resolution
     starts, ends = system.signature.columns(np.array([least - tails, greatest + tails]))
-    edges = np.column_stack([np.floor(starts[0]), np.ceil(ends[1])])
+    firsts, lasts = (one.reshape(-1, system.channel.width) for one in (starts[0], ends[1]))
+    edges = np.column_stack([np.floor(firsts.min(axis=1)), np.ceil(lasts.max(axis=1))])
     return [
         (first, end) for first, end in np.clip(edges, 0, system.window_samples).astype(int).tolist()
     ]

@@ -42,10 +42,18 @@ def fisher_matrix(
     atoms: Atoms | None = None,
 ) -> Real:
     """The information of all targets' (p, v), (2DK, 2DK), from the entries of `mask`."""
-    gram = basis_gram(mask, atoms or true_atoms(system, truth, clutter), clutter)
-    information = information_at(gram, truth.reflectivities)
-    information /= np.reshape(system.signature.noise_gain(mask.density), (-1, 1, 1))
-    jacobian = by_all_states(_measurements(system, truth)[1])
+    channel, atoms = (
+        system.channel,
+        (atoms or true_atoms(system, truth, clutter)).joined(system.channel),
+    )
+    copies = Atoms(*(one.repeat(channel.width, axis=1) for one in (atoms.slows, atoms.fasts)))
+    gram = np.ascontiguousarray(channel.of_matrices(basis_gram(mask, copies, clutter)))
+    information = information_at(gram, truth.reflectivities.reshape(len(gram), -1))
+    gains = system.signature.noise_gain(mask.density) * np.ones(len(system.pairs))
+    information /= channel.of_matrices(gains)[:, None, None]
+    by_path = by_all_states(_measurements(system, truth)[1])
+    by_kind = by_path.reshape(len(gram), channel.width, 2, -1, by_path.shape[2]).swapaxes(1, 2)
+    jacobian = by_kind.reshape(len(gram), -1, by_path.shape[2])
     fisher: Real = (jacobian.mT @ information @ jacobian).sum(axis=0) / truth.noise_variance
     return fisher
 

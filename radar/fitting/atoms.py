@@ -11,6 +11,7 @@ from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.kernels.echoes import measure_states, tones
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
+from wsmimo.radar.model.channel import Channel
 from wsmimo.radar.model.system import System, table_of
 
 
@@ -25,6 +26,15 @@ class Atoms:
     def slow_basis(self) -> Complex:
         """The shapes and then the slopes, (P, Q, 2K)."""
         return np.concatenate(self.slows, axis=1).mT
+
+    def joined(self, channel: Channel) -> "Atoms":
+        """From each path's to each matrix's."""
+        if not channel.is_shared:
+            return self
+        matrices = self.slows.shape[1] // channel.width
+        return Atoms(
+            *(one.reshape(2, matrices, -1, one.shape[3]) for one in (self.slows, self.fasts))
+        )
 
     def echoes(self, betas: Complex, change: Real | None = None) -> LowRank:
         """With those amplitudes (P, K), after any small change (P, 2K) in delays and Dopplers."""

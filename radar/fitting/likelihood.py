@@ -7,6 +7,8 @@ Maximising over them leaves the negative log-likelihood
     cost = sum over pairs p of dof_p * log(RSS_p),     RSS = min over beta of |y - A beta|^2
 
 where dof is the residual degrees of freedom: the known entries less the amplitudes fitted.
+On a shared channel the echoes of all of a matrix's paths are fitted together. Each path then has an
+equal share of the RSS and of the dof, and keeps its own block of the information.
 Delays are in samples, and Dopplers in cycles a pulse.
 """
 
@@ -129,13 +131,21 @@ def fit_coherent(
     system: System, observations: Observations, delays: Real, dopplers: Real
 ) -> EchoFit:
     """One amplitude for each target and pair: Y[q, l] = sum of beta exp(j 2 pi f q) s(l - d)."""
-    count = delays.shape[1]
+    channel, matrices = observations.channel, observations.matrices
+    count = channel.width * delays.shape[1]
     atoms = make_atoms(system, delays, dopplers, observations.clutter)
-    whitened = Atoms(atoms.slows, observations.whitened(atoms.fasts))
-    gram = basis_gram(observations.mask, whitened, observations.clutter)
+    whitened = Atoms(atoms.slows, observations.whitened(atoms.fasts)).joined(channel)
+    gram = basis_gram(matrices.mask, whitened, matrices.clutter)
     betas, explained, reductions, gradient, information, slopes = fit_amplitudes(
-        gram, observations.correlation(whitened), count
+        gram, matrices.correlation(whitened), count
     )
+    if channel.is_shared:
+        betas, reductions = betas.reshape(delays.shape), reductions.reshape(delays.shape)
+        gradient = channel.parted(gradient.reshape(-1, 2, count)).reshape(len(delays), -1)
+        information, slopes = (
+            channel.own_blocks(information, 2, 2),
+            channel.own_blocks(slopes, 1, 2),
+        )
     echoes = partial(atoms.echoes, betas)
     rss, dof = _residual(observations, explained, count)
     return EchoFit(echoes, betas, rss, dof, reductions, gradient, information, atoms, slopes)
@@ -148,36 +158,42 @@ def fit_incoherent(
 
     This is the paper's likelihood for position. It does not depend on the Dopplers.
     """
-    pairs, count = delays.shape
+    channel, matrices = observations.channel, observations.matrices
+    own, count = delays.shape[1], channel.width * delays.shape[1]
     shapes = fast_shapes(system, delays)
-    basis = np.concatenate(observations.whitened(shapes).mT, axis=2)
+    basis = np.concatenate(
+        [channel.joined(one) for one in observations.whitened(shapes).mT], axis=2
+    )
     products = basis.conj()[..., :, None] * basis[..., None, :]
-    gram = observations.mask.along_rows(products.reshape(pairs, system.window_samples, -1))
-    correlation = observations.along_rows(basis.conj())
+    gram = matrices.mask.along_rows(products.reshape(len(basis), system.window_samples, -1))
+    correlation = matrices.along_rows(basis.conj())
     fitted = fit_amplitudes(
         packed(gram).reshape(-1, 2 * count, 2 * count),
         packed(correlation).reshape(-1, 2 * count),
         count,
     )
-    amplitudes, *by_pulse = (one.reshape(pairs, -1, *one.shape[1:]) for one in fitted[:5])
+    amplitudes, *by_pulse = (one.reshape(len(basis), -1, *one.shape[1:]) for one in fitted[:5])
     explained, reductions, gradient, information = (part.sum(axis=1) for part in by_pulse)
+    betas = packed(channel.parted(packed(amplitudes)))
     return EchoFit(
-        partial(LowRank, packed(amplitudes), shapes[0].mT),
-        np.sqrt(np.mean(np.abs(amplitudes) ** 2, axis=1)).astype(complex),
-        *_residual(observations, explained, count * observations.pulses_seen),
-        reductions,
-        np.pad(gradient, ((0, 0), (0, count))),
-        np.pad(information, ((0, 0), (0, count), (0, count))),
+        partial(LowRank, betas, shapes[0].mT),
+        np.sqrt(np.mean(np.abs(betas) ** 2, axis=1)).astype(complex),
+        *_residual(observations, explained, count * matrices.pulses_seen),
+        reductions.reshape(delays.shape),
+        np.pad(gradient.reshape(delays.shape), ((0, 0), (0, own))),
+        np.pad(channel.own_blocks(information, 1, 1), ((0, 0), (0, own), (0, own))),
     )
 
 
 def _residual(
     observations: Observations, explained: Real | float, amplitudes: Index | int
 ) -> tuple[Real, Real]:
-    """The RSS and its degrees of freedom."""
-    energy = observations.energy
+    """Each path's share of the RSS and of its degrees of freedom. The last two are by matrix."""
+    channel = observations.channel
+    energy = channel.of_matrices(observations.energy)
     rss = np.maximum(energy - explained, _ROUNDING * energy + 1e-200)
-    return rss, np.maximum(observations.dof - amplitudes, 0.0) * (energy > 0)
+    dof = np.maximum(channel.of_matrices(observations.dof) - amplitudes, 0.0) * (energy > 0)
+    return channel.for_paths(rss / channel.width), channel.for_paths(dof / channel.width)
 
 
 def newton_steps(system: System, pairs: EchoFit) -> Real:

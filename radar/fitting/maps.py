@@ -81,7 +81,7 @@ class _Layout:
     power_taps: Complex  # The same for |filter|^2.
     origins: Index
     spans: Index
-    gate_spans: Index  # (P, 2): the first column that any filter reaches, and the end
+    gate_spans: Index  # (P, 2): the first column that any filter of its matrix reaches, and the end
 
 
 @table_of
@@ -97,13 +97,15 @@ def _layout_of(system: System, shifts: tuple[int, ...]) -> _Layout:
     begins = np.arange(0, bank.rows, WIDE)
     reach = np.column_stack([begins - taps.shape[1] + 1, np.minimum(begins + WIDE, bank.rows)])
     spans = np.array([own.searchsorted(reach) for own in leads])
+    channel = system.channel
+    starts, ends = (one.reshape(-1, channel.width) for one in (spans[:, 0, 0], spans[:, -1, 1]))
     taps = np.pad(taps, ((0, 0), (WIDE, WIDE))).astype(np.complex64)
     return _Layout(
         taps=taps.ravel(),
         power_taps=(taps * taps.conj()).ravel(),
         origins=system.pairs[:, 0] * taps.shape[1] + WIDE - leads[:, 0],
         spans=np.append(filters.places, filters.places[-1] + 1)[spans],
-        gate_spans=np.column_stack([spans[:, 0, 0], spans[:, -1, 1]]),
+        gate_spans=channel.for_paths(np.column_stack([starts.min(axis=1), ends.max(axis=1)])),
     )
 
 

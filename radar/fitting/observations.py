@@ -11,6 +11,7 @@ from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.matrices.mask import FullMask, Mask
 from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.model.channel import SEPARATE, Channel
 from wsmimo.radar.model.system import System
 
 
@@ -18,7 +19,8 @@ class Observed:
     """The known entries alone. Any clutter is already removed, as `clutter` says.
 
     With `gains` (P, L), each column was multiplied by its own, so that all have the same noise.
-    The model's shapes in fast time then go through `whitened`.
+    The model's shapes in fast time then go through `whitened`. On a shared channel, each
+    path has a copy of its matrix.
     """
 
     unseen_noise = False
@@ -27,12 +29,23 @@ class Observed:
         self, system: System, data: Sampled, clutter: ClutterRemoval, gains: Real | None = None
     ) -> None:
         self._system, self.data, self.mask, self.clutter = system, data, data.mask, clutter
-        self.energy, self.gains = data.energy, gains
+        self.energy, self.gains, self.channel = data.energy, gains, system.channel
         counts = data.mask.counts
         if clutter.column_shapes:
             counts = counts - np.minimum(data.mask.column_counts, clutter.column_shapes).sum(axis=1)
         # Correlated noise counts as fewer independent entries, each with more noise.
         self.dof = counts / system.signature.noise_gain(data.mask.density)
+
+    @property
+    def matrices(self) -> "Observed":
+        """Each once."""
+        return self._each_once if self.channel.is_shared else self
+
+    @cached_property
+    def _each_once(self) -> "Observed":
+        firsts = self.channel.of_matrices(np.arange(len(self.energy)))
+        data, gains = self.data.subset(firsts), None if self.gains is None else self.gains[firsts]
+        return Observed(self._system, data, self.clutter.on(data.mask), gains)
 
     @cached_property
     def pulses_seen(self) -> Index:
@@ -56,6 +69,7 @@ class Observed:
         return fasts if self.gains is None else fasts * self.gains[:, None]
 
     def without(self, echoes: LowRank) -> "Observed":
+        echoes = echoes.as_heard(self.channel)
         echoes = self.clutter.from_echoes(LowRank(echoes.left, self.whitened(echoes.right.mT).mT))
         return Observed(self._system, self.data.minus(echoes), self.clutter, self.gains)
 
@@ -86,9 +100,10 @@ class Factored:
         clutter: ClutterRemoval,
         dof: Real,
         unseen_noise: bool = False,
+        channel: Channel = SEPARATE,
     ) -> None:
         """With `unseen_noise`, the factors leave out noise of unit variance in every entry."""
-        self.unseen_noise = unseen_noise
+        self.unseen_noise, self.channel = unseen_noise, channel
         self.mask, self.clutter, self.dof = mask, clutter, dof
         left, right = matrices.left, matrices.right
         self.data, self._weighted = matrices, LowRank(left * mask.rows, right * mask.columns)
@@ -96,6 +111,17 @@ class Factored:
         if unseen_noise:
             self.energy = self.energy + dof
         self.pulses_seen = np.full(mask.shape[0], mask.shape[1])
+
+    @property
+    def matrices(self) -> "Factored":
+        """Each once."""
+        if not self.channel.is_shared:
+            return self
+        once = self.channel.of_matrices
+        rows, columns = once(self.mask.rows), once(self.mask.columns)
+        mask = FullMask((len(rows), *self.mask.shape[1:]), rows, columns)
+        data = LowRank(once(self.data.left), once(self.data.right))
+        return Factored(data, mask, self.clutter.on(mask), once(self.dof), self.unseen_noise)
 
     def along_rows(self, vectors: Complex) -> Complex:
         return self._weighted.along_rows(vectors)
@@ -111,8 +137,8 @@ class Factored:
         return fasts
 
     def without(self, echoes: LowRank) -> "Factored":
-        rest = self.data.minus(self.clutter.from_echoes(echoes))
-        return Factored(rest, self.mask, self.clutter, self.dof, self.unseen_noise)
+        rest = self.data.minus(self.clutter.from_echoes(echoes.as_heard(self.channel)))
+        return Factored(rest, self.mask, self.clutter, self.dof, self.unseen_noise, self.channel)
 
     def within(self, spans: Index) -> "Factored":
         return self

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.model.channel import Channel
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,16 @@ class LowRank:
         right = np.vecdot(self.right.mT[:, :, None], other.right.mT[:, None])
         products: Complex = (left * right).sum(axis=(1, 2))
         return products
+
+    def joined(self, channel: Channel) -> "LowRank":
+        """From each path's echoes to each matrix's."""
+        return LowRank(channel.joined(self.left), channel.joined(self.right))
+
+    def as_heard(self, channel: Channel) -> "LowRank":
+        """From each path's echoes to all that its matrix holds."""
+        if not channel.is_shared:
+            return self
+        return LowRank(*(channel.for_paths(channel.joined(one)) for one in (self.left, self.right)))
 
     def minus(self, other: "LowRank") -> "LowRank":
         return LowRank(

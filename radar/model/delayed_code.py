@@ -84,7 +84,8 @@ class DelayedCode(Signature):
         return np.asarray(echo / math.sqrt(self.echo_columns), complex)
 
     def delayed(self, rows: Complex, delays: Real) -> Complex:
-        size = 32 * (self.window // 32 + 2)  # The padding keeps one end from wrapping to the other.
+        # The padding keeps one end from wrapping to the other.
+        size = 32 * (int(self.window + np.abs(delays).max(initial=0)) // 32 + 2)
         ramps = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(size)))
         return np.fft.ifft(np.fft.fft(rows, size) * ramps)[:, : self.window]
 

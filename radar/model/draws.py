@@ -34,6 +34,7 @@ class Purpose(IntEnum):
     SPIKES = 15
     LOST_PACKETS = 16
     CROSSING_SWEEP = 17
+    FREE_RUNNING = 18
 
 
 def uniform(count: int, purpose: Purpose, *key: int) -> Real:

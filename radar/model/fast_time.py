@@ -124,7 +124,7 @@ def _window(
     cell_m = radar.propagation_mps / radar.sample_rate_hz
     least, greatest = geometry.range_limits_m(low, high)
     near, far = float(least.min()), float(greatest.max())
-    if scenario.fusion.calibrate_clocks:
+    if scenario.fusion.calibrate_clocks or scenario.sampling.align_pulses:
         slack_m = scenario.fusion.max_clock_offset_s * radar.propagation_mps
         near, far = float(geometry.baseline_m().min()) - slack_m, far + slack_m
     start, recording = near, scenario.recording

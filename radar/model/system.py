@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.errors import InputError
+from wsmimo.radar.model.channel import SEPARATE, Channel, check_apart
 from wsmimo.radar.model.delayed_code import DelayedCode
 from wsmimo.radar.model.fast_time import check_size, fast_time_of
 from wsmimo.radar.model.geometry import Geometry
@@ -27,6 +28,7 @@ class System:
     pairs: Index  # (P, 2): transmitter, receiver
     geometry: Geometry
     signature: Signature
+    channel: Channel
     carriers_hz: Real  # (M,)
     sample_rate_hz: float  # Of the columns.
     delay_rate_hz: float  # This and the next two are those of `FastTime`.
@@ -61,7 +63,7 @@ class System:
     @property
     def full_rate_ci16_bytes(self) -> int:
         """Every sample of a CPI at 4 bytes each: what savings are quoted against."""
-        return 4 * len(self.pairs) * self.matrix_size
+        return 4 * len(self.pairs) // self.channel.width * self.matrix_size
 
     @property
     def dimensions(self) -> int:
@@ -134,10 +136,10 @@ class System:
         return {node: self.pairs[self.pairs_of(node), 0].tolist() for node in self.nodes}
 
     @property
-    def sizes(self) -> tuple[int, int, int]:
-        """Q, L, and the columns that an echo fills or else the period of its delay."""
-        signature = self.signature
-        return self.pulses, signature.window, signature.period or signature.echo_columns
+    def sizes(self) -> tuple[int, int, int, bool]:
+        """Q, L, an echo's columns or else its period, and whether the channel is shared."""
+        reach = self.signature.period or self.signature.echo_columns
+        return self.pulses, self.window_samples, reach, self.channel.is_shared
 
     @property
     def has_position_bound(self) -> bool:
@@ -223,6 +225,7 @@ def build_system(scenario: Scenario) -> System:
         pairs=pairs,
         geometry=geometry,
         signature=fast.signature,
+        channel=_channel(scenario, fast.signature, pairs, len(transmitters)),
         carriers_hz=carriers + fast.offset_hz,
         sample_rate_hz=radar.sample_rate_hz,
         delay_rate_hz=fast.delay_rate_hz,
@@ -239,6 +242,24 @@ def build_system(scenario: Scenario) -> System:
         max_speed_mps=area.max_speed_mps,
         frame=frame,
     )
+
+
+def _channel(scenario: Scenario, signature: Signature, pairs: Index, transmitters: int) -> Channel:
+    if not scenario.waveform.shared_channel:
+        return SEPARATE
+    if len(pairs) != transmitters * len(set(pairs[:, 1].tolist())):
+        raise InputError(
+            "with waveform.shared_channel a receiver hears every transmitter, "
+            "but sites.pairs leaves some out"
+        )
+    if isinstance(signature, DelayedCode):
+        check_apart(signature.codes)
+    elif transmitters > 1:
+        raise InputError(
+            f"waveform.shared_channel cannot tell the transmitters of {scenario.waveform.kind} "
+            "apart, since all give the same echo: give each its own matrix"
+        )
+    return Channel(transmitters)
 
 
 def _pairs(chosen: list[list[int]] | None, transmitters: int, receivers: int) -> Index:
@@ -277,6 +298,9 @@ def describe(system: System, with_area: bool = False) -> dict[str, list[float]]:
     }
     if with_area:
         facts["area"] = [*system.low_m, *system.high_m, system.max_speed_mps]
+    if system.channel.is_shared:
+        # A centre compares only the names that it knows, so `pairs` must differ too.
+        facts |= {"shared_channel": 1, "pairs": np.append(facts["pairs"], system.channel.width)}
     if system.rests:
         facts["cpi_interval_s"] = system.cpi_s
     if system.coupling:

@@ -112,6 +112,7 @@ class Waveform(Section):
     slope_hz_per_s: Annotated[float, Field(ge=-1e20, le=1e20)] | None = None
     subcarrier_spacing_hz: Positive | None = None
     subcarriers: Subcarriers | None = None
+    shared_channel: bool = False
 
     @property
     def is_frequency_set(self) -> bool:
@@ -196,6 +197,7 @@ class Area(Section):
 class Sampling(Section):
     rate: Annotated[float, Field(gt=0, le=1)] = 0.2
     remove_clutter: bool = False
+    align_pulses: bool = False
     scheme: Annotated[str, AnyCase, _one_of(SCHEMES)] = DEFAULT_SCHEME
     peaks: Annotated[int, Field(ge=1, le=15)] = 4
     search_share: Annotated[float, Field(ge=0, le=1)] = 0.2
@@ -264,6 +266,8 @@ class Impairments(Section):
 
     site_error_m: NotNegative = 0.0
     timing_jitter_s: Annotated[float, Field(ge=0, le=1e-2)] = 0.0
+    start_spread_s: Annotated[float, Field(ge=0, le=1e-2)] = 0.0
+    random_phase: bool = False
     phase_noise_rad: NotNegative = 0.0
     frequency_offset_hz: NotNegative = 0.0
     tone_db: Decibels | None = None
@@ -427,6 +431,14 @@ class Scenario(Section):
                 "fusion.calibrate_clocks needs the direct path, which sampling.remove_clutter "
                 'takes away: use fusion.clutter = "static" in its place'
             )
+        if self.sampling.align_pulses and self.fusion.calibrate_clocks:
+            raise ValueError("sampling.align_pulses leaves no offset for fusion.calibrate_clocks")
+        if self.sampling.align_pulses and self.radar.echo == "cell":
+            raise ValueError(
+                'sampling.align_pulses needs continuous delays, not radar.echo = "cell"'
+            )
+        if self.waveform.shared_channel and self.radar.carrier_step_hz:
+            raise ValueError("waveform.shared_channel needs one carrier, not radar.carrier_step_hz")
         if self.waveform.is_frequency_set and self.radar.echo == "cell":
             raise ValueError(f'radar.echo = "cell" is for codes, not for {self.waveform.kind}')
         effects = self.scene and self.scene.impairments
@@ -457,7 +469,8 @@ class Scenario(Section):
 
     @property
     def nodes_need_whole_matrices(self) -> bool:
-        return self.sampling.remove_clutter or not self.scheme.sends_entries
+        sampling = self.sampling
+        return sampling.remove_clutter or sampling.align_pulses or not self.scheme.sends_entries
 
     @property
     def digitised_share(self) -> float:

@@ -55,6 +55,16 @@ def timing_jitter(matrix: Complex, radio: Radio) -> None:
         matrix[:] = radio.system.signature.delayed(matrix, shifts)
 
 
+def free_running(matrix: Complex, radio: Radio) -> None:
+    """No clock is shared: each pulse has its own phase, and starts anywhere within the spread."""
+    effects, key = radio.effects, (Purpose.FREE_RUNNING, radio.seed, radio.cpi, radio.tx, radio.rx)
+    if effects.start_spread_s or effects.random_phase:
+        starts, turns = 2 * uniform(2 * len(matrix), *key).reshape(2, -1) - 1
+        shifts = starts * effects.start_spread_s * radio.system.delay_rate_hz
+        phases = np.exp(1j * np.pi * turns * effects.random_phase)
+        matrix[:] = radio.system.signature.delayed(matrix, shifts) * phases[:, None]
+
+
 def phase_noise(matrix: Complex, radio: Radio) -> None:
     """The oscillator's phase takes a normal step from each pulse to the next."""
     if step := radio.effects.phase_noise_rad:
@@ -124,12 +134,13 @@ def _mean_power(radio: Radio) -> float:
     """Of a sample in which the noise, every echo, any tone and any DC offset coincide."""
     system, scene = radio.system, radio.scene
     pair = system.pairs.tolist().index([radio.tx, radio.rx])
-    echoes = echo_power(system, scene, first_states(system, scene)[0])[:, pair]
+    paths = slice(pair, pair + system.channel.width)
+    echoes = echo_power(system, scene, first_states(system, scene)[0])[:, paths].sum(axis=1)
     levels_db = scene.clutter_db, radio.effects.tone_db, radio.effects.dc_offset_db
     return float(
         scene.noise_variance
         + echoes @ [strength_of(target) for target in scene.targets]
-        + direct_path_power(system, scene)[pair]
+        + direct_path_power(system, scene)[paths].sum()
         + sum(10 ** (level / 10) for level in levels_db if level is not None)
     )
 
@@ -144,5 +155,14 @@ def lost_packets(matrix: Complex, radio: Radio) -> None:
 
 
 # In the order in which they act. Those after the noise treat each entry by itself.
-BEFORE_NOISE = timing_jitter, phase_noise, frequency_offset, tone, dc_offset, crossing_sweep, spikes
+BEFORE_NOISE = (
+    timing_jitter,
+    free_running,
+    phase_noise,
+    frequency_offset,
+    tone,
+    dc_offset,
+    crossing_sweep,
+    spikes,
+)
 AFTER_NOISE = adc, lost_packets

@@ -160,13 +160,14 @@ def _newton_step(data: Sampled, offsets: Real, energy: Real) -> _Fit:
 
 def _kind_of(system: System, pair: int, sums: Complex, counts: Real) -> _Reference:
     """Whether the columns' sums (L,) look like a few echoes from the area."""
-    least, greatest = (
-        system.signature.visible(system.delay(one))[pair] for one in system.range_limits_m
-    )
-    delays = np.arange(least, greatest + 0.5, 0.5)
-    if least == greatest:
+    paths = pair + np.arange(system.channel.width)
+    least, greatest = (system.signature.visible(system.delay(one)) for one in system.range_limits_m)
+    if (least == greatest)[paths].all():
         return _Reference.STATIC
-    echoes = system.fast_time(delays[None], np.array([pair]))[0]
+    grids = [np.arange(least[path], greatest[path] + 0.5, 0.5) for path in paths]
+    echoes = np.hstack([system.fast_time(own[None], paths[[n]])[0] for n, own in enumerate(grids)])
+    direct = system.delay(system.geometry.baseline_m())[paths]
+    from_direct = np.concatenate([own - one for own, one in zip(grids, direct, strict=True)])
     roots = np.sqrt(counts)
     means, echoes = sums / np.maximum(roots, 1), echoes * roots[:, None]
     echoes /= np.maximum(np.linalg.norm(echoes, axis=0), 1e-30)
@@ -177,5 +178,4 @@ def _kind_of(system: System, pair: int, sums: Complex, counts: Real) -> _Referen
         left = means - echoes[:, chosen] @ np.linalg.lstsq(echoes[:, chosen], means)[0]
     if np.linalg.norm(left) ** 2 > (1 - _FEW_ECHOES) * np.linalg.norm(means) ** 2:
         return _Reference.STATIC
-    direct = system.delay(system.geometry.baseline_m())[pair]
-    return _Reference.EITHER if abs(delays[chosen[0]] - direct) < 1 else _Reference.TARGET
+    return _Reference.EITHER if abs(from_direct[chosen[0]]) < 1 else _Reference.TARGET

@@ -7,6 +7,7 @@ from wsmimo.radar.arrays import Flags, Index, Real
 from wsmimo.radar.matrices.clutter import ClutterRemoval
 from wsmimo.radar.matrices.sampled import Sampled
 from wsmimo.radar.model.system import System
+from wsmimo.radar.screening.alignment import is_free_running
 from wsmimo.radar.screening.frequency import frequency_offsets, without_offsets
 from wsmimo.radar.screening.spikes import find_bursts, find_spikes
 from wsmimo.radar.screening.tones import find_tones
@@ -22,7 +23,7 @@ Findings = dict[str, float]
 def screen(
     system: System, pairs: Index, data: Sampled, clutter: Real | None, tones: bool = True
 ) -> tuple[Sampled, list[Findings]]:
-    """Without spikes, and without `tones` if asked. `data` holds the given pairs of the system.
+    """Without spikes, and without `tones` if asked. `data` holds those pairs' matrices.
 
     With the shapes (Q, r) of `clutter`, frequency offsets are removed too. The clutter itself
     stays in, but a second look goes beneath it. Where echoes are themselves tones, none is removed.
@@ -30,6 +31,7 @@ def screen(
     if system.signature.period:
         basis = np.zeros((system.pulses, 0)) if clutter is None else clutter
         data = data.without(_in_dead_columns(ClutterRemoval(basis, data.mask).from_data(data)))
+    free_running = tones and is_free_running(system, pairs, data)
     counts = data.mask.counts
     offsets: Real = np.zeros(len(pairs))
     most_tones = _MOST_TONES if tones and not system.signature.period else 0
@@ -43,6 +45,7 @@ def screen(
         )
         ratios = np.maximum(ratios, weaker)
     figures = {
+        "free_running": np.full(len(pairs), float(free_running)),
         "spike_share": (counts - data.mask.counts) / np.maximum(counts, 1),
         "tone_ratio": ratios,
         "frequency_offset_hz": offsets / system.pri_s,

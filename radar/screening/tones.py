@@ -49,7 +49,7 @@ def find_tones(system: System, numbers: Index, data: Sampled) -> tuple[LowRank, 
     ridge = (np.abs(rest.along_columns(found.left.conj())) ** 2).sum(axis=(1, 2))
     ridge /= np.maximum(part.mask.counts, 1)
     # An echo's own spectrum may stand out at g too, over the rest of its ridge.
-    own = system.signature.spectra(transmitters[suspects], fast_frequencies[:, None])[:, 0]
+    own = _spectra(system, transmitters[suspects], fast_frequencies[:, None])[:, 0]
     real = energy > _PROMINENCE * ridge * np.maximum(own / np.maximum(1 - own / window, 1e-9), 1)
     # A tone is level over the window, where the far tail of a strong echo is not.
     scatter = np.sqrt(6 * rest.energy / np.maximum(energy * part.mask.counts, 1e-300))
@@ -121,7 +121,16 @@ def _first_look(
 def _ridges(system: System, size: int) -> Real:
     """Each transmitter's spectrum at so many frequencies."""
     transmitters = np.arange(len(system.transmitters_m))
-    return system.signature.spectra(transmitters, np.arange(size)[None] / size)
+    return _spectra(system, transmitters, np.arange(size)[None] / size)
+
+
+def _spectra(system: System, transmitters: Index, frequencies: Real) -> Real:
+    """On a shared channel, the highest of any code's."""
+    if not system.channel.is_shared:
+        return system.signature.spectra(transmitters, frequencies)
+    each = (np.full(len(transmitters), one) for one in range(system.channel.width))
+    highest: Real = np.max([system.signature.spectra(one, frequencies) for one in each], axis=0)
+    return highest
 
 
 def _spectral_peaks(data: Sampled, chosen: Index, rows: int) -> Real:

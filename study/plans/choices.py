@@ -60,10 +60,16 @@ class SampleBytes:
         return bisect_right(range(1, self._system.matrix_size + 1), 0.0, key=excess)
 
     def _bare(self, choice: Choice) -> Index:
-        step = 2 + value_size(choice.count, choice.samples)
+        step, width = 2 + value_size(choice.count, choice.samples), self._system.channel.width
         return np.array(
             [
-                wire_size(len(encode(Compact(bytes(4), node, 0, bytes(step * len(transmitters))))))
+                wire_size(
+                    len(
+                        encode(
+                            Compact(bytes(4), node, 0, bytes(step * (len(transmitters) // width)))
+                        )
+                    )
+                )
                 for node, transmitters in self._system.transmitters_of.items()
             ]
         )

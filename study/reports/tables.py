@@ -239,6 +239,8 @@ def _fault_figures(health: Json, fault: str) -> str:
     shown = []
     if fault == "gaps":
         shown.append(f"{percent(health['missing_share'])} of its entries")
+    if fault == "unaligned":
+        shown.append(f"{percent(health['unaligned_share'])} of its pulses")
     if fault == "clipped":
         shown.append(f"{percent(health['clipped_share'])} of its values")
     if fault == "interfered" and health["spike_share"]:

@@ -18,27 +18,28 @@ _PARTS = {"cf32_le": "<f4", "ci16_le": "<i2", "ci16_be": ">i2"}
 
 
 def export_scene(scenario: Scenario, out: Path | None, datatype: str) -> Path:
-    """One file for each pair, its windows back to back. Returns the scenario that replays them."""
+    """One file for each matrix, its windows back to back. Returns the scenario to replay."""
     system = build_system(scenario)
     check_scene(system, scene_of(scenario))
     folder = new_folder(out, "export")
     everything = [np.arange(system.matrix_size)]
     cpis, seed = range(scenario.run.cpis or 1), scenario.run.seed
-    for pair, (tx, rx) in enumerate(system.pairs.tolist()):
-        source = Synthetic(
-            system, scene_of(scenario), scenario.radar.echo == "moving", np.array([pair])
-        )
+    name = "rx{rx}" if system.channel.is_shared else "tx{tx}_rx{rx}"
+    for paths in np.arange(len(system.pairs)).reshape(-1, system.channel.width):
+        tx, rx = system.pairs[paths[0]].tolist()
+        source = Synthetic(system, scene_of(scenario), scenario.radar.echo == "moving", paths)
         whole = datatype.startswith("ci")
         scale = 1.0
         if whole:
             scale = 32767 / max(np.abs(source.read(seed, cpi, everything)[0]).max() for cpi in cpis)
-        data = folder / f"tx{tx}_rx{rx}.sigmf-data"
+        data = folder / f"{name.format(tx=tx, rx=rx)}.sigmf-data"
         with data.open("wb") as file:
             for cpi in cpis:
                 parts = source.read(seed, cpi, everything)[0].view(float) * scale
                 file.write((np.rint(parts) if whole else parts).astype(_PARTS[datatype]).tobytes())
+        senders = "all transmitters" if system.channel.is_shared else f"transmitter {tx}"
         description = (
-            f"Synthetic echoes from transmitter {tx} at receiver {rx}: windows of "
+            f"Synthetic echoes from {senders} at receiver {rx}: windows of "
             f"{system.window_samples} samples back to back, one every {system.pri_s:g} s"
         )
         record = SigMFFile(
@@ -53,7 +54,7 @@ def export_scene(scenario: Scenario, out: Path | None, datatype: str) -> Path:
         record.add_capture(0, {"core:frequency": float(system.carriers_hz[tx])})
         record.tofile(data.with_suffix(".sigmf-meta"))
 
-    recording = {"path": "tx{tx}_rx{rx}.sigmf-meta"}
+    recording = {"path": f"{name}.sigmf-meta"}
     window = {
         "radar.window_start_m": system.window_start_m,
         "radar.window_samples": system.window_samples,

@@ -13,6 +13,8 @@ _FIGURES = (
     "spike_share",
     "tone_db",
     "frequency_offset_hz",
+    "unaligned_share",
+    "alignment_db",
 )
 _LASTING = 0.05  # The share of a run's CPIs from which a fault is the receiver's status.
 
@@ -32,7 +34,7 @@ class HealthTally:
             for fault in health["faults"]:
                 faults[fault] += 1
             for name in _FIGURES:
-                if health[name] is not None:
+                if health.get(name) is not None:
                     total, count = sums.get(name, (0.0, 0))
                     sums[name] = [total + health[name], count + 1]
 

@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 from scipy.io import loadmat
-from support import DATA, complex_normal, needs_data, small, target
+from support import DATA, complex_normal, needs_data, small
+from sweeps_and_symbols import COLUMNS, POSITION, PULSES, VELOCITY, WAVEFORMS, C, echo, network
 
 from wsmimo.nodes.source import open_source, resolved
 from wsmimo.nodes.survey import source_warnings
@@ -20,48 +21,7 @@ from wsmimo.study.advice import warnings_of
 from wsmimo.study.scoring import Tally
 from wsmimo.study.trials import system_of
 
-C = 299792458.0
-TRANSMITTERS, RECEIVERS = [[-40, -25], [45, 10]], [[35, -30], [20, 40], [-35, 30], [0, -45]]
-POSITION, VELOCITY = np.array([4.3, -6.1]), np.array([5.0, 3.5])
-PULSES, COLUMNS, PRI_S, RATE_HZ, CARRIER_HZ = 32, 96, 1.25e-4, 8e5, 24e9
-GAPS = [*range(-60, -20), *range(-18, 0), *range(1, 39)]
-WAVEFORMS = {
-    "up": {"kind": "fmcw", "slope_hz_per_s": 8e11},
-    "down": {"kind": "fmcw", "slope_hz_per_s": -8e11},
-    "ofdm": {"kind": "ofdm", "subcarrier_spacing_hz": 1e6, "subcarriers": COLUMNS},
-    "gaps": {"kind": "ofdm", "subcarrier_spacing_hz": 1e6, "subcarriers": GAPS},
-    "comb": {"kind": "ofdm", "subcarrier_spacing_hz": 2.5e5, "subcarriers": [*range(384, 0, -4)]},
-}
 BOTH = pytest.mark.parametrize("name", ["up", "gaps"])
-
-
-def network(name, settings=None):
-    document = {
-        "radar": {"carrier_hz": CARRIER_HZ, "pri_s": PRI_S, "pulses": PULSES},
-        "waveform": WAVEFORMS[name],
-        "sites": {"transmitters": TRANSMITTERS, "receivers": RECEIVERS},
-        "area": {"x_m": [-15, 15], "y_m": [-15, 15], "max_speed_mps": 10},
-        "scene": {"targets": [target(POSITION, VELOCITY)]},
-    }
-    if "slope_hz_per_s" in WAVEFORMS[name]:
-        document["radar"] |= {"sample_rate_hz": RATE_HZ, "window_samples": COLUMNS}
-    return override(Scenario.model_validate(document), settings or {})
-
-
-def echo(name, tx, rx, position=POSITION, velocity=VELOCITY):
-    """Each entry's phase is that of its own frequency, over the path at its own time."""
-    waveform = WAVEFORMS[name]
-    times_s = (np.arange(PULSES)[:, None] - (PULSES - 1) / 2) * PRI_S
-    if slope := waveform.get("slope_hz_per_s"):
-        in_sweep_s = (np.arange(COLUMNS) - (COLUMNS - 1) / 2) / RATE_HZ
-        times_s, hz = times_s + in_sweep_s, -np.sign(slope) * (CARRIER_HZ + slope * in_sweep_s)
-    else:
-        listed = waveform["subcarriers"]
-        indices = np.array(listed) if isinstance(listed, list) else np.arange(listed) - listed // 2
-        hz = CARRIER_HZ + indices * waveform["subcarrier_spacing_hz"]
-    track = position + velocity * times_s[..., None]
-    path_m = sum(np.linalg.norm(track - site, axis=2) for site in (TRANSMITTERS[tx], RECEIVERS[rx]))
-    return np.exp(-2j * np.pi * hz * path_m / C)
 
 
 def recorded(name, alter=lambda matrix: matrix, settings=None):

@@ -118,6 +118,19 @@ def test_an_old_node_that_is_asked_for_more_is_named(release, processes, setting
     wait_until(lambda: f"node 1 does not offer {offer}" in processes.output(center))
 
 
+@pytest.mark.parametrize("old", ["node", "center"])
+def test_a_release_is_refused_by_name_on_a_shared_channel(release, processes, old):
+    Path("s.toml").write_text(SCENARIO)
+    endpoint, shared = free_endpoint(), ("--set", "waveform.shared_channel=true")
+    if old == "node":
+        processes.center("s.toml", endpoint, *shared)
+        node = processes.node("s.toml", 1, endpoint, program=release.program)
+    else:
+        processes.center("s.toml", endpoint, program=release.program)
+        node = processes.node("s.toml", 1, endpoint, *shared)
+    assert "shared_channel" in processes.ended(node, 1)
+
+
 @pytest.mark.parametrize(
     ("name", "shown"),
     [("one_cpi", "moving"), ("complete_matrix", "rank 2"), ("own_completion", "hard_threshold")],

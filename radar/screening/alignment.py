@@ -1,0 +1,190 @@
+"""Pulses without a common clock, each referred to its direct path.
+
+Pulse q of a free-running node is y_q = g_q h(l - t_q), where h is the static channel, and what
+moves is far weaker. So each pulse is fitted to the mean of the aligned ones, for t_q and g_q. The
+direct path is the first in that mean, and all are shifted to put it at the surveyed baseline.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wsmimo.radar.arrays import Complex, Flags, Index, Real, squared
+from wsmimo.radar.matrices.sampled import Sampled
+from wsmimo.radar.model.signature import Signature
+from wsmimo.radar.model.system import System, table_of
+
+_STEPS = 3  # Of Newton. Derived: from a quarter of a sample, each doubles the digits.
+_TINY = 1e-3  # Samples, for a slope by differences.
+_FIRST_PATH = 0.16  # Of the strongest path's power. Derived: sidelobes are over 8 dB down.
+_FOUND = 16  # Times the noise, in one pulse. Derived: noise passes it once in 1e4 windows.
+# How far later paths may be cancelled when the direct path is placed. Tuned on the measured links:
+# with more, a path within a cell of the direct one drags it further.
+_CANCELLED = 1e3
+_LOOKED_AT = 4, 32  # Matrices and pulses: a limit on time.
+
+
+class Aligned(NamedTuple):
+    matrix: Complex  # (Q, L), with NaN for what was lost or not found.
+    findings: dict[str, float]
+
+
+def aligned(system: System, pair: int, matrix: Complex) -> Aligned:
+    """`pair` is the matrix's first path."""
+    signature, known = system.signature, ~np.isnan(matrix)
+    rows = np.where(known, matrix, 0)
+    usable = rows.any(axis=1)
+    if not usable.any():
+        return Aligned(matrix, {})
+    template = _typical(signature, rows[usable])
+    for _ in range(2):
+        shifts = _shifts(signature, rows, template)
+        gains, alike = _gains(signature.delayed(rows, -shifts), known, template)
+        found = usable & (alike > np.median(alike[usable]) / 2)
+        template = _mean(signature.delayed(rows, -shifts)[found] / gains[found, None], known[found])
+    shifts += _direct_path_offset(system, pair, template)
+    rows = signature.delayed(rows, -shifts) / np.where(found, gains, np.inf)[:, None]
+    if not signature.period:
+        sources = np.rint(np.arange(signature.window) + shifts[:, None]).astype(int)
+        inside = (sources >= 0) & (sources < signature.window)
+        known = inside & np.take_along_axis(known, sources.clip(0, signature.window - 1), 1)
+    static = _mean(rows[found], known[found])
+    moving = (squared(rows - static) * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+    direct = _direct_paths(system, pair, 0.0)
+    strengths = (squared(rows @ direct.conj()) / (squared(direct).sum(axis=0) + 1e-300)).sum(axis=1)
+    found &= strengths > _FOUND * np.maximum(moving, squared(static).mean() / _FOUND**2)
+    findings = {"unaligned_share": float(1 - found.mean())} if not found.all() else {}
+    if found.any():
+        findings["alignment_ratio"] = float(moving[found].mean() / squared(static).mean())
+    return Aligned(np.where(known & found[:, None], rows, np.nan), findings)
+
+
+def _typical(signature: Signature, rows: Complex) -> Complex:
+    """Of a few pulses, the one that the others are most like."""
+    few = rows[:: -(-len(rows) // 8)]
+    few = few / np.linalg.norm(few, axis=1, keepdims=True)
+    scores = [np.median(_correlations(signature, few, one)[0].max(axis=1)) for one in few]
+    typical: Complex = rows[:: -(-len(rows) // 8)][np.argmax(scores)]
+    return typical
+
+
+def _correlations(signature: Signature, rows: Complex, template: Complex) -> tuple[Real, Real]:
+    """|<template delayed by t, row>|^2 for each row, and those t, which are half a sample apart."""
+    if signature.period:
+        products = rows * template.conj()
+        halves = [products, signature.delayed(products, np.full(len(rows), -0.5))]
+        sums = np.stack([signature.compressed(0, one) for one in halves], axis=2)
+        size = signature.period
+    else:
+        size = 2 * signature.window
+        spectra = np.fft.fft(np.vstack([rows, template]), size)
+        products, half = (
+            spectra[:-1] * spectra[-1].conj(),
+            np.exp(1j * np.pi * np.fft.fftfreq(size)),
+        )
+        sums = np.stack([np.fft.ifft(products), np.fft.ifft(products * half)], axis=2)
+    return squared(sums).reshape(len(rows), -1), size * np.fft.fftfreq(2 * size)
+
+
+def _shifts(signature: Signature, rows: Complex, template: Complex) -> Real:
+    """By how many samples each row is later than the template."""
+    powers, lags = _correlations(signature, rows, template)
+    shifts: Real = lags[powers.argmax(axis=1)]
+    later, earlier = signature.delayed(np.array([template] * 2), np.array([_TINY, -_TINY]))
+    slope = (later - earlier) / (2 * _TINY)
+    slope -= template * np.vdot(template, slope) / np.vdot(template, template)
+    for _ in range(_STEPS):
+        back = signature.delayed(rows, -shifts)
+        gains = back @ template.conj() / np.vdot(template, template) + 1e-150
+        steps = (back @ slope.conj() / gains).real / (np.vdot(slope, slope).real + 1e-300)
+        shifts = shifts + steps.clip(-0.5, 0.5)
+    return shifts
+
+
+def _gains(rows: Complex, known: Flags, template: Complex) -> tuple[Complex, Real]:
+    """Each row's least-squares gain, and the share of its energy that this explains."""
+    sums, energies = rows @ template.conj(), known @ squared(template) + 1e-300
+    return sums / energies, squared(sums) / energies / (squared(rows).sum(axis=1) + 1e-300)
+
+
+def _mean(rows: Complex, known: Flags) -> Complex:
+    mean: Complex = (rows * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    return mean
+
+
+def _direct_paths(system: System, pair: int, offset: float) -> Complex:
+    """Those of a matrix, so much later than the baselines say: (L, width)."""
+    paths = pair + np.arange(system.channel.width)
+    delays = system.delay(system.geometry.baseline_m())[paths, None] + offset
+    return system.fast_time(delays, paths)[..., 0].T
+
+
+def _direct_path_offset(system: System, pair: int, static: Complex) -> float:
+    """By how many samples the static channel's first path is later than the baseline says."""
+    signature, scores = system.signature, 0.0
+    lags: Real = np.zeros(0)
+    for direct in _direct_paths(system, pair, 0.0).T:
+        if not squared(direct).sum() > signature.echo_columns / 4:
+            continue
+        powers, lags = _correlations(signature, static[None], direct)
+        scores += powers[0]
+    if not len(lags):
+        return 0.0
+    profile = np.asarray(scores)
+    peaks = (profile >= np.roll(profile, 1)) & (profile >= np.roll(profile, -1))
+    strong = np.flatnonzero(peaks & (profile >= _FIRST_PATH * profile.max()))
+    half = len(profile) // 2
+    offset = float(lags[strong[((strong - profile.argmax() + half) % len(profile)).argmin()]])
+
+    weighted, basis = _direct_path_fit(system, pair)
+    for _ in range(2 * _STEPS):
+        back = signature.delayed(static[None], np.array([-offset]))[0]
+        gains, slopes = np.split(np.linalg.lstsq(weighted @ basis, weighted @ back)[0], 2)
+        offset += float(
+            np.clip(np.vdot(gains, slopes).real / (squared(gains).sum() + 1e-300), -0.3, 0.3)
+        )
+    return offset
+
+
+@table_of
+def _direct_path_fit(system: System, pair: int) -> tuple[Complex, Complex]:
+    """For generalised least squares on the direct paths and their slopes B: B^H C^-1, and B.
+
+    C is white noise, plus a scatterer at every later delay.
+    """
+    signature, paths = system.signature, pair + np.arange(system.channel.width)
+    later, own, earlier = (_direct_paths(system, pair, one) for one in (_TINY, 0.0, -_TINY))
+    basis = np.hstack([own, (later - earlier) / (2 * _TINY)])
+    cells = min(signature.window / signature.resolution / 2 / len(paths), 64)
+    steps = np.arange(1, max(cells, 2), 0.5) * signature.resolution
+    delays = system.delay(system.geometry.baseline_m())[paths, None] + steps
+    others = np.hstack(list(system.fast_time(delays, paths)))
+    gram = others.conj().T @ others + signature.echo_columns / _CANCELLED * np.eye(others.shape[1])
+    return (basis - others @ np.linalg.solve(gram, others.conj().T @ basis)).conj().T, basis
+
+
+def is_free_running(system: System, pairs: Index, data: Sampled) -> bool:
+    """Whether most matrices are mostly an echo near the direct path's delay, of no steady phase."""
+    pulses, verdicts = min(system.pulses, _LOOKED_AT[1]), []
+    if pulses < _FOUND or data.mask.counts.max() < _FOUND * system.pulses:
+        return False
+    for place in range(0, len(pairs), -(-len(pairs) // _LOOKED_AT[0])):
+        starts = data.mask.row_starts[place, : pulses + 1].astype(int)
+        rows, own = np.zeros((pulses, system.window_samples), complex), slice(starts[0], starts[-1])
+        rows[np.arange(pulses).repeat(np.diff(starts)), data.mask.columns[own]] = data.values[own]
+        shapes = _around_direct_path(system, int(pairs[place]))
+        sums = rows @ shapes.conj() / np.sqrt((rows != 0) @ squared(shapes) + 1e-300)
+        power = squared(sums)
+        dominant = power.max(axis=1).sum() * system.channel.width > 0.3 * squared(rows).sum()
+        strongest = sums[:, power.sum(axis=0).argmax()]
+        in_one_tone = squared(np.fft.fft(strongest, 4 * pulses)).max() / pulses
+        verdicts.append(dominant and in_one_tone < 0.4 * squared(strongest).sum())
+    return 2 * sum(verdicts) > len(verdicts)
+
+
+@table_of
+def _around_direct_path(system: System, pair: int) -> Complex:
+    """Echoes within four cells of it, (L, n)."""
+    steps = np.arange(-4, 4.1, 0.5) * system.signature.resolution
+    delays = system.delay(system.geometry.baseline_m())[pair] + steps
+    return np.asarray(system.fast_time(delays[None], np.array([pair]))[0])
