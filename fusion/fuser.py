@@ -30,10 +30,13 @@ class Fuser:
         self._at_odds: Collection[int] = ()
 
     def cues(self, cpi: int) -> Cues:
-        if self._tracker is None or not self._settings.scheme.follows_tracks:
+        uplinks = self._settings.uplinks.items()
+        rates = {node: uplink.rate for node, uplink in uplinks if uplink.scheme.follows_tracks}
+        if self._tracker is None or not rates:
             return {}
         known = next(one for one in reversed(self._recent) if one.cpi <= cpi - _CUE_LAG)
-        return cues_for(self._system, self._settings.sampling, self._tracker.predicted(known, cpi))
+        predicted = self._tracker.predicted(known, cpi)
+        return cues_for(self._system, rates, self._settings.sampling.search_share, predicted)
 
     def fuse(
         self,

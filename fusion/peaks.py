@@ -1,7 +1,7 @@
 """Peaks as observations.
 
-The centre rebuilds each pair's matrix from its peaks, as the sum of their echoes, and takes the
-rest as noise of unit variance that was not seen. Detection and refinement then run as they do on
+Each pair's matrix is the sum of its peaks' echoes, held as their factors. The rest is taken
+as noise of unit variance that was not seen. Detection and refinement then run as they do on
 samples. No peak is thresholded, so those that are too weak to mean anything in one pair still add
 up.
 """
@@ -27,8 +27,8 @@ def from_peaks(
     system: System, received: Received, clutter: ClutterRemoval
 ) -> tuple[Factored, Real, list[Findings]]:
     """The observations, each pair's scale, and what the nodes found."""
-    parts = [received.get((tx, rx), _NO_PEAKS) for tx, rx in system.pairs.tolist()]
-    pairs = [part for part in parts if isinstance(part, Peaks)]
+    parts = (received.get((tx, rx)) for tx, rx in system.pairs.tolist())
+    pairs = [part if isinstance(part, Peaks) else _NO_PEAKS for part in parts]
     shape = len(pairs), max(1, *(len(one.delays) for one in pairs))
     delays, dopplers, amplitudes = np.zeros(shape), np.zeros(shape), np.zeros(shape, complex)
     for place, one in enumerate(pairs):

@@ -94,7 +94,7 @@ def fuse(
         completion=method,
         completion_note=located.completion_note,
         notes=[_ALIGN] if screening.unaligned else screening.notes + located.notes,
-        receivers=receivers,
+        receivers=[one for one in receivers if one.node in settings.uplinks],
         reporting=reporting,
         mask=observed.mask,
         clutter=observed.clutter,

@@ -1,11 +1,13 @@
 """From the entries that were received to those that detection can trust."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
 
 from wsmimo.fusion.clocks import calibrate
 from wsmimo.fusion.peaks import from_peaks
+from wsmimo.fusion.rebuilt import rebuilt_matrices, with_payloads_decoded, with_rebuilt
 from wsmimo.fusion.refinement.fit import PERFECT_CLOCKS, Clocks
 from wsmimo.fusion.settings import Settings
 from wsmimo.protocol.answers import Received
@@ -45,17 +47,24 @@ def screened(
     if settings.removed_at_nodes or options.clutter == "static":
         basis = clutter_basis(system, options.clutter_spread_mps)
     removal = no_removal(system.pulses) if basis is None else ClutterRemoval(basis)
-    if not settings.scheme.sends_entries:
+    if not any(uplink.scheme.sends_entries for uplink in settings.uplinks.values()):
         return Screened(*from_peaks(system, received, removal), PERFECT_CLOCKS, [])
 
-    data, scales, findings = gather(system, received)
+    received = with_payloads_decoded(system, settings.uplinks, received)
+    rebuilt = rebuilt_matrices(system, settings.uplinks, received, removal)
+    data, scales, findings = gather(system, received, rebuilt)
     if not settings.removed_at_nodes:
         matrices = system.channel.of_matrices(np.arange(len(system.pairs)))
         data, found = screen(system, matrices, data, basis, tones)
         findings = [own | more for own, more in zip(findings, found, strict=True)]
+    noise = None
+    if rebuilt:
+        data, scales, noise = with_rebuilt(data, scales, rebuilt)
+        findings = [rebuilt[n].findings if n in rebuilt else own for n, own in enumerate(findings)]
     if system.channel.is_shared:
         owners = system.channel.for_paths(np.arange(len(scales)))
         data, scales, findings = data.subset(owners), scales[owners], [findings[n] for n in owners]
+        noise = noise and noise.of(owners)
 
     clocks, notes = PERFECT_CLOCKS, []
     if options.calibrate_clocks:
@@ -65,20 +74,20 @@ def screened(
 
     if basis is not None and not settings.removed_at_nodes:
         removal = ClutterRemoval(basis, data.mask)
-    observed = Observed(system, removal.from_data(data), removal)
+    observed = Observed(system, removal.from_data(data), removal, noise=noise)
     return Screened(observed, scales, findings, clocks, notes)
 
 
-def gather(system: System, received: Received) -> tuple[Sampled, Real, list[Findings]]:
+def gather(
+    system: System, received: Received, rebuilt: Container[int] = ()
+) -> tuple[Sampled, Real, list[Findings]]:
     """All matrices' measured entries at unit power, so that no later step depends on scale.
 
-    Also the scales, and what the nodes found.
+    Also the scales, and what the nodes found. The `rebuilt` matrices stay empty.
     """
-    parts = (
-        received.get((tx, rx), _NOTHING)
-        for tx, rx in system.channel.of_matrices(system.pairs).tolist()
-    )
-    entries = [one for one in parts if isinstance(one, Entries)]
+    sites = system.channel.of_matrices(system.pairs).tolist()
+    parts = (None if n in rebuilt else received.get((tx, rx)) for n, (tx, rx) in enumerate(sites))
+    entries = [one if isinstance(one, Entries) else _NOTHING for one in parts]
     taken = _normalised(system, entries)
     if taken.any_zero:
         entries = list(map(_measured, entries))

@@ -8,6 +8,7 @@ from wsmimo.fusion.completion import solve
 from wsmimo.fusion.completion.observations import as_observations
 from wsmimo.fusion.localizers import localizer_named
 from wsmimo.fusion.pipeline import Fused
+from wsmimo.fusion.rebuilt import with_payloads_decoded
 from wsmimo.fusion.screening import screened
 from wsmimo.fusion.settings import Settings
 from wsmimo.protocol.answers import Received
@@ -34,7 +35,9 @@ def take_snapshot(
 ) -> Snapshot:
     pair = int(np.argmax(fused.reporting))
     sampled = np.full(system.shape[1:], np.nan, np.complex64)
-    entries = received.get((system.pairs[pair, 0], system.pairs[pair, 1]))
+    entries = with_payloads_decoded(system, settings.uplinks, received).get(
+        (system.pairs[pair, 0], system.pairs[pair, 1])
+    )
     if isinstance(entries, Entries):
         sampled.flat[entries.indices] = entries.values
     rebuilt = (fused.completed or fused.fitted).dense(pair).astype(np.complex64)

@@ -183,12 +183,22 @@ def sweep(
 @wsmimo.command()
 @options.scenario
 @click.option("--position-rmse-m", "rmse_m", type=Positive(), help="The accuracy wanted.")
-@click.option("--budget-kbps", "kbps", type=Positive(), help="All uplinks together, in real time.")
-@click.option("--node-budget-kbps", "node_kbps", type=Positive(), help="Each node's uplink.")
+@click.option(
+    "--budget-kbps",
+    "kbps",
+    type=Positive(),
+    help="All uplinks together, in real time, with their headers.",
+)
+@click.option(
+    "--node-budget-kbps",
+    "node_kbps",
+    type=Positive(),
+    help="Each node's uplink, unless [[nodes]] gives its kbps.",
+)
 @click.option(
     "--area-share",
     type=click.FloatRange(0.05, 1),
-    help="The wish must hold over this share of the area. Default: 0.9.",
+    help="The requirement must hold over this share of the area. Default: 0.9.",
 )
 @click.option(
     "--detection-probability",
@@ -198,7 +208,9 @@ def sweep(
 @options.rcs
 @options.settings("snr_db", "samples", "completion", "localizer", "scheme", "cpis", "seed")
 @options.track
-@options.trials(60, "Trials for each candidate; the choice gets five times as many.", least=10)
+@options.trials(
+    60, "The least trials for a candidate. A close call and the choice get more.", least=10
+)
 @options.workers
 @options.out("Also write a report to this unused folder.")
 @options.as_json

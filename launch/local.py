@@ -9,21 +9,23 @@ from wsmimo.launch.supervisor import Supervisor
 from wsmimo.nodes.sampler import prepare
 from wsmimo.nodes.source import open_source
 from wsmimo.protocol.keys import node_keys
-from wsmimo.radar.model.system import build_system
+from wsmimo.radar.model.system import build_system, check_uplinks
 from wsmimo.radar.scenario.schema import Scenario
 
 
 def run_locally(scenario: Scenario, given: Mapping[str, Any]) -> None:
     system, keys = build_system(scenario), given["keys"]
-    system.check_rate(scenario.sampling.rate)
+    check_uplinks(scenario, system)
     source = open_source(scenario, system, np.arange(len(system.pairs)))
     # A file that cannot be read should fail here, once, and not in every node.
     source.read(0, 0, [np.zeros(1, int)] * len(system.pairs))
-    for node in system.nodes if keys else ():
+    uplinks, sampling = scenario.uplinks, scenario.sampling
+    for node in uplinks if keys else ():
         node_keys(keys, node)
-    if scenario.nodes_need_whole_matrices:
+    finds_peaks = not all(uplink.scheme.sends_entries for uplink in uplinks.values())
+    if finds_peaks or sampling.remove_clutter or sampling.align_pulses:
         prepare()  # Once, here, in place of in each forked node.
-    with Supervisor(scenario, system.nodes, keys, given["patience"]) as nodes:
+    with Supervisor(scenario, list(uplinks), keys, given["patience"]) as nodes:
         from wsmimo.launch.running import run_with
 
         run_with(nodes, source, scenario, given)

@@ -25,7 +25,11 @@ SETTINGS = {
     "indices": ("FORM", "auto, list, bitmap, gaps or seed."),
     "completion": ("METHOD", _listed(COMPLETIONS)),
     "localizer": ("METHOD", _listed(LOCALIZERS)),
-    "scheme": ("SCHEME", _listed({name: one.summary for name, one in SCHEMES.items()})),
+    "scheme": (
+        "SCHEME",
+        _listed({name: one.summary for name, one in SCHEMES.items()})
+        + " Or the name of one that is installed.",
+    ),
     "peaks": ("N", "For the scheme peaks: the most for each pair. Default: 4."),
     "link_kbps": ("KBPS", "Pace each node's uplink to this many kbit/s."),
     "cpis": (

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+import click
+
 from wsmimo.fusion.io.json_files import FORMAT, Json, to_json
 from wsmimo.launch.console import progress, say, show, warn
 from wsmimo.radar.errors import InputError, RunError
@@ -12,8 +14,13 @@ from wsmimo.radar.scene.truth import check_scene, scene_of
 from wsmimo.radar.schemes import SCHEMES
 from wsmimo.study.coverage import stated_strength
 from wsmimo.study.plans.planner import Planner
-from wsmimo.study.plans.wish import WholeArea, Wish
-from wsmimo.study.reports.plan_tables import candidate_line, plan_table, wish_text
+from wsmimo.study.plans.requirement import Requirement, WholeArea
+from wsmimo.study.reports.plan_tables import (
+    candidate_line,
+    nodes_text,
+    plan_tables,
+    requirement_text,
+)
 from wsmimo.study.results.folders import check_unused, new_folder, store_scenario
 from wsmimo.study.sweeps.workers import open_runner
 from wsmimo.study.trials import system_of
@@ -22,7 +29,7 @@ _USUAL_SHARE = _USUAL_PROBABILITY = 0.9
 
 
 def plan(scenario: Scenario, given: Mapping[str, Any]) -> None:
-    wish = _wish_of(scenario, given)
+    requirement = _requirement_of(scenario, given)
     check_unused(given["out"])
     check_scene(system_of(scenario), scene_of(scenario))
     if scenario.fusion.clutter == "static" and not scenario.nodes_remove_clutter:
@@ -30,33 +37,46 @@ def plan(scenario: Scenario, given: Mapping[str, Any]) -> None:
             "removing clutter at the centre needs several entries in every column, which rules out "
             "the thinnest links: --set sampling.remove_clutter=true allows them"
         )
-    say(wish_text(scenario, wish))
+    say(requirement_text(scenario, requirement))
     with open_runner(given["workers"]) as runner, progress() as bars:
 
         def on_candidate(candidate: Json) -> None:
             say(candidate_line(candidate))
 
         bar = bars("trials", lines=False)
-        planner = Planner(scenario, wish, runner, given["trials"], on_candidate, bar)
+        planner = Planner(scenario, requirement, runner, given["trials"], on_candidate, bar)
         plans = {scheme: planner.plan(scheme) for scheme in _schemes(scenario, given)}
-    result = plans[scenario.sampling.scheme] | {"wish": asdict(wish), "schemes": plans}
-    show(result, [plan_table(scheme, one, wish) for scheme, one in plans.items()], given["as_json"])
+    result = plans[scenario.sampling.scheme] | {"wish": asdict(requirement), "schemes": plans}
+    if given["as_json"]:
+        show(result, (), True)
+    else:
+        _print(plans, requirement)
     if given["out"]:
         from wsmimo.study.reports.plan import write_plan
 
         folder = new_folder(given["out"], "plan")
         store_scenario(folder, scenario)
         (folder / "plan.json").write_text(to_json({"format": FORMAT} | result, 2) + "\n")
-        say(f"report: {write_plan(folder, scenario, wish, plans)}")
-    if not result["feasible"]:
-        raise RunError(
-            f"the wish cannot be met with the scheme {scenario.sampling.scheme}: {result['reason']}"
-        )
+        say(f"report: {write_plan(folder, scenario, requirement, plans)}")
+    if not (result["feasible"] or result["by_node"]):
+        scheme = scenario.sampling.scheme
+        raise RunError(f"the requirement cannot be met with {scheme}: {result['reason']}")
 
 
-def _wish_of(scenario: Scenario, given: Mapping[str, Any]) -> Wish:
-    if not (given["rmse_m"] or given["kbps"] or given["node_kbps"]):
+def _print(plans: Mapping[str, Json], requirement: Requirement) -> None:
+    for scheme, one in plans.items():
+        show(None, plan_tables(scheme, one, requirement), False)
+        if one["by_node"]:
+            click.echo("# Paste this at the end of the scenario, in place of any [[nodes]].")
+            click.echo(nodes_text(one["by_node"]))
+
+
+def _requirement_of(scenario: Scenario, given: Mapping[str, Any]) -> Requirement:
+    limited = {node.id for node in scenario.nodes or () if node.kbps} == set(scenario.sites.nodes)
+    if not (given["rmse_m"] or given["kbps"] or given["node_kbps"] or limited):
         raise InputError("give --position-rmse-m, --budget-kbps or --node-budget-kbps")
+    if scenario.scheme.own_name:
+        raise InputError(f"a plan cannot vary the scheme {scenario.scheme.own_name!r}: sweep it")
     scene, area = scene_of(scenario), None
     stated = given["area_share"] or given["detection_probability"] or given["rcs_m2"]
     if stated or scene.power or not scene.targets:
@@ -66,7 +86,7 @@ def _wish_of(scenario: Scenario, given: Mapping[str, Any]) -> Wish:
             stated_strength(scenario, given["rcs_m2"]),
         )
     samples = scenario.link.samples if given["samples"] else None
-    return Wish(given["rmse_m"], given["kbps"], given["node_kbps"], samples, area)
+    return Requirement(given["rmse_m"], given["kbps"], given["node_kbps"], samples, area)
 
 
 def _schemes(scenario: Scenario, given: Mapping[str, Any]) -> list[str]:

@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 from wsmimo.fusion.io import recorded_messages
 from wsmimo.fusion.io.center import Arrival, replayed
 from wsmimo.fusion.io.recorded_messages import node_seconds
-from wsmimo.fusion.io.requests import request_for
+from wsmimo.fusion.io.requests import requests_for
 from wsmimo.fusion.io.traffic_log import read_traffic
 from wsmimo.launch.console import warn
 from wsmimo.launch.output import Output
@@ -24,7 +25,7 @@ from wsmimo.study.results.run import Run
 from wsmimo.study.trials import answers_from
 
 _OF_THE_CENTRE = "fusion.", "area.", "truth.", "tracking.", "run.cpis", "name"
-_OF_THE_LINK = "sampling.", "link."
+_OF_THE_LINK = "sampling.", "link.", "nodes"
 
 
 def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
@@ -36,9 +37,10 @@ def replay(source: Path, overrides: dict[str, object], output: Output) -> None:
     resend = _needs_other_messages(recorded, scenario, overrides)
     if describe(system) != describe(build_system(recorded)):
         raise InputError(_too_late("the sampling window"))
-    if not recorded.scheme.sends_entries and scenario.area != recorded.area:
+    sent_peaks = not all(uplink.scheme.sends_entries for uplink in recorded.uplinks.values())
+    if sent_peaks and scenario.area != recorded.area:
         raise InputError(_too_late("the area in which peaks were sought"))
-    arrivals = replayed(system, request_for(recorded, recorded.run.seed, 0), path, warn)
+    arrivals = replayed(system, partial(requests_for, recorded, recorded.run.seed), path, warn)
     if (first := next(arrivals, None)) is None:
         raise InputError(f"{path} holds no whole message")
     load_kernels()
@@ -71,10 +73,14 @@ def _needs_other_messages(
     for key in changed:
         if not key.startswith(_OF_THE_LINK):
             raise InputError(_too_late(key))
-    then, now = (request_for(one, 0, 0) for one in (recorded, scenario))
-    if then.clutter_spread_mps != now.clutter_spread_mps:
+    then, now = (requests_for(one, 0, 0) for one in (recorded, scenario))
+    both = then.keys() & now.keys()
+    if any(then[node].clutter_spread_mps != now[node].clutter_spread_mps for node in both):
         changed.append("how the nodes remove clutter")
-    if changed and (then.needs or then.rate < 1 or then.samples not in ("ci16", "cf32")):
+    whole = all(
+        not one.needs and one.rate == 1 and one.samples in ("ci16", "cf32") for one in then.values()
+    )
+    if changed and not whole:
         raise InputError(
             f"{_too_late(changed[0])}. A run that is recorded with --scheme random --rate 1 "
             "--samples ci16, and without remove_clutter, can be replayed under any scheme"
@@ -89,9 +95,8 @@ def _too_late(what: str) -> str:
 def _resent(run: Run, arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
     """What the nodes would have sent of those whole matrices, with its bytes in the log."""
     for arrival in arrivals:
-        request = request_for(run.scenario, run.scenario.run.seed, arrival.cpi)
-        source, cues = Stored(run.system, arrival.received), run.fuser.cues(arrival.cpi)
-        answers = answers_from(run.system, source, request, cues)
+        source = Stored(run.system, arrival.received)
+        answers = answers_from(run.system, source, run.requests(arrival.cpi))
         for row in answers.traffic:
             run.log.traffic(row)
         yield Arrival(arrival.cpi, answers.received, node_seconds(answers.efforts))

@@ -11,7 +11,7 @@ from typing import Any
 from wsmimo.fusion.io.center import Arrival, live, paced
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.io.link import Link, Timing
-from wsmimo.fusion.io.requests import request_for
+from wsmimo.fusion.io.requests import requests_for
 from wsmimo.launch.console import say, show, warn
 from wsmimo.launch.live_view import live_view
 from wsmimo.launch.output import Output, output_of
@@ -23,7 +23,7 @@ from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
 from wsmimo.protocol.sockets import check_endpoint, is_loopback
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.kernels.compiling import load_kernels
-from wsmimo.radar.model.system import System, build_system
+from wsmimo.radar.model.system import System, build_system, check_uplinks
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene
@@ -101,7 +101,7 @@ def run_center(
 
 def checked_system(scenario: Scenario, output: Output) -> System:
     system = build_system(scenario)
-    system.check_rate(scenario.sampling.rate)
+    check_uplinks(scenario, system)
     if scenario.scene:
         check_scene(system, scenario.scene)
     timed_paths(scenario, system)
@@ -137,14 +137,14 @@ def _start(
         endpoint,
         center_keys(keys, system.nodes) if keys else None,
         timing,
-        request_for(scenario, 0, 0).needs,
+        {node: request.needs for node, request in requests_for(scenario, 0, 0).items()},
     )
     stack.callback(link.close)
     run = stack.enter_context(finishing(scenario, system, output, "run"))
     link.continue_from(run.log.totals.last_s)
     link.on_traffic, link.on_event = run.log.traffic, _event_reporter(run)
-    link.on_pause = run.log.flush_traffic
-    say(f"waiting for {len(system.nodes)} nodes on {link.endpoint}")
+    link.on_pause, run.meter = run.log.flush_traffic, link.meter
+    say(f"waiting for {len(scenario.uplinks)} nodes on {link.endpoint}")
     return link, run
 
 
@@ -219,8 +219,7 @@ def _fuse_live(run: Run, link: Link, joined: dict[int, int | None], realtime: bo
         run.note(f"the recording holds only {min(lengths)} of the {cpis} CPIs asked for")
     cpis = min([cpis, *lengths])
     run.set_length(max(cpis, run.summary.next_cpi))
-    request = request_for(run.scenario, run.scenario.run.seed, 0)
-    asking = link, request, run.fuser.cues, range(run.summary.next_cpi, cpis), run.log
+    asking = link, run.requests, range(run.summary.next_cpi, cpis), run.log
     fuse_with_progress(run, paced(*asking, run.system.cpi_s) if realtime else live(*asking), cpis)
     link.watch()
 

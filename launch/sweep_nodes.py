@@ -8,9 +8,8 @@ from typing import Any
 from wsmimo.fusion.io.link import Link, Timing
 from wsmimo.fusion.io.recorded_messages import Answers, read_frames, with_requests
 from wsmimo.launch.supervisor import ANY_PORT, Supervisor
-from wsmimo.protocol.messages import Request
-from wsmimo.protocol.requested import Cues
-from wsmimo.radar.errors import RunError
+from wsmimo.protocol.requested import Requests
+from wsmimo.radar.errors import InputError, RunError
 from wsmimo.radar.kernels.compiling import load_kernels
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
@@ -26,6 +25,7 @@ def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
         asked: Any = {
             "sampling": True,
             "link": True,
+            "nodes": True,
             "run": True,
             "tracking": True,
             "fusion": {"completion", "localizer"},
@@ -36,10 +36,10 @@ def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
         group = list(grouped)
         system = system_of(group[0].scenario)
         load_kernels()  # The nodes then find them compiled.
-        unpaced = override(group[0].scenario, {"link.kbps": None})
+        unpaced = override(group[0].scenario, {"link.kbps": None, "nodes": None})
         with (
             Supervisor(unpaced, system.nodes, None, None) as nodes,
-            Link(system, ANY_PORT, None, Timing()) as link,
+            Link(system, ANY_PORT, None, Timing(), dict.fromkeys(system.nodes, ())) as link,
         ):
             nodes.connect(link.endpoint)
             link.watch = nodes.check
@@ -50,9 +50,11 @@ def through_processes(tasks: Iterable[Task]) -> Iterator[Finished]:
                 yield task.key, record_of(cpis)
 
 
-def _exchange(system: System, link: Link, request: Request, cues: Cues) -> Answers:
-    link.ask(request, cues)
+def _exchange(system: System, link: Link, requests: Requests) -> Answers:
+    link.ask(requests)
     frames = link.collect().frames
-    if len(frames) < len(system.nodes):
+    if link.failure:
+        raise InputError(link.failure)
+    if len(frames) < len(requests):
         raise RunError("a node missed its deadline; the finished trials are kept")
-    return read_frames(system, request, with_requests(request, cues, frames))
+    return read_frames(system, requests, with_requests(requests, frames))

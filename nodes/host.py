@@ -39,6 +39,7 @@ def host_nodes(
         for source in sources.values():
             for text in source_warnings(system, source):
                 warn(text)
+    uplinks = scenario.uplinks
     outcomes: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
 
     def serve(number: int) -> None:
@@ -49,7 +50,7 @@ def host_nodes(
                 number,
                 endpoint,
                 keys=node_keys(keys, number) if keys else None,
-                kbps=scenario.link.kbps,
+                kbps=uplinks[number].kbps if number in uplinks else None,
                 patience_s=patience_s or PATIENCE_S,
                 wait_s=wait_s or WAIT_S,
                 start_time=scenario.recording.start_time if scenario.recording else None,

@@ -35,7 +35,7 @@ class Node:
         start_time: str | None = None,
     ) -> None:
         self._system, self._source, self._endpoint = system, source, endpoint
-        self._curve, self._kbps = keys is not None, kbps
+        self._number, self._curve, self._kbps = number, keys is not None, kbps
         hello = Hello(number, describe(system, with_area=True), source.cpis, OFFERS, start_time)
         self._rules = NodeRules(hello, time.monotonic(), patience_s, wait_s)
         self._dealer = Dealer(endpoint, keys)
@@ -103,7 +103,7 @@ class Node:
     def _answer(self, request: Request) -> None:
         connection = self._rules.connections
         with _ONE_AT_A_TIME:
-            (samples,) = answer(self._system, self._source, request)
+            (samples,) = answer(self._system, self._source, {self._number: request})
             frame = encode(samples)
         # The frame is held for as long as the link would take to carry it.
         arrival = time.monotonic()

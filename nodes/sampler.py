@@ -1,20 +1,26 @@
-"""The answer to a request: each pair's random entries or its peaks, encoded."""
+"""The answer to a request: each pair's random entries, its peaks, or a payload."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 
 from wsmimo.nodes.source import Source
-from wsmimo.protocol.answers import pack_entries
-from wsmimo.protocol.entries import Entries
+from wsmimo.protocol.answers import pack_entries, pack_payloads
+from wsmimo.protocol.entries import Entries, Payload, payload_limit
+from wsmimo.protocol.indices import index_seed
 from wsmimo.protocol.messages import Answer, Request, effort_of
-from wsmimo.protocol.requested import Cues, request_to, requested_indices
+from wsmimo.protocol.requested import Requests, requested_indices
 from wsmimo.protocol.sizes import Sizes
 from wsmimo.radar.arrays import Complex, Index
 from wsmimo.radar.model.system import System
+from wsmimo.radar.own_schemes import encoded
+from wsmimo.radar.schemes import OwnScheme
 from wsmimo.radar.screening.levels import blank_entries, clipped_share, is_plain
+
+_NO_INDICES: Index = np.zeros(0, np.int64)
 
 
 def prepare() -> None:
@@ -24,45 +30,76 @@ def prepare() -> None:
 
 
 def answer(
-    system: System, source: Source, request: Request, cues: Cues | None = None
+    system: System,
+    source: Source,
+    requests: Requests,
+    own_schemes: Mapping[int, OwnScheme] | None = None,
 ) -> list[Answer]:
-    """One message for each receiver among the source's pairs.
+    """One message for each of the source's receivers that has a request.
 
     Each is made by itself, so that a simulation of all of them gives the bytes that nodes send.
+    `own_schemes` are by node, and take the place of installed ones.
     """
     sizes, nodes = Sizes(*system.sizes), sorted(set(system.pairs[source.pairs, 1].tolist()))
-    requests = {node: request_to(node, request, cues or {}) for node in nodes}
     matrices_of = {node: sizes.blocks(system.transmitters_of[node], 0) for node in nodes}
     started = time.perf_counter()
-    index_sets: dict[int, list[Index]] = {}
-    if not request.peaks:
-        for node, own in requests.items():
-            index_sets[node] = requested_indices(own, node, matrices_of[node], sizes)
-    drawing_s = (time.perf_counter() - started) / max(len(nodes), 1)
-    digitised = [indices for own in index_sets.values() for indices in own]
-    if request.needs_whole_matrices:
-        digitised = [np.arange(sizes.size)] * sum(map(len, matrices_of.values()))
-    matrices = zip(digitised, source.read(request.seed, request.cpi, digitised), strict=True)
+    wanted: dict[int, list[Index]] = {}
+    digitised: list[Index] = []
+    for node, transmitters in matrices_of.items():
+        if (request := requests.get(node)) is None:
+            digitised += [_NO_INDICES] * len(transmitters)
+        elif request.peaks or request.scheme:
+            wanted[node] = [np.arange(sizes.size)] * len(transmitters)
+            digitised += wanted[node]
+        else:
+            wanted[node] = requested_indices(request, node, transmitters, sizes)
+            whole = request.needs_kernels
+            digitised += [np.arange(sizes.size) if whole else own for own in wanted[node]]
+    drawing_s = (time.perf_counter() - started) / max(len(wanted), 1)
+    first = next(iter(requests.values()))
+    matrices = zip(digitised, source.read(first.seed, first.cpi, digitised), strict=True)
 
     answers = []
-    for node, own in requests.items():
-        started = time.perf_counter()
-        parts = {tx: next(matrices) for tx in matrices_of[node]}
-        plain = is_plain(np.array([values for _, values in parts.values()]))
-        entries = {tx: Entries(*one) if plain else _checked(*one) for tx, one in parts.items()}
-        if request.needs_whole_matrices:
-            # It needs SciPy, which a node that only samples does not import.
-            from wsmimo.nodes.whole import answer_from_whole
-
-            message = answer_from_whole(
-                system, own, node, list(entries.values()), index_sets.get(node, [])
-            )
-        else:
-            message = pack_entries(own, node, entries, sizes)
-        if request.lean:
+    for node, transmitters in matrices_of.items():
+        parts = {tx: next(matrices) for tx in transmitters}
+        if node not in wanted:
+            continue
+        started, scheme = time.perf_counter(), (own_schemes or {}).get(node)
+        message = _message(system, requests[node], node, parts, wanted[node], scheme)
+        if requests[node].lean:
             message = replace(message, effort=effort_of(time.perf_counter() - started + drawing_s))
         answers.append(message)
     return answers
+
+
+def _message(
+    system: System,
+    request: Request,
+    node: int,
+    digitised: Mapping[int, tuple[Index, Complex]],
+    wanted: list[Index],
+    scheme: OwnScheme | None,
+) -> Answer:
+    plain = is_plain(np.array([values for _, values in digitised.values()]))
+    entries = [Entries(*one) if plain else _checked(*one) for one in digitised.values()]
+    if request.needs_kernels:
+        # It needs SciPy, which a node that only samples does not import.
+        from wsmimo.nodes.whole import cleaned_entries, peaks_message
+
+        if request.peaks:
+            return peaks_message(system, request, node, entries)
+        entries = cleaned_entries(system, request, node, entries, wanted)
+    by_transmitter = dict(zip(digitised, entries, strict=True))
+    if request.scheme is None:
+        return pack_entries(request, node, by_transmitter, Sizes(*system.sizes))
+    scheme, payloads = scheme or OwnScheme(request.scheme), []
+    for tx, one in by_transmitter.items():
+        lost, seed = np.isnan(one.values), index_seed(request.seed, request.cpi, tx, node)
+        matrix = np.where(lost, 0j, one.values).astype(complex).reshape(system.shape[1:])
+        data = encoded(scheme, matrix, seed, payload_limit(len(entries), system.matrix_size))
+        gaps = {"missing_share": float(lost.mean())} if lost.any() else {}
+        payloads.append(Payload(data, seed, {**one.findings, **gaps}))
+    return pack_payloads(request, node, payloads)
 
 
 def _checked(indices: Index, values: Complex) -> Entries:

@@ -55,6 +55,9 @@ class Synthetic:
             return _only_at(echoes, static, index_sets, seeds, sigma)
         matrices = []
         for place, indices in enumerate(index_sets):
+            if not len(indices):
+                matrices.append(np.zeros(0, complex))
+                continue
             matrix = echoes.dense(place) + static[place]
             noise = self._noise(seeds[place], indices, sigma)
             if scene.impairments:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wsmimo.nodes.peaks import find_peaks
-from wsmimo.protocol.answers import pack_entries, pack_peaks
+from wsmimo.protocol.answers import pack_peaks
 from wsmimo.protocol.entries import Entries
 from wsmimo.protocol.messages import Answer, Request
 from wsmimo.protocol.sizes import Sizes
@@ -16,17 +16,43 @@ from wsmimo.radar.matrices.clutter import ClutterRemoval, clutter_basis, no_remo
 from wsmimo.radar.matrices.sampled import Sampled, whole_mask
 from wsmimo.radar.model.system import System, table_of
 from wsmimo.radar.screening.alignment import aligned
-from wsmimo.radar.screening.screen import screen
+from wsmimo.radar.screening.screen import Findings, screen
 
 
-def answer_from_whole(
+def cleaned_entries(
     system: System,
     request: Request,
     node: int,
     whole: Sequence[Entries],
     index_sets: Sequence[Index],
-) -> Answer:
-    own, sizes = _own_system(system, node), Sizes(*system.sizes)
+) -> list[Entries]:
+    data, findings, _ = _cleaned(system, request, node, whole)
+    entries = []
+    parts = data.mask.index_sets, data.mask.split(data.values), index_sets, findings
+    for kept, values, indices, own_findings in zip(*parts, strict=True):
+        matrix = np.full(system.matrix_size, np.nan, complex)
+        matrix[kept] = values
+        entries.append(Entries(indices, matrix[indices], own_findings))
+    return entries
+
+
+def peaks_message(system: System, request: Request, node: int, whole: Sequence[Entries]) -> Answer:
+    data, findings, removal = _cleaned(system, request, node, whole)
+    for one, own_findings in zip(whole, findings, strict=True):
+        if missing := float(np.isnan(one.values).mean()):
+            own_findings["missing_share"] = missing
+    own, owners = _own_system(system, node), system.channel.for_paths(np.arange(len(whole)))
+    copies = data.subset(owners) if system.channel.is_shared else data
+    peaks = find_peaks(own, Observed(own, copies, removal), request.peaks)
+    pairs = [replace(one, findings=findings[n]) for one, n in zip(peaks, owners, strict=True)]
+    return pack_peaks(request, node, pairs, Sizes(*system.sizes))
+
+
+def _cleaned(
+    system: System, request: Request, node: int, whole: Sequence[Entries]
+) -> tuple[Sampled, list[Findings], ClutterRemoval]:
+    """Aligned where asked, screened, and without clutter where asked."""
+    own = _own_system(system, node)
     firsts = system.channel.of_matrices(np.arange(len(own.pairs)))
     if request.align:
         whole = [_aligned(own, int(pair), one) for pair, one in zip(firsts, whole, strict=True)]
@@ -37,29 +63,9 @@ def answer_from_whole(
         basis = clutter_basis(system, request.clutter_spread_mps)
     data, found = screen(own, firsts, data, basis)
     findings = [{**one.findings, **more} for one, more in zip(whole, found, strict=True)]
-    if basis is not None:
-        data = ClutterRemoval(basis, data.mask).from_data(data)
-
-    if request.peaks:
-        for one, own_findings in zip(whole, findings, strict=True):
-            if missing := float(np.isnan(one.values).mean()):
-                own_findings["missing_share"] = missing
-        removal = no_removal(system.pulses) if basis is None else ClutterRemoval(basis)
-        owners = system.channel.for_paths(np.arange(len(whole)))
-        copies = data.subset(owners) if system.channel.is_shared else data
-        peaks = find_peaks(own, Observed(own, copies, removal), request.peaks)
-        pairs = [replace(one, findings=findings[n]) for one, n in zip(peaks, owners, strict=True)]
-        return pack_peaks(request, node, pairs, sizes)
-
-    sampled = {}
-    parts = data.mask.index_sets, data.mask.split(data.values), index_sets, findings
-    for tx, kept, part, indices, own_findings in zip(
-        sizes.blocks(system.transmitters_of[node], 0), *parts, strict=True
-    ):
-        matrix = np.full(sizes.size, np.nan, complex)
-        matrix[kept] = part
-        sampled[tx] = Entries(indices, matrix[indices], own_findings)
-    return pack_entries(request, node, sampled, sizes)
+    if basis is None:
+        return data, findings, no_removal(system.pulses)
+    return ClutterRemoval(basis, data.mask).from_data(data), findings, ClutterRemoval(basis)
 
 
 def _aligned(system: System, pair: int, entries: Entries) -> Entries:

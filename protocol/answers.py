@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from wsmimo.protocol.entries import Entries, has_blanks, pack_block, unpack_samples
+from wsmimo.protocol.entries import Entries, Payload, has_blanks, pack_block, unpack_samples
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.indices import index_seed
-from wsmimo.protocol.messages import Answer, Compact, Request, Samples
+from wsmimo.protocol.messages import Answer, Compact, Encoded, Request, Samples
 from wsmimo.protocol.peaks import Peaks, decode_peaks, encode_peaks
 from wsmimo.protocol.requested import requested_indices
 from wsmimo.protocol.samples import (
@@ -16,7 +16,7 @@ from wsmimo.protocol.samples import (
 )
 from wsmimo.protocol.sizes import Sizes
 
-Received = dict[tuple[int, int], Entries | Peaks]  # By (transmitter, receiver).
+Received = dict[tuple[int, int], Entries | Peaks | Payload]  # By (transmitter, receiver).
 
 
 def pack_entries(request: Request, node: int, pairs: Mapping[int, Entries], sizes: Sizes) -> Answer:
@@ -44,7 +44,12 @@ def pack_peaks(request: Request, node: int, pairs: Sequence[Peaks], sizes: Sizes
     return Compact(request.ticket, node, 0, encode_peaks(pairs, sizes), _findings(pairs))
 
 
-def _findings(pairs: Collection[Entries] | Collection[Peaks]) -> tuple[dict[str, float], ...]:
+def pack_payloads(request: Request, node: int, payloads: Sequence[Payload]) -> Encoded:
+    data = tuple(one.data for one in payloads)
+    return Encoded(request.ticket, node, 0, data, _findings(payloads))
+
+
+def _findings(pairs: Collection[Entries | Peaks | Payload]) -> tuple[dict[str, float], ...]:
     findings = tuple(dict(one.findings) for one in pairs)
     return findings if any(findings) else ()
 
@@ -53,10 +58,10 @@ def unpack_answer(
     answer: Answer, request: Request, transmitters: Sequence[int], sizes: Sizes
 ) -> Received:
     """It must be all that the request asked of a node with those transmitters."""
-    count, transmitters = (
-        round(request.rate * sizes.size),
-        sizes.blocks(transmitters, request.peaks),
-    )
+    count = round(request.rate * sizes.size)
+    transmitters = sizes.blocks(transmitters, request.peaks)
+    if isinstance(answer, Encoded) != (request.scheme is not None):
+        raise ProtocolError("payloads answer a request that names a scheme, and no other")
     if isinstance(answer, Samples):
         if request.peaks or (answer.cpi, answer.format) != (request.cpi, request.samples):
             raise ProtocolError("the samples' CPI or format is not the request's")
@@ -69,8 +74,13 @@ def unpack_answer(
     findings = answer.findings or ({},) * len(transmitters)
     if len(findings) != len(transmitters):
         raise ProtocolError(f"node {answer.node} owes findings for all its pairs, or for none")
-    parts: Sequence[Entries | Peaks]
-    if request.peaks:
+    parts: Sequence[Entries | Peaks | Payload]
+    if isinstance(answer, Encoded):
+        if len(answer.payloads) != len(transmitters):
+            raise ProtocolError(f"node {answer.node} owes {len(transmitters)} payloads")
+        seeds = (index_seed(request.seed, request.cpi, tx, answer.node) for tx in transmitters)
+        parts = list(map(Payload, answer.payloads, seeds, findings))
+    elif request.peaks:
         peaks = decode_peaks(answer.body, len(transmitters), request.peaks, sizes)
         parts = [replace(one, findings=own) for one, own in zip(peaks, findings, strict=True)]
     else:

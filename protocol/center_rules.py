@@ -19,7 +19,6 @@ from wsmimo.protocol.messages import (
     SHARED,
     Answer,
     Bye,
-    Compact,
     Description,
     Hello,
     Message,
@@ -34,7 +33,7 @@ from wsmimo.protocol.messages import (
     kind_of,
     shortest,
 )
-from wsmimo.protocol.requested import Cues, request_to
+from wsmimo.protocol.requested import Requests
 from wsmimo.protocol.sizes import Sizes
 from wsmimo.protocol.traffic import Traffic, count_traffic, with_request
 
@@ -78,10 +77,9 @@ class Event:
 
 @dataclass
 class Round:
-    """One request and its answers so far."""
+    """One CPI's requests, and their answers so far."""
 
-    request: Request
-    cues: Cues
+    requests: Requests
     asked_s: float
     deadline_s: float
     awaited: set[int]
@@ -91,12 +89,11 @@ class Round:
     received: Received = field(default_factory=dict)
     frames: dict[int, bytes] = field(default_factory=dict)
     efforts: list[int] = field(default_factory=list)  # Of the nodes that told theirs.
-    _requests: dict[int, Request] = field(default_factory=dict)
 
-    def request_to(self, node: int) -> Request:
-        if node not in self._requests:
-            self._requests[node] = request_to(node, self.request, self.cues)
-        return self._requests[node]
+    @property
+    def request(self) -> Request:
+        """Any of them, for their ticket and their CPI."""
+        return next(iter(self.requests.values()))
 
 
 class CenterRules:
@@ -109,13 +106,13 @@ class CenterRules:
         sizes: Sizes,
         patience_s: float,
         curve: bool = False,
-        needs: Sequence[str] = (),
+        needs: Mapping[int, Sequence[str]] | None = None,
     ) -> None:
         """`transmitters` lists those of each node.
 
-        A node that does not offer all that the run `needs` is refused.
+        A node that does not offer all that the run `needs` of it is refused.
         """
-        self._needs = [*needs, SHARED] if sizes.shared else needs
+        self._needs = needs or {}
         self._system, self._transmitters, self._sizes = system, transmitters, sizes
         self._patience_s, self._curve = patience_s, curve
         self.max_bytes = frame_limit(max(map(len, transmitters.values())), sizes.size)
@@ -130,7 +127,7 @@ class CenterRules:
         self._lean: set[int] = set()  # The nodes that offer lean framing.
         self._preparing: set[int] = set()  # Those that must say that they are ready to be asked.
         self._standing: dict[Peer, Request] = {}  # The last request that each is known to hold.
-        self._recent: dict[bytes, Request] = {}  # By ticket, to tell the CPI of a late answer.
+        self._recent: dict[bytes, Requests] = {}  # By ticket, to tell the CPI of a late answer.
         self._missing: set[int] = set()  # Those that missed the last deadline.
         self._start: tuple[int, str] | None = None  # The first node to state a time, and that time.
         self._round: Round | None = None
@@ -154,24 +151,22 @@ class CenterRules:
             message = None
             self.events.append(Event(now, node, "refused", str(error)))
         traffic = count_traffic(message, len(frame), time_s=now, node=node, curve=self._curve)
-        if isinstance(message, Compact) and node is not None and message.ticket in self._recent:
-            request = self._recent[message.ticket]
-            traffic = with_request(traffic, request, self._transmitters[node], self._sizes)
+        asked = self._recent.get(message.ticket, {}) if isinstance(message, Answer) else {}
+        if node is not None and node in asked:
+            traffic = with_request(traffic, asked[node], self._transmitters[node], self._sizes)
         return traffic._replace(kind=kind) if kind else traffic
 
-    def ask(
-        self, request: Request, now: float, deadline_s: float, cues: Cues | None = None
-    ) -> None:
+    def ask(self, requests: Requests, now: float, deadline_s: float) -> None:
         """Open a round. A node is waited for until it has been silent for the whole patience."""
         awaited = {
             node
-            for node in self._transmitters.keys() - self._gone - self._preparing
+            for node in requests.keys() - self._gone - self._preparing
             if now - self._heard_s.get(node, self.last_join_s) < self._patience_s
         }
-        self._recent[request.ticket] = request
+        self._round = Round(requests, now, deadline_s, awaited, now)
+        self._recent[self._round.request.ticket] = requests
         if len(self._recent) > _RECENT:
             del self._recent[next(iter(self._recent))]
-        self._round = Round(request, cues or {}, now, deadline_s, awaited, now)
         self.state = CenterState.COLLECTING
         self._remind(awaited)
 
@@ -221,10 +216,10 @@ class CenterRules:
 
     def _remind(self, nodes: set[int]) -> None:
         if self._round and self.state is CenterState.COLLECTING:
-            ready = (nodes & self.peers.keys()) - self._preparing
+            ready = (nodes & self.peers.keys() & self._round.requests.keys()) - self._preparing
             for node in sorted(ready - self._round.frames.keys()):
                 self._round.awaited.add(node)
-                self._ask(node, self._round.request_to(node))
+                self._ask(node, self._round.requests[node])
 
     def _ask(self, node: int, request: Request) -> None:
         """In full, unless the node has just answered the request before it."""
@@ -252,10 +247,13 @@ class CenterRules:
             raise self._refuse(peer, f"the key is node {key_of}'s, and cannot serve node {node}")
         if node not in self._transmitters or self._nodes.get(peer, node) != node:
             raise self._refuse(peer, f"node {node} is not one that the centre expects here")
-        if lacking := [need for need in self._needs if need not in hello.offers]:
+        needs = [*self._needs.get(node, ()), *([SHARED] if self._sizes.shared else [])]
+        if lacking := [need for need in needs if need not in hello.offers]:
             reason = f"node {node} does not offer {lacking[0]}, which this run needs: upgrade it"
             raise self._refuse(peer, reason)
-        if what := difference(self._system, hello.system):
+        # The area matters only to a node that searches it.
+        system = {key: own for key, own in self._system.items() if key != "area" or PEAKS in needs}
+        if what := difference(system, hello.system):
             raise self._refuse(peer, f"node {node}'s system differs from the centre's: {what}")
         if hello.start_time:
             first, start = self._start = self._start or (node, hello.start_time)
@@ -275,7 +273,7 @@ class CenterRules:
             self._gone.discard(node)
             self._lean = self._lean | {node} if LEAN in hello.offers else self._lean - {node}
             self._preparing.discard(node)
-            if PREPARE in hello.offers and {PEAKS, REMOVE_CLUTTER, ALIGN} & set(self._needs):
+            if PREPARE in hello.offers and {PEAKS, REMOVE_CLUTTER, ALIGN} & set(needs):
                 self._preparing.add(node)
             self.events.append(Event(now, node, "joined"))
         stopping = self.state is CenterState.STOPPING
@@ -314,7 +312,8 @@ class CenterRules:
             return "duplicate"
         if self.state is not CenterState.COLLECTING:
             return "late"
-        request = current.request_to(node)
+        if (request := current.requests.get(node)) is None:
+            raise ProtocolError(f"node {node} is left out of this run, and was not asked")
         current.received |= unpack_answer(message, request, self._transmitters[node], self._sizes)
         self._standing[self.peers[node]] = request
         if message.effort is not None:

@@ -10,11 +10,22 @@ from wsmimo.protocol.indices import Indices, decode_indices, encode_indices
 from wsmimo.protocol.messages import MAX_CONTROL_BYTES, Block, Request, Samples
 from wsmimo.protocol.samples import Values, decode_samples, encode_samples
 
+_MOST_BYTES_AN_ENTRY = 13
+
 
 @dataclass(frozen=True, eq=False)
 class Entries:
     indices: Indices
     values: Values  # At a node, NaN where an entry was not measured.
+    findings: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Payload:
+    """What a scheme that is not wsmimo's made of one matrix."""
+
+    data: bytes
+    seed: int  # Of the random numbers that both ends draw.
     findings: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -55,4 +66,9 @@ def unpack_samples(message: Samples, size: int) -> dict[tuple[int, int], Entries
 
 def frame_limit(blocks: int, size: int) -> int:
     """Room for whole matrices in the widest formats, 8 bytes a value, 4 an index, and a mask."""
-    return MAX_CONTROL_BYTES + blocks * 13 * size
+    return MAX_CONTROL_BYTES + blocks * _MOST_BYTES_AN_ENTRY * size
+
+
+def payload_limit(blocks: int, size: int) -> int:
+    """For each of so many payloads. Together they leave room for the rest of their frame."""
+    return _MOST_BYTES_AN_ENTRY * size + MAX_CONTROL_BYTES // (2 * blocks)

@@ -28,8 +28,21 @@ CUED = "cued"
 PREPARE = "prepare"
 SHARED = "shared_channel"
 ALIGN = "align_pulses"
+OWN_SCHEME = "own_scheme"
 # All that this release's nodes can do.
-OFFERS = REMOVE_CLUTTER, LEAN, PEAKS, CUED, PREPARE, SHARED, ALIGN
+OFFERS = REMOVE_CLUTTER, LEAN, PEAKS, CUED, PREPARE, SHARED, ALIGN, OWN_SCHEME
+
+_SHARE, _RATIO = (0, 1), (0, 1e30)
+_FINDINGS = {
+    "missing_share": _SHARE,
+    "clipped_share": _SHARE,
+    "spike_share": _SHARE,
+    "unaligned_share": _SHARE,
+    "free_running": _SHARE,
+    "tone_ratio": _RATIO,
+    "alignment_ratio": _RATIO,
+    "frequency_offset_hz": (-1e15, 1e15),
+}
 
 Description = dict[str, list[float]]
 # For each of a node's pairs, spans of columns in turn: the first, how many, and its entries.
@@ -75,9 +88,11 @@ class Request:
     peaks: int = 0  # Where not 0, the node sends so many peaks of each pair in place of samples.
     cue: Cue | None = None  # Where set, the entries come from these columns.
     align: bool = False  # The node first refers each pulse to its direct path.
+    scheme: str | None = None  # Where set, the node sends what this scheme encodes.
 
     @property
-    def needs_whole_matrices(self) -> bool:
+    def needs_kernels(self) -> bool:
+        """Whether the node must filter or clean its whole matrices."""
         return self.peaks > 0 or self.align or self.clutter_spread_mps is not None
 
     @property
@@ -87,6 +102,7 @@ class Request:
             PEAKS: self.peaks > 0,
             CUED: self.cue is not None,
             ALIGN: self.align,
+            OWN_SCHEME: self.scheme is not None,
             REMOVE_CLUTTER: self.clutter_spread_mps is not None,
         }
         return [offer for offer, needed in wanted.items() if needed]
@@ -146,6 +162,17 @@ class Compact:
 
 
 @dataclass(frozen=True)
+class Encoded:
+    """An answer under a scheme that is not wsmimo's: a payload for each matrix."""
+
+    ticket: bytes
+    node: int
+    effort: int
+    payloads: tuple[bytes, ...]
+    findings: tuple[dict[str, float], ...] = ()
+
+
+@dataclass(frozen=True)
 class Ping:
     pass
 
@@ -160,8 +187,8 @@ class Bye:
     failure: str | None = None
 
 
-Message = Hello | Welcome | Refuse | Request | Samples | Ping | Stop | Bye | Compact | Next | Ready
-Answer = Samples | Compact
+Answer = Samples | Compact | Encoded
+Message = Hello | Welcome | Refuse | Request | Ping | Stop | Bye | Next | Ready | Answer
 
 
 @dataclass(frozen=True)
@@ -179,7 +206,7 @@ _KINDS = {
     3: _Kind(
         Request,
         ((bytes,), (int,), (int,), (float, int), (str,), (str,), (float, int, NoneType)),
-        ((float, int, NoneType), (bool,), (int,), (list, NoneType), (bool,)),
+        ((float, int, NoneType), (bool,), (int,), (list, NoneType), (bool,), (str, NoneType)),
     ),
     4: _Kind(Samples, ((bytes,), (int,), (int,), (str,), (list,)), ((int, NoneType),)),
     5: _Kind(Ping),
@@ -188,6 +215,7 @@ _KINDS = {
     8: _Kind(Compact, ((bytes,), (int,), (int,), (bytes,)), ((list,),)),
     9: _Kind(Next, ((int,),)),
     10: _Kind(Ready),
+    11: _Kind(Encoded, ((bytes,), (int,), (int,), (list,)), ((list,),)),
 }
 _NUMBERS = {kind.message: number for number, kind in _KINDS.items()}
 _BLOCK = _Kind(
@@ -338,6 +366,12 @@ def _check_answer(answer: Answer) -> None:
         findings = answer.findings
     if not all(isinstance(own, dict) and _are_numbers(own.values()) for own in findings):
         raise ProtocolError("findings must be maps of finite numbers")
+    for name, value in (item for own in findings for item in own.items()):
+        least, most = _FINDINGS.get(name, (-math.inf, math.inf))
+        if not least <= value <= most:
+            raise ProtocolError(f"the finding {name} = {value:g} is outside {least:g} to {most:g}")
+    if isinstance(answer, Encoded) and not all(type(one) is bytes for one in answer.payloads):
+        raise ProtocolError("payloads must be a list of buffers")
     if (answer.effort or 0) > _MOST_EFFORT:
         raise ProtocolError(f"an effort is at most {_MOST_EFFORT}")
 

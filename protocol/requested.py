@@ -1,7 +1,6 @@
 """The index sets that follow from a request."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,15 +11,11 @@ from wsmimo.protocol.indices import Indices, draw_sets, index_seeds
 from wsmimo.protocol.messages import Cue, Request
 from wsmimo.protocol.sizes import Sizes
 
-Cues = Mapping[int, Cue]  # By node. Empty where the scheme has none.
-
+Requests = Mapping[int, Request]  # Those of one CPI, by node. They share a ticket.
+Cues = Mapping[int, Cue]  # By node, for those that are cued.
 
 _AHEAD = 32  # CPIs. Tuned for speed: a cue that changes wastes what was drawn for it.
 _MOST_ENTRIES, _MOST_PAIRS = 100, 500  # For which that is done: limits on memory.
-
-
-def request_to(node: int, request: Request, cues: Cues) -> Request:
-    return replace(request, cue=cues[node]) if cues else request
 
 
 def requested_indices(

@@ -20,6 +20,7 @@ from zmq.utils.monitor import recv_monitor_message
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.keys import Keys
 from wsmimo.protocol.messages import MAX_CONTROL_BYTES
+from wsmimo.protocol.network import Carried, counted
 
 _QUEUED_FRAMES = 8
 _LINGER_MS = 1000  # Long enough for a last message, and finite when the peer is gone.
@@ -136,6 +137,12 @@ class Router:
         descriptor: Any = frames[0].get(zmq.SRCFD)
         self._peers[descriptor] = peer
         return peer, [frame.bytes for frame in frames], key_of
+
+    def carried(self) -> dict[bytes, Carried]:
+        """By peer, where the kernel counts it."""
+        ipv6 = "[" in self.endpoint
+        counts = {peer: counted(descriptor, ipv6) for descriptor, peer in self._peers.items()}
+        return {peer: own for peer, own in counts.items() if own}
 
     def incidents(self) -> Iterator[tuple[bytes | None, str, str]]:
         """What happened below the messages since the last call: a peer, a kind and a detail."""

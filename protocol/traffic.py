@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wsmimo.protocol.messages import Compact, Message, Request, Samples, kind_of
+from wsmimo.protocol.messages import Answer, Compact, Encoded, Message, Request, Samples, kind_of
 from wsmimo.protocol.sizes import Sizes
 
 _CURVE_BOX_BYTES = 33  # The MESSAGE command's name, nonce, flags and authenticator.
@@ -42,6 +42,8 @@ def count_traffic(
     entries = values = indices = 0
     if isinstance(message, Compact):
         values = len(message.body)
+    if isinstance(message, Encoded):
+        values = sum(map(len, message.payloads))
     for block in message.blocks if isinstance(message, Samples) else ():
         entries += block.count
         values += len(block.values)
@@ -55,14 +57,16 @@ def _kind(message: Message | None) -> str:
     """Every answer is logged as samples, so that one sum gives a CPI's load under any scheme."""
     if message is None:
         return "refused"
-    return "samples" if isinstance(message, Compact) else kind_of(message)
+    return "samples" if isinstance(message, Answer) else kind_of(message)
 
 
 def with_request(
     row: Traffic, request: Request, transmitters: Sequence[int], sizes: Sizes
 ) -> Traffic:
-    """The row of a compact answer, with what only its request tells."""
-    if request.peaks:
+    """The row of an answer, with what only its request tells."""
+    if row.cpi is not None:
+        return row
+    if request.peaks or request.scheme:
         return row._replace(cpi=request.cpi)
     pairs = len(sizes.blocks(transmitters, request.peaks))
     scales = 2 * pairs

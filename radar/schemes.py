@@ -22,6 +22,11 @@ class Scheme:
     sends_entries = True  # Or else the node works on its whole matrices, and sends a result.
     follows_tracks = False  # The centre's tracks say where the nodes sample.
     unused_options: tuple[str, ...] = ("peaks",)
+    own_name: str | None = None  # Of a scheme that is not wsmimo's.
+
+    @property
+    def digitises_all(self) -> bool:
+        return "rate" in self.unused_options
 
     @property
     def can_be_completed(self) -> bool:
@@ -78,5 +83,36 @@ class StrongestPeaks(Scheme):
         return f"up to {peaks} peaks from each pair"
 
 
+class OwnScheme(Scheme):
+    """A user's. Its `coder` is found among the installed ones if none is given."""
+
+    unused_options = "rate", "samples", "indices", "completion", "peaks"
+    own_name: str
+
+    def __init__(self, name: str, coder: object = None) -> None:
+        self.own_name, self.coder = name, coder
+
+    def request_fields(self, peaks: int, indices: str) -> dict[str, Any]:
+        return {"scheme": self.own_name}
+
+    def in_words(self, peaks: int, samples: str, indices: str, completion: str) -> str:
+        return f"scheme {self.own_name}"
+
+
+class Uplink(NamedTuple):
+    """What one node sends."""
+
+    scheme: Scheme
+    rate: float
+    peaks: int
+    samples: str
+    kbps: float | None
+    removes_clutter: bool
+
+
 DEFAULT_SCHEME = "random"
 SCHEMES = {DEFAULT_SCHEME: Scheme(), "cued": Cued(), "peaks": StrongestPeaks()}
+
+
+def scheme_named(name: str, coder: object = None) -> Scheme:
+    return SCHEMES.get(name) or OwnScheme(name, coder)

@@ -1,8 +1,11 @@
 """What a user should hear before a run: settings that cannot work, each with its remedy."""
 
+import numpy as np
+
 from wsmimo.fusion.localizers import localizer_named
 from wsmimo.fusion.tracking.cues import cued_rates
 from wsmimo.radar.analysis.conditions import Condition, check_conditions, system_warnings
+from wsmimo.radar.arrays import Real
 from wsmimo.radar.matrices.clutter import clutter_basis, usable_share
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.position_table import looks_like_a_height
@@ -43,15 +46,16 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
             f"the site table's column {heading!r} is not used: if it adds to the sites' heights, "
             "give the total in one column named altitude or z_m"
         )
-    if (usable := usable_entries(scenario, system)) < _LEAST_USABLE:
+    if (usable := usable_entries(scenario, system).min()) < _LEAST_USABLE:
         advice.append(
             f'fusion.clutter = "static" cannot work at sampling.rate = {scenario.sampling.rate:g}: '
             f"removing clutter at the centre uses up {1 - usable:.0%} of the entries. "
             "Set sampling.remove_clutter = true, or raise the rate"
         )
-    in_echo = echo_rates(scenario, system)[0] * system.pulses * system.signature.echo_columns
+    in_echoes = echo_rates(scenario, system)[0] * system.pulses * system.signature.echo_columns
+    in_echo = in_echoes.max()
     if localizer_named(fusion.localizer).gives_velocity:
-        if in_echo < _LEAST_IN_ECHO and in_echo * len(system.pairs) < _LEAST_IN_ALL_ECHOES:
+        if in_echo < _LEAST_IN_ECHO and in_echoes.sum() < _LEAST_IN_ALL_ECHOES:
             advice.append(
                 f"at sampling.rate = {scenario.sampling.rate:g} an echo has about {in_echo:.2g} "
                 f"entries in each of {len(system.pairs)} pairs. So few can fit a wrong place "
@@ -62,6 +66,11 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
     if not scenario.scheme.can_be_completed and fusion.completion not in ("auto", "none"):
         scheme = scenario.sampling.scheme
         advice.append(f"fusion.completion = {fusion.completion!r} does nothing with {scheme}")
+    for place, node in enumerate(scenario.nodes or ()):
+        unused = scenario.uplinks[node.id].scheme.unused_options if node.rate != 0 else ()
+        for key in ("rate", "peaks", "samples"):
+            if key in unused and getattr(node, key):
+                advice.append(f"nodes.{place}.{key} does nothing under that node's scheme")
     if scenario.waveform.is_frequency_set and scenario.waveform.length:
         advice.append(f"waveform.length does nothing with {scenario.waveform.kind}")
     if scenario.sampling.align_pulses:
@@ -96,17 +105,22 @@ def site_columns(scenario: Scenario) -> str | None:
     )
 
 
-def echo_rates(scenario: Scenario, system: System) -> tuple[float, float]:
-    """The share of an echo's samples on which its estimate rests: when it is new, and later."""
-    sampling = scenario.sampling
-    if scenario.scheme.follows_tracks:
-        return cued_rates(system, sampling)
-    return (sampling.rate, sampling.rate) if scenario.scheme.sends_entries else (1.0, 1.0)
+def echo_rates(scenario: Scenario, system: System) -> tuple[Real, Real]:
+    """The share of an echo's samples that each pair's estimate rests on: at first, and tracked."""
+    rates = {}
+    for node, uplink in scenario.uplinks.items():
+        if uplink.scheme.follows_tracks:
+            rates[node] = cued_rates(system, uplink.rate, scenario.sampling.search_share)
+        else:
+            rates[node] = (1.0, 1.0) if uplink.scheme.digitises_all else (uplink.rate, uplink.rate)
+    new, tracked = np.array([rates.get(node, (0, 0)) for node in system.pairs[:, 1].tolist()]).T
+    return new, tracked
 
 
-def usable_entries(scenario: Scenario, system: System) -> float:
-    """The share of the entries sent that removing clutter at the centre leaves for targets."""
+def usable_entries(scenario: Scenario, system: System) -> Real:
+    """The share of each pair's entries that removing clutter at the centre leaves for targets."""
     if scenario.fusion.clutter == "none" or scenario.nodes_remove_clutter:
-        return 1.0
+        return np.ones(len(system.pairs))
     shapes = clutter_basis(system, scenario.fusion.clutter_spread_mps).shape[1]
-    return usable_share(echo_rates(scenario, system)[0] * system.pulses, shapes)
+    in_columns = echo_rates(scenario, system)[0] * system.pulses
+    return np.array([usable_share(own, shapes) if own else 1.0 for own in in_columns.tolist()])

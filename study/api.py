@@ -21,8 +21,9 @@ def sweep(
 
     A key is an option's name, such as "rate", or any scenario key, such as "radar.pulses". A
     value of "completion" may be a function from a zero-filled matrix and its mask to a whole one.
+    One of "scheme" may be an object with `encode` and `decode`.
     With `out`, the folder is written as by `wsmimo sweep`, and an unfinished sweep there goes on.
-    More `workers` are other processes, which must be able to import such a function.
+    More `workers` are other processes, which get copies of those.
     """
     trials = int(trials)
     combinations = combine(scenario, options)

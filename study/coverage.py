@@ -25,12 +25,15 @@ from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.power import echo_power, strength_of
 from wsmimo.radar.scene.truth import scene_of
+from wsmimo.radar.schemes import Uplink
 from wsmimo.study.advice import echo_rates, usable_entries
 
 # What the search on a grid loses of an echo's energy. Tuned on `default`, at rates from 0.002 to 1,
 # and checked on the other built-in scenarios by benchmarks/coverage_map.py.
 _SEARCH_LOSS = 10 ** (-0.7 / 10)
 _BOUND_DRAWS = 48
+_MARGIN_DRAWS, _HALVINGS = 64, 8
+MOST_MARGIN_DB = 64.0
 _FIRST_DRAWS, _MOST_DRAWS = 16, 400
 _SETTLED_SIGMAS = 4  # A place whose first draws lie so far from the threshold needs no more.
 _TERMS_AT_ONCE = 2**21  # A limit on memory.
@@ -66,24 +69,36 @@ def coverage_at(
     return Coverage(*np.concatenate(parts, axis=1))
 
 
+def margins_db(
+    scenario: Scenario, system: System, places: Real, strength: float, probability: float
+) -> Real:
+    """By how much that target could be weaker, and still be found with that probability: (n,)."""
+    model = _Model(scenario, system, len(places))
+    step = max(_TERMS_AT_ONCE // (len(system.pairs) * _MARGIN_DRAWS), 1)
+    parts = (places[start : start + step] for start in range(0, len(places), step))
+    return np.concatenate([model.margins_db(own, strength, probability) for own in parts])
+
+
 class _Model:
     def __init__(self, scenario: Scenario, system: System, places: int) -> None:
+        uplinks = scenario.uplinks
+        if len(uplinks) < len(system.nodes):
+            system = system.only(np.flatnonzero(np.isin(system.pairs[:, 1], list(uplinks))))
         self._scenario, self._system, self._scene = scenario, system, scene_of(scenario)
         self._coherent = localizer_named(scenario.fusion.localizer).detector.coherent
+        by_pair = [uplinks[node] for node in system.pairs[:, 1].tolist()]
+        self._peaks = np.array([0 if one.scheme.sends_entries else one.peaks for one in by_pair])
+        self._bits = np.array(list(map(_quantiser_bits, by_pair)))
         rate, tracked = echo_rates(scenario, system)
+        noise_gain = system.signature.noise_gain
         # The factor on the information once a track cues the nodes.
-        self._cue_gain = (
-            tracked
-            / rate
-            * system.signature.noise_gain(rate)
-            / system.signature.noise_gain(tracked)
-        )
-        self._share = rate * usable_entries(scenario, system) / system.signature.noise_gain(rate)
-        self._dof = max(self._share * system.matrix_size, 1)
+        self._cue_gain = tracked / rate * noise_gain(rate) / noise_gain(tracked)
+        self._share = rate * usable_entries(scenario, system) / noise_gain(rate)
+        self._dof = np.maximum(self._share * system.matrix_size, 1).astype(np.float32)
         self._information = delay_information(system)
         # Each pair's noise terms: one if the echo is coherent, or else one for each pulse seen.
         seen = system.pulses * -np.expm1(-rate * system.window_samples)
-        self._shape = 1 if self._coherent else max(round(seen), 1)
+        self._shape = 1 if self._coherent else max(round(seen.mean()), 1)
         pairs, rng = len(system.pairs), np.random.default_rng(0)
         alarms = scenario.fusion.false_alarm_rate
         self._jury = Jury(system, system.pairs[:, 1], self._shape, self._coherent, alarms)
@@ -97,31 +112,41 @@ class _Model:
 
     def at(self, places: Real, strength: float) -> Real:
         """The figures of `Coverage`, (4, n)."""
-        system, length = self._system, self._system.signature.echo_columns
-        snr = strength * echo_power(system, self._scene, places) / self._scene.noise_variance
-        starts, ends = np.clip(
-            system.signature.columns(system.delay_at(places)), 0, system.window_samples
-        )
-        inside = ends - starts
-        sent = snr * self._share * inside / length
-        quantised = sent / self._quantisation(snr)
+        sent, quantised = self._snrs(places, strength)
         bound_m = self._bound_m(places, sent)
         rmse_m = (
             bound_m if np.allclose(sent, quantised, 1e-3, 0) else self._bound_m(places, quantised)
         )
-        found, sure = self._passed(quantised * system.pulses * length * _SEARCH_LOSS)
+        found, sure = self._passed(self._energies(quantised))
         # An estimate that is over a cell off counts as a miss.
-        within = np.nan_to_num(erf(system.cell_m / (np.sqrt(2) * rmse_m)))
+        within = np.nan_to_num(erf(self._system.cell_m / (np.sqrt(2) * rmse_m)))
         return np.array([found * within, bound_m, sure * within, rmse_m])
 
-    def _quantisation(self, snr: Real) -> Real | float:
-        """The noise with the quantiser's, over the noise alone. Its levels span the peak."""
-        samples = self._scenario.link.samples
-        if not self._scenario.scheme.sends_entries or not samples.startswith("q"):
-            return 1.0
+    def margins_db(self, places: Real, strength: float, probability: float) -> Real:
+        """By bisection, on the same draws at each step."""
+        margins = np.zeros(len(places))
+        for halving in range(1, _HALVINGS + 1):
+            weaker = strength * 10 ** (-margins[:, None] / 10)
+            energies = self._energies(self._snrs(places, weaker)[1])
+            found = self._shares(self._standing(energies, _MARGIN_DRAWS))[0] >= probability
+            margins += np.where(found, 1, -1) * MOST_MARGIN_DB / 2**halving
+        return margins
+
+    def _snrs(self, places: Real, strength: Real | float) -> tuple[Real, Real]:
+        """Per sample, times the share of the echo that is sent; and after the quantiser too.
+
+        The quantiser's levels span the peak.
+        """
+        system = self._system
+        snr = strength * echo_power(system, self._scene, places) / self._scene.noise_variance
+        columns = system.signature.columns(system.delay_at(places))
+        starts, ends = np.clip(columns, 0, system.window_samples)
+        sent = snr * self._share * (ends - starts) / system.signature.echo_columns
         peak = np.sqrt(snr) + np.sqrt(np.log(2 * self._dof))
-        noise: Real = 1 + (peak / 2 ** (int(samples[1:]) - 1)) ** 2 / 6
-        return noise
+        return sent, sent / (1 + (peak / 2 ** (self._bits - 1)) ** 2 / 6)
+
+    def _energies(self, snr: Real) -> Real:
+        return snr * self._system.pulses * self._system.signature.echo_columns * _SEARCH_LOSS
 
     def _bound_m(self, places: Real, snr: Real) -> Real:
         draws = _BOUND_DRAWS if self._scene.reflectivity == "swerling1" else 1
@@ -151,12 +176,12 @@ class _Model:
         """Of each place and draw."""
         echoes = np.sqrt(energies, dtype=np.float32)[:, None, :] * self._moduli[:draws]
         terms = (echoes + self._along[:draws]) ** 2 + self._rest[:draws]
-        terms = np.float32(self._dof) * np.log1p(terms / np.float32(self._dof))
-        if self._coherent and not self._scenario.scheme.sends_entries:
+        terms = self._dof * np.log1p(terms / self._dof)
+        if self._coherent and self._peaks.any():
             terms = np.where(terms > self._weakest_peak(), terms, 1)
         return self._jury.standing(terms)
 
-    def _weakest_peak(self) -> float:
+    def _weakest_peak(self) -> Real:
         """The level that noise passes in as many of a map's cells as there are peaks to send."""
         system = self._system
         least, greatest = system.range_limits_m
@@ -164,7 +189,12 @@ class _Model:
         dopplers = min(4 * system.max_speed_mps * np.abs(system.cycles_per_mps).max(), 1)
         # Off the grid, there are about four looks in each cell.
         cells = 4 * delays * (dopplers * system.pulses + 1)
-        return float(np.log1p(cells / self._scenario.sampling.peaks))
+        return np.where(self._peaks, np.log1p(cells / np.maximum(self._peaks, 1)), 0)
+
+
+def _quantiser_bits(uplink: Uplink) -> float:
+    coarse = uplink.samples.startswith("q") and "samples" not in uplink.scheme.unused_options
+    return int(uplink.samples[1:]) if coarse else math.inf
 
 
 def stated_strength(scenario: Scenario, rcs_m2: float | None) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.protocol.indices import draw_indices, index_seed
+from wsmimo.protocol.network import estimated
 from wsmimo.protocol.traffic import kbps
 from wsmimo.radar.analysis.ambiguity import ambiguity
 from wsmimo.radar.analysis.coherence import Coherence, pair_coherence
@@ -47,10 +48,13 @@ def inspect_scenario(
         scene = (scenario.scene or Scene()).model_dump() | {"targets": middle}
         scenario = override(scenario, {"recording": None, "truth": None, "scene": scene})
     coverage = coverage_map(scenario, system, strength, progress)
-    seed, rate = scenario.run.seed, echo_rates(scenario, system)[1]
+    seed, rate = scenario.run.seed, float(echo_rates(scenario, system)[1].max())
     truth = truth_at(system, scene_of(scenario).with_lasting_targets(), seed, 0)
     traffic = transmit(scenario, seed, 0).traffic
-    per_cpi = sum(row.wire_bytes for row in traffic)
+    sizes = [row.wire_bytes for row in traffic]
+    per_cpi, busiest = sum(sizes), max(sizes)
+    if scenario.scheme.own_name:
+        advice.append(f"the map is for every sample, and {scenario.scheme.own_name} may do worse")
     return {
         "name": scenario.name,
         "pairs": len(system.pairs),
@@ -93,7 +97,9 @@ def inspect_scenario(
             "uplink_bytes_per_cpi": per_cpi,
             "full_rate_ci16_bytes_per_cpi": system.full_rate_ci16_bytes,
             "real_time_kbps": kbps(per_cpi, system.cpi_s),
-            "busiest_node_kbps": kbps(max(row.wire_bytes for row in traffic), system.cpi_s),
+            "busiest_node_kbps": kbps(busiest, system.cpi_s),
+            "busiest_link_kbps": kbps(estimated(busiest, 0, system.cpi_s).up, system.cpi_s),
+            "nodes_differ": bool(scenario.nodes),
         },
     }
 

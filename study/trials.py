@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any
@@ -14,23 +14,25 @@ from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.fuser import Fuser
 from wsmimo.fusion.health.status import Health
 from wsmimo.fusion.io.recorded_messages import Answers, node_seconds, read_frames, with_requests
-from wsmimo.fusion.io.requests import request_for
+from wsmimo.fusion.io.requests import requests_for
 from wsmimo.fusion.settings import settings_of
 from wsmimo.fusion.tracking.tracker import Track
 from wsmimo.nodes.sampler import answer
 from wsmimo.nodes.source import Source, open_source, resolved
-from wsmimo.protocol.messages import Request, encode, shortest
-from wsmimo.protocol.requested import Cues, request_to
+from wsmimo.protocol.messages import encode, shortest
+from wsmimo.protocol.network import estimated
+from wsmimo.protocol.requested import Cues, Requests
 from wsmimo.protocol.traffic import wire_size
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.kernels.compiling import load_kernels
-from wsmimo.radar.model.system import System, build_system
-from wsmimo.radar.scenario.loading import override
+from wsmimo.radar.model.system import System, build_system, check_uplinks
+from wsmimo.radar.scenario.loading import override, with_scheme
 from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.schemes import OwnScheme
 from wsmimo.study.scoring import Score, score
 from wsmimo.study.true_targets import has_truth
 
-Exchange = Callable[[Request, Cues], Answers]
+Exchange = Callable[[Requests], Answers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,9 @@ class Trial:
     node_s: float | None = None  # The median node's processing time, without synthesis.
     downlink_bytes: int = 0  # Of the requests and their cues.
     tracks: list[Track] | None = None  # The confirmed ones, with tracking.
+    # The uplink's with the headers of TCP, IP and Ethernet, by the estimate: all, and the most.
+    network_bytes: float | None = None
+    busiest_link_bytes: float | None = None
 
 
 def simulate(
@@ -59,17 +64,18 @@ def simulate(
     seed: int | None = None,
     cpi: int = 0,
     completion: Completer | str | None = None,
+    scheme: object = None,
 ) -> Trial:
     """One CPI in this process, with the bytes and estimates that `wsmimo run` gives for it.
 
-    `completion` is a method's name or a function, in place of the scenario's. With tracking, the
-    CPIs before it are run first.
+    `completion` is a method's name or a function, and `scheme` a name or an object with `encode`
+    and `decode`, in place of the scenario's. With tracking, the CPIs before it are run first.
     """
     seed = _natural("seed", scenario.run.seed if seed is None else seed)
     cpi = _natural("cpi", cpi)
     if isinstance(completion, str):
         scenario, completion = override(scenario, {"fusion.completion": completion}), None
-    scenario = resolved(scenario)
+    scenario = resolved(scenario if scheme is None else with_scheme(scenario, scheme))
     cpis = range(0 if scenario.is_tracked else cpi, cpi + 1)
     return deque(trials_of(scenario, seed, cpis, completion), maxlen=1)[0]
 
@@ -99,13 +105,25 @@ def _build(text: str) -> System:
 
 def transmit(scenario: Scenario, seed: int, cpi: int, cues: Cues | None = None) -> Answers:
     """What the nodes would send, as the centre would decode it."""
-    source = open_source(scenario, system_of(scenario), np.arange(len(system_of(scenario).pairs)))
-    return answers_from(system_of(scenario), source, request_for(scenario, seed, cpi), cues or {})
+    system = system_of(scenario)
+    source = open_source(scenario, system, np.arange(len(system.pairs)))
+    requests = requests_for(scenario, seed, cpi, cues)
+    return answers_from(system, source, requests, own_schemes_of(scenario))
 
 
-def answers_from(system: System, source: Source, request: Request, cues: Cues) -> Answers:
-    frames = {one.node: encode(one) for one in answer(system, source, request, cues)}
-    return read_frames(system, request, with_requests(request, cues, frames))
+def own_schemes_of(scenario: Scenario) -> dict[int, OwnScheme]:
+    schemes = {node: uplink.scheme for node, uplink in scenario.uplinks.items()}
+    return {node: scheme for node, scheme in schemes.items() if isinstance(scheme, OwnScheme)}
+
+
+def answers_from(
+    system: System,
+    source: Source,
+    requests: Requests,
+    own_schemes: Mapping[int, OwnScheme] | None = None,
+) -> Answers:
+    frames = {one.node: encode(one) for one in answer(system, source, requests, own_schemes)}
+    return read_frames(system, requests, with_requests(requests, frames))
 
 
 def trials_of(
@@ -119,19 +137,20 @@ def trials_of(
     system = system_of(scenario)
     if exchange is None:
         source = open_source(scenario, system, np.arange(len(system.pairs)))
-        exchange = partial(answers_from, system, source)
+        exchange = partial(answers_from, system, source, own_schemes=own_schemes_of(scenario))
+    check_uplinks(scenario, system)
     load_kernels()
     fuser = Fuser(system, settings_of(scenario))
-    standing: dict[int, Request] = {}
+    standing: Requests = {}
     for cpi in cpis:
-        request, cues = request_for(scenario, seed, cpi), fuser.cues(cpi)
-        answers = exchange(request, cues)
+        asked = requests_for(scenario, seed, cpi, fuser.cues(cpi))
+        answers = exchange(asked)
         started = time.perf_counter()
         fused = fuser.fuse(cpi, answers.received, completion)
         fusion_s = time.perf_counter() - started
-        asked = {node: request_to(node, request, cues) for node in system.nodes}
         downlink = [encode(shortest(own, standing.get(node))) for node, own in asked.items()]
         standing, traffic = asked, answers.traffic
+        links = [estimated(row.wire_bytes, 0, system.cpi_s).up for row in traffic]
         yield Trial(
             targets=fused.targets,
             completion=fused.completion,
@@ -148,4 +167,6 @@ def trials_of(
             node_s=node_seconds(answers.efforts),
             downlink_bytes=sum(wire_size(len(frame)) for frame in downlink),
             tracks=fused.tracks,
+            network_bytes=sum(links),
+            busiest_link_bytes=max(links),
         )

@@ -196,8 +196,8 @@ class Detector:
         ratios = self.energies(fit) / (self.floors_at(fit) if against_floors else 1)
         dof = np.maximum(fit.pairs.dof, 1e-9)
         terms = (dof + (self.shapes - 1) / 2) * np.log1p(ratios * self.shapes / dof)
-        if self.observations.unseen_noise:  # What was not sent counts as the mean of noise.
-            terms = np.maximum(terms, 1) if self.coherent else terms + self.shapes
+        unseen = self.observations.unseen_noise  # What was not sent counts as the mean of noise.
+        terms = np.maximum(terms, unseen) if self.coherent else terms + unseen * self.shapes
         bounded = terms
         if against_floors and self.floors(fit).holds_echoes.any():
             bounded = np.minimum(terms, gammainccinv(self.shapes, self._stray_chance(fit, ratios)))
@@ -282,7 +282,7 @@ class IncoherentDetector(Detector):
         """A map has one bin. A pulse with no entry near a delay counts as the mean of noise."""
         energies, reached = self.matched.profiles(self.residual(fit).data)
         shapes = self.shapes[:, None]
-        unseen = shapes if self.observations.unseen_noise else np.maximum(shapes - reached, 0)
+        unseen = np.maximum(shapes - reached * ~self.observations.unseen_noise[:, None], 0)
         power = (energies / fit.pairs.noise[:, None] + unseen) / shapes * self.used[:, None]
         return np.asarray(power[..., None], np.float32)
 

@@ -145,4 +145,6 @@ def column_gains(residual: Observed, echoes: LowRank) -> Real | None:
     for sums, entries in ((energy, counts), (run_energy, np.maximum(run_counts, 0))):
         loud = sums / allowed > entries + 5 * np.sqrt(entries) + 10  # Once in a million, by chance.
         excess = np.maximum(excess, loud * sums / np.maximum(entries, 1) / allowed)
+    if residual.noise:  # A rebuilt matrix has no noise of its own in each column.
+        excess[residual.noise.unseen | (residual.noise.ranks > 0)] = 1
     return excess**-0.5 if (excess > 1).any() else None

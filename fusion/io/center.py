@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from wsmimo.fusion.fuser import Fuser
@@ -15,8 +15,7 @@ from wsmimo.fusion.pipeline import Fused
 from wsmimo.protocol.answers import Received
 from wsmimo.protocol.center_rules import Round
 from wsmimo.protocol.errors import ProtocolError
-from wsmimo.protocol.messages import Request
-from wsmimo.protocol.requested import Cues
+from wsmimo.protocol.requested import Requests
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
 
@@ -33,26 +32,22 @@ class Arrival:
     late: Collection[int] = ()  # The nodes that were connected, and missed the deadline.
 
 
-def live(
-    link: Link, request: Request, cues: Callable[[int], Cues], cpis: range, log: RunLog
-) -> Iterator[Arrival]:
+Asking = Callable[[int], Requests]  # For a CPI.
+
+
+def live(link: Link, requests: Asking, cpis: range, log: RunLog) -> Iterator[Arrival]:
     """Each CPI is asked for as soon as the one before has arrived."""
     if cpis:
-        link.ask(replace(request, cpi=cpis[0]), cues(cpis[0]))
+        link.ask(requests(cpis[0]))
     for cpi in cpis:
         answers = link.collect()
         if cpi + 1 in cpis:
-            link.ask(replace(request, cpi=cpi + 1), cues(cpi + 1))
+            link.ask(requests(cpi + 1))
         yield _arrival(link, answers, answers.asked_s, log)
 
 
 def paced(
-    link: Link,
-    request: Request,
-    cues: Callable[[int], Cues],
-    cpis: range,
-    log: RunLog,
-    cpi_s: float,
+    link: Link, requests: Asking, cpis: range, log: RunLog, cpi_s: float
 ) -> Iterator[Arrival]:
     """By the radar's clock: a CPI is asked for when its last pulse is in, and never before.
 
@@ -65,7 +60,7 @@ def paced(
         link.wait_until(first_s + (least + 1) * cpi_s)
         newest = int((link.now() - first_s) / cpi_s) - 1
         cpi = min(max(newest, least), cpis[-1])
-        link.ask(replace(request, cpi=cpi), cues(cpi))
+        link.ask(requests(cpi))
 
     if cpis:
         ask(cpis[0])
@@ -83,7 +78,7 @@ def paced(
 def _arrival(link: Link, answers: Round, since_s: float, log: RunLog) -> Arrival:
     cpi = answers.request.cpi
     if log.records:
-        log.frames(cpi, with_requests(answers.request, answers.cues, answers.frames))
+        log.frames(cpi, with_requests(answers.requests, answers.frames))
     transfer_s = answers.answered_s - answers.asked_s if answers.frames else None
     node_s = node_seconds(answers.efforts)
     return Arrival(
@@ -92,11 +87,11 @@ def _arrival(link: Link, answers: Round, since_s: float, log: RunLog) -> Arrival
 
 
 def replayed(
-    system: System, request: Request, path: Path, warn: Callable[[str], None]
+    system: System, requests: Asking, path: Path, warn: Callable[[str], None]
 ) -> Iterator[Arrival]:
     for cpi, frames in read_cpis(path, warn):
         try:
-            answers = read_frames(system, replace(request, cpi=cpi), frames)
+            answers = read_frames(system, requests(cpi), frames)
         except ProtocolError as error:
             raise InputError(f"{path}, CPI {cpi} does not fit the scenario: {error}") from None
         yield Arrival(cpi, answers.received, node_seconds(answers.efforts))
@@ -110,12 +105,13 @@ def fuse_all(
         started = time.perf_counter()
         fused = fuser.fuse(arrival.cpi, arrival.received, late=arrival.late)
         fusion_s = time.perf_counter() - started
+        asked = {health.node for health in fused.receivers}
         line: Json = {
             "cpi": arrival.cpi,
             "time_s": system.middle_s(arrival.cpi),
             "targets": [describe_target(system, target) for target in fused.targets],
             "pairs_used": int(fused.reporting.sum()),
-            "missing_receivers": sorted(set(system.nodes) - {rx for _, rx in arrival.received}),
+            "missing_receivers": sorted(asked - {rx for _, rx in arrival.received}),
             "receivers": [vars(health) for health in fused.receivers],
             "completion": fused.completion,
             "completion_note": fused.completion_note,

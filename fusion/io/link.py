@@ -8,16 +8,17 @@ import queue
 import secrets
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from wsmimo.fusion.io.meter import Meter
 from wsmimo.protocol.center_rules import CenterRules, Event, Round
 from wsmimo.protocol.errors import ProtocolError
 from wsmimo.protocol.keys import Keys
-from wsmimo.protocol.messages import PEAKS, Request, encode
+from wsmimo.protocol.messages import Request, encode
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
-from wsmimo.protocol.requested import Cues
+from wsmimo.protocol.requested import Requests
 from wsmimo.protocol.samples import value_size
 from wsmimo.protocol.sizes import Sizes
 from wsmimo.protocol.sockets import Router
@@ -47,13 +48,15 @@ class Link:
         endpoint: str,
         keys: Keys | None,
         timing: Timing,
-        needs: Sequence[str] = (),
+        needs: Mapping[int, Sequence[str]],
     ) -> None:
+        """`needs` has the nodes that are waited for, and what each must offer."""
+        self._expected, self.meter = set(needs), Meter()
         self._system, self._timing, self._curve = system, timing, keys is not None
         transmitters = system.transmitters_of
         self._most_pairs = max(map(len, transmitters.values()))
         self._rules = CenterRules(
-            describe(system, with_area=PEAKS in needs),
+            describe(system, with_area=True),
             transmitters,
             Sizes(*system.sizes),
             timing.patience_s,
@@ -109,7 +112,7 @@ class Link:
             with self._lock:
                 joined, quiet_s = dict(self._rules.cpis), self.now() - self._rules.last_join_s
                 preparing = self._rules.is_any_preparing(self.now())
-            if not preparing and len(joined) == len(self._system.nodes):
+            if not preparing and joined.keys() >= self._expected:
                 return joined
             if not preparing and quiet_s > (
                 self._timing.patience_s if joined else self._timing.wait_s
@@ -120,12 +123,15 @@ class Link:
             self.watch()
             time.sleep(_TICK_S)
 
-    def ask(self, request: Request, cues: Cues | None = None) -> None:
+    def ask(self, requests: Requests) -> None:
         ticket = (next(self._tickets) % 2**32).to_bytes(4, "little")
+        distinct = {request: replace(request, ticket=ticket) for request in set(requests.values())}
+        deadline_s = max(map(self._deadline_s, distinct))
         with self._lock:
-            self._rules.ask(
-                replace(request, ticket=ticket), self.now(), self._deadline_s(request), cues
-            )
+            if not self.meter.has_started:
+                self.meter.start(self._router.carried())
+            asked = {node: distinct[request] for node, request in requests.items()}
+            self._rules.ask(asked, self.now(), deadline_s)
         self._router.wake()
 
     def collect(self) -> Round:
@@ -155,7 +161,7 @@ class Link:
     def _deadline_s(self, request: Request) -> float:
         if self._timing.deadline_s is not None or not request.kbps:
             return self._timing.deadline_s or DEADLINE_S
-        entries = self._system.entries(request.rate)
+        entries = self._system.entries(1 if request.scheme else request.rate)
         most = self._most_pairs * (value_size(entries, request.samples) + 4 * entries)
         return DEADLINE_S + 8 * most / (1000 * request.kbps)
 
@@ -166,6 +172,8 @@ class Link:
                 with self._lock:
                     self._receive()
                     finished = self._rules.finished(self.now())
+                    if finished:
+                        self.meter.add(self._router.carried(), self._numbers)
                     self._send()
                     self._report()
                     self.on_pause()

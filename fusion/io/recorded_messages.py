@@ -11,8 +11,8 @@ from typing import BinaryIO
 from wsmimo.protocol.answers import Received, unpack_answer
 from wsmimo.protocol.entries import frame_limit
 from wsmimo.protocol.errors import ProtocolError
-from wsmimo.protocol.messages import Answer, Compact, Request, decode, encode, seconds_of
-from wsmimo.protocol.requested import Cues, request_to
+from wsmimo.protocol.messages import Answer, Request, decode, encode, seconds_of
+from wsmimo.protocol.requested import Requests
 from wsmimo.protocol.sizes import Sizes
 from wsmimo.protocol.traffic import Traffic, count_traffic, with_request
 from wsmimo.radar.errors import InputError
@@ -75,32 +75,29 @@ class Answers:
     efforts: list[int]
 
 
-def with_requests(request: Request, cues: Cues, frames: Mapping[int, bytes]) -> list[bytes]:
+def with_requests(requests: Requests, frames: Mapping[int, bytes]) -> list[bytes]:
     """The nodes' frames as they are stored. A cued one follows its request, which explains it."""
-    if not cues:
-        return list(frames.values())
-    return [
-        one
-        for node, frame in frames.items()
-        for one in (encode(request_to(node, request, cues)), frame)
-    ]
+    stored = []
+    for node, frame in frames.items():
+        stored += [encode(requests[node]), frame] if requests[node].cue else [frame]
+    return stored
 
 
-def read_frames(system: System, request: Request, frames: Iterable[bytes]) -> Answers:
-    answers, sizes = Answers({}, [], []), Sizes(*system.sizes)
+def read_frames(system: System, requests: Requests, frames: Iterable[bytes]) -> Answers:
+    answers, sizes, cue = Answers({}, [], []), Sizes(*system.sizes), None
     for frame in frames:
         message = decode(frame, frame_limit(len(system.transmitters_m), sizes.size))
         if isinstance(message, Request):
-            request = replace(request, cue=message.cue)
+            cue = message.cue
             continue
-        if not isinstance(message, Answer) or message.node not in system.transmitters_of:
+        if not isinstance(message, Answer) or message.node not in requests:
             raise ProtocolError("a stored message is no answer from one of the nodes")
-        transmitters = system.transmitters_of[message.node]
+        request, transmitters = requests[message.node], system.transmitters_of[message.node]
+        if cue:
+            request, cue = replace(request, cue=cue), None
         answers.received.update(unpack_answer(message, request, transmitters, sizes))
         row = count_traffic(message, len(frame), node=message.node)
-        if isinstance(message, Compact):
-            row = with_request(row, request, transmitters, sizes)
-        answers.traffic.append(row)
+        answers.traffic.append(with_request(row, request, transmitters, sizes))
         if message.effort is not None:
             answers.efforts.append(message.effort)
     return answers

@@ -3,22 +3,30 @@
 from dataclasses import replace
 
 from wsmimo.protocol.messages import Request
+from wsmimo.protocol.requested import Cues, Requests
 from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.schemes import Uplink
 
 
-def request_for(scenario: Scenario, seed: int, cpi: int) -> Request:
-    """The link that sends it sets the ticket, and puts in each node's cue."""
-    link, spread_mps = scenario.link, scenario.fusion.clutter_spread_mps
+def requests_for(scenario: Scenario, seed: int, cpi: int, cues: Cues | None = None) -> Requests:
+    """The link that sends them sets the ticket."""
+    uplinks = scenario.uplinks
+    made = {uplink: _request(scenario, uplink, seed, cpi) for uplink in set(uplinks.values())}
+    requests = {node: made[uplink] for node, uplink in uplinks.items()}
+    return requests | {node: replace(requests[node], cue=cue) for node, cue in (cues or {}).items()}
+
+
+def _request(scenario: Scenario, uplink: Uplink, seed: int, cpi: int) -> Request:
     request = Request(
         ticket=(cpi % 2**32).to_bytes(4, "little"),
         cpi=cpi,
         seed=seed,
-        rate=scenario.sampling.rate,
-        samples=link.samples,
-        indices=link.indices,
-        kbps=link.kbps,
-        clutter_spread_mps=spread_mps if scenario.nodes_remove_clutter else None,
+        rate=uplink.rate,
+        samples=uplink.samples,
+        indices=scenario.link.indices,
+        kbps=uplink.kbps,
+        clutter_spread_mps=scenario.fusion.clutter_spread_mps if uplink.removes_clutter else None,
         lean=True,
         align=scenario.sampling.align_pulses,
     )
-    return replace(request, **scenario.scheme.request_fields(scenario.sampling.peaks, link.indices))
+    return replace(request, **uplink.scheme.request_fields(uplink.peaks, scenario.link.indices))

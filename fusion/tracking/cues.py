@@ -4,22 +4,26 @@
 reach. The rest go to the columns of the tracks' echoes. Without tracks, all of them search.
 """
 
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
 
 from wsmimo.fusion.tracking.tracker import Tracks
+from wsmimo.protocol.messages import Cue
 from wsmimo.protocol.requested import Cues
 from wsmimo.radar.arrays import Flags
 from wsmimo.radar.model.system import System, table_of
-from wsmimo.radar.scenario.schema import Sampling
 
 _TAILS = 2  # Resolution cells on each side of an echo, for its tails and the target's size.
 _SIGMAS = 2  # Of the predicted delay, by which a cue is widened.
 _CUED_MISSES = 2  # A track that has missed more in a row is left to the search.
 
 
-def cues_for(system: System, sampling: Sampling, predicted: Tracks) -> Cues:
+def cues_for(
+    system: System, rates: Mapping[int, float], search_share: float, predicted: Tracks
+) -> Cues:
+    """For the nodes that have one of the `rates`."""
     size = system.dimensions
     edges = []
     for track in predicted.followed:
@@ -33,24 +37,23 @@ def cues_for(system: System, sampling: Sampling, predicted: Tracks) -> Cues:
     width = system.channel.width
     by_pair = np.array(edges, int).reshape(-1, len(system.pairs), 2).swapaxes(0, 1)
     by_matrix = by_pair.reshape(len(by_pair) // width, width * len(edges), 2).tolist()
-    count, reach = system.entries(sampling.rate), _reach(system)
-    spans = (
-        _spans(tuple(map(tuple, own)), limits, count, sampling.search_share, system.shape[1:])
-        for own, limits in zip(by_matrix, reach, strict=True)
-    )
-    return {
-        node: tuple(next(spans) for _ in own[::width])
-        for node, own in system.transmitters_of.items()
-    }
+    cues: dict[int, Cue] = {}
+    nodes = system.channel.of_matrices(system.pairs[:, 1]).tolist()
+    for node, own, reach in zip(nodes, by_matrix, _reach(system), strict=True):
+        if node in rates:
+            tracks, count = tuple(map(tuple, own)), system.entries(rates[node])
+            spans = _spans(tracks, reach, count, search_share, system.shape[1:])
+            cues[node] = (*cues.get(node, ()), spans)
+    return cues
 
 
-def cued_rates(system: System, sampling: Sampling) -> tuple[float, float]:
+def cued_rates(system: System, rate: float, search_share: float) -> tuple[float, float]:
     """About what share of an echo's samples is sent: while searching, and for a single track."""
-    entries = sampling.rate * system.window_samples
+    entries = rate * system.window_samples
     searching = entries / max(float(np.diff(_reach(system)).mean()), 1)
     columns = system.signature.echo_columns + 2 * _TAILS * system.signature.resolution
     cued = entries / (columns * system.channel.width)
-    tracked = sampling.search_share * searching + (1 - sampling.search_share) * cued
+    tracked = search_share * searching + (1 - search_share) * cued
     return float(min(searching, 1)), float(min(max(tracked, searching), 1))
 
 

@@ -43,7 +43,8 @@ def _separable_gram(mask: FullMask, atoms: Atoms) -> Complex:
 
     def products(shapes: Complex, weights: Real, order: list[int]) -> Complex:
         both = np.concatenate(shapes, axis=1)
-        blocks = np.vecdot(both[:, :, None], (both * weights.mT)[:, None])
+        weighted = both * weights.mT if mask.is_weighted else both
+        blocks = np.vecdot(both[:, :, None], weighted[:, None])
         chosen: Complex = blocks.reshape(pairs, 2, count, 2, count).take(order, 1).take(order, 3)
         return chosen.reshape(pairs, 3 * count, 3 * count)
 

@@ -8,7 +8,14 @@ import numpy as np
 from wsmimo.radar.arrays import Complex, Index, Real
 from wsmimo.radar.fitting.observations import Matrices, Observations
 from wsmimo.radar.fitting.transforms import Transform, transform_of
-from wsmimo.radar.kernels.maps import LANES, WIDE, direct_power, doppler_power, filter_pulses
+from wsmimo.radar.kernels.maps import (
+    LANES,
+    WIDE,
+    direct_power,
+    doppler_power,
+    factor_power,
+    filter_pulses,
+)
 from wsmimo.radar.matrices.lowrank import LowRank, widen
 from wsmimo.radar.matrices.sampled import Sampled, whole_mask
 from wsmimo.radar.model.system import System, table_of
@@ -71,6 +78,14 @@ def _waves(system: System) -> Real:
     bank, pulses = bank_of(system), system.pulses
     angles = 2 * np.pi / bank.size * np.outer(np.arange(pulses), np.arange(bank.bins[-1] + 2))
     return np.stack([np.cos(angles), np.sin(angles)], axis=2, dtype=np.float32)
+
+
+@table_of
+def _spectra(system: System) -> Complex:
+    """The DFT from the pulses to the maps' bins, (bins, Q)."""
+    bank = bank_of(system)
+    turns = np.outer(bank.bins, np.arange(system.pulses)) / bank.size
+    return np.exp(-2j * np.pi * turns).astype(np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,14 +155,21 @@ class MatchedFilter:
 
     def range_doppler(self, matrices: Matrices, noise: Real) -> Maps:
         """|a^H y|^2 / |a|^2 over the noise. Noise alone has a mean of 1."""
-        bank, (filtered, pulses) = self.bank, self._filtered(matrices)
-        scales = np.zeros((len(filtered), bank.rows + -bank.rows % LANES), np.float32)
+        bank = self.bank
+        scales = np.zeros((len(noise), bank.rows + -bank.rows % LANES), np.float32)
         scales[:, : bank.rows] = 1 / np.maximum(self._energy * noise[:, None], 1e-30)
-        if len(bank.bins) < bank.size and filtered.shape[1] * len(bank.bins) < _DIRECT * bank.size:
-            power, highest = direct_power(filtered, pulses, _waves(self._system), scales)
-        else:
-            power, highest = doppler_power(filtered, pulses, *bank.transform, bank.bins, scales)
+        power, highest = self._power(matrices, scales)
         return Maps(power[..., : bank.rows].mT, highest[:, : bank.rows])
+
+    def _power(self, matrices: Matrices, scales: Real) -> tuple[Real, Real]:
+        if isinstance(matrices, LowRank):  # Only the factors need to be transformed.
+            slow, fast = self._filtered_factors(matrices)
+            spectra = np.tensordot(slow, _spectra(self._system), (1, 1))
+            return factor_power(np.ascontiguousarray(spectra.mT), fast, scales)
+        bank, (filtered, pulses) = self.bank, self._filtered(matrices)
+        if len(bank.bins) < bank.size and filtered.shape[1] * len(bank.bins) < _DIRECT * bank.size:
+            return direct_power(filtered, pulses, _waves(self._system), scales)
+        return doppler_power(filtered, pulses, *bank.transform, bank.bins, scales)
 
     def profiles(self, matrices: Matrices) -> tuple[Real, Index]:
         """The energy explained at each delay if every pulse has its own amplitude: (P, rows).
@@ -177,14 +199,18 @@ class MatchedFilter:
         """(P, n, padded rows), and the numbers of those n pulses."""
         if isinstance(matrices, Sampled):
             return self._run(self._whitened(matrices), self._layout.taps)
-        pairs, pulses, _ = matrices.left.shape
-        # The factors nearly cancel, so they are combined in double precision, in their own basis.
+        slow, fast = self._filtered_factors(matrices)
+        return slow @ fast, np.tile(np.arange(slow.shape[1]), (len(slow), 1))
+
+    def _filtered_factors(self, matrices: LowRank) -> tuple[Complex, Complex]:
+        """(P, Q, rank) and (P, rank, padded rows), in single precision."""
         matrices = widen(matrices, 1)
-        left, upper = np.linalg.qr(matrices.left)
-        filtered = left.astype(np.complex64) @ self._of_vectors(
-            matrices.right @ upper.mT, self._layout.taps
-        )
-        return filtered, np.tile(np.arange(pulses), (pairs, 1))
+        slow, fast = matrices.left, matrices.right
+        # Peaks have a known range. Other factors may cancel beyond single precision.
+        if not self._observations.unseen_noise.all():
+            slow, upper = np.linalg.qr(slow)
+            fast = fast @ upper.mT
+        return slow.astype(np.complex64), self._of_vectors(fast, self._layout.taps)
 
     def _whitened(self, data: Sampled) -> Sampled:
         """The filters need the columns' gains, which is the same as giving them to the entries."""

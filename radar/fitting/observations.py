@@ -1,10 +1,11 @@
 """The data as a likelihood sees it: the entries that are known, or whole matrices."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.fitting.atoms import Atoms
 from wsmimo.radar.kernels.entries import correlate
 from wsmimo.radar.matrices.clutter import ClutterRemoval
@@ -15,6 +16,16 @@ from wsmimo.radar.model.channel import SEPARATE, Channel
 from wsmimo.radar.model.system import System
 
 
+class Noise(NamedTuple):
+    """Of the matrices that were rebuilt from something else than their entries: (P,) each."""
+
+    ranks: Index  # Where not 0, the matrix and its noise have that rank.
+    unseen: Flags  # The matrix leaves out noise of unit variance in every entry.
+
+    def of(self, chosen: Index) -> "Noise":
+        return Noise(self.ranks[chosen], self.unseen[chosen])
+
+
 class Observed:
     """The known entries alone. Any clutter is already removed, as `clutter` says.
 
@@ -23,10 +34,13 @@ class Observed:
     path has a copy of its matrix.
     """
 
-    unseen_noise = False
-
     def __init__(
-        self, system: System, data: Sampled, clutter: ClutterRemoval, gains: Real | None = None
+        self,
+        system: System,
+        data: Sampled,
+        clutter: ClutterRemoval,
+        gains: Real | None = None,
+        noise: Noise | None = None,
     ) -> None:
         self._system, self.data, self.mask, self.clutter = system, data, data.mask, clutter
         self.energy, self.gains, self.channel = data.energy, gains, system.channel
@@ -35,6 +49,12 @@ class Observed:
             counts = counts - np.minimum(data.mask.column_counts, clutter.column_shapes).sum(axis=1)
         # Correlated noise counts as fewer independent entries, each with more noise.
         self.dof = counts / system.signature.noise_gain(data.mask.density)
+        self.noise = noise
+        self.unseen_noise = noise.unseen if noise else np.zeros(len(counts), bool)
+        if noise:
+            lines = system.pulses + np.count_nonzero(data.mask.column_counts, axis=1)
+            self.dof = np.where(noise.ranks, noise.ranks * (lines - noise.ranks), self.dof)
+            self.energy = self.energy + noise.unseen * self.dof
 
     @property
     def matrices(self) -> "Observed":
@@ -45,7 +65,8 @@ class Observed:
     def _each_once(self) -> "Observed":
         firsts = self.channel.of_matrices(np.arange(len(self.energy)))
         data, gains = self.data.subset(firsts), None if self.gains is None else self.gains[firsts]
-        return Observed(self._system, data, self.clutter.on(data.mask), gains)
+        noise = self.noise and self.noise.of(firsts)
+        return Observed(self._system, data, self.clutter.on(data.mask), gains, noise)
 
     @cached_property
     def pulses_seen(self) -> Index:
@@ -71,17 +92,17 @@ class Observed:
     def without(self, echoes: LowRank) -> "Observed":
         echoes = echoes.as_heard(self.channel)
         echoes = self.clutter.from_echoes(LowRank(echoes.left, self.whitened(echoes.right.mT).mT))
-        return Observed(self._system, self.data.minus(echoes), self.clutter, self.gains)
+        return Observed(self._system, self.data.minus(echoes), self.clutter, self.gains, self.noise)
 
     def within(self, spans: Index) -> "Observed":
         """Only those columns (P, 2), unless the entries are all there, or too few to spare any."""
         if self.mask.whole or len(self.data.values) < len(spans) * self.mask.shape[2]:
             return self
         data = self.data.within(spans)
-        return Observed(self._system, data, self.clutter.on(data.mask), self.gains)
+        return Observed(self._system, data, self.clutter.on(data.mask), self.gains, self.noise)
 
     def with_gains(self, gains: Real) -> "Observed":
-        return Observed(self._system, self.data.by_column(gains), self.clutter, gains)
+        return Observed(self._system, self.data.by_column(gains), self.clutter, gains, self.noise)
 
     @property
     def known(self) -> Mask:
@@ -103,10 +124,13 @@ class Factored:
         channel: Channel = SEPARATE,
     ) -> None:
         """With `unseen_noise`, the factors leave out noise of unit variance in every entry."""
-        self.unseen_noise, self.channel = unseen_noise, channel
+        self.unseen_noise, self.channel = np.full(len(dof), unseen_noise), channel
+        self._unseen = unseen_noise
         self.mask, self.clutter, self.dof = mask, clutter, dof
         left, right = matrices.left, matrices.right
-        self.data, self._weighted = matrices, LowRank(left * mask.rows, right * mask.columns)
+        self.data = self._weighted = matrices
+        if mask.is_weighted:
+            self._weighted = LowRank(left * mask.rows, right * mask.columns)
         self.energy = np.maximum(matrices.inner(self._weighted).real, 0)
         if unseen_noise:
             self.energy = self.energy + dof
@@ -121,7 +145,7 @@ class Factored:
         rows, columns = once(self.mask.rows), once(self.mask.columns)
         mask = FullMask((len(rows), *self.mask.shape[1:]), rows, columns)
         data = LowRank(once(self.data.left), once(self.data.right))
-        return Factored(data, mask, self.clutter.on(mask), once(self.dof), self.unseen_noise)
+        return Factored(data, mask, self.clutter.on(mask), once(self.dof), self._unseen)
 
     def along_rows(self, vectors: Complex) -> Complex:
         return self._weighted.along_rows(vectors)
@@ -138,7 +162,7 @@ class Factored:
 
     def without(self, echoes: LowRank) -> "Factored":
         rest = self.data.minus(self.clutter.from_echoes(echoes.as_heard(self.channel)))
-        return Factored(rest, self.mask, self.clutter, self.dof, self.unseen_noise, self.channel)
+        return Factored(rest, self.mask, self.clutter, self.dof, self._unseen, self.channel)
 
     def within(self, spans: Index) -> "Factored":
         return self

@@ -165,3 +165,22 @@ def direct_power(filtered: Complex, pulses: Index, waves: Real, scales: Real) ->
                 top, even, odd = greater(top, greater(above, below)), next_even, next_odd
         store(highest[pair], row, top)
     return maps, highest
+
+
+@kernel("c8[:,:,::1], c8[:,:,::1], f4[:,::1]")
+def factor_power(spectra: Complex, filtered: Complex, scales: Real) -> tuple[Real, Real]:
+    """The same for matrices of rank K, from `spectra` (P, bins, K) and `filtered` (P, K, width)."""
+    (pairs, bins, rank), rows, width = spectra.shape, scales.shape[1], filtered.shape[2]
+    maps, highest = np.empty((pairs, bins, rows), np.float32), np.zeros_like(scales)
+    for pair, chunk in np.ndindex(pairs, rows // LANES):
+        row, own, own_map, slow = chunk * LANES, filtered[pair], maps[pair], spectra[pair]
+        scale, top = load(scales[pair], row, LANES), load(highest[pair], row, LANES)
+        for column in range(bins):
+            total = slow[column, 0] * load(own, row, LANES)
+            for k in range(1, rank):
+                total = total + slow[column, k] * load(own, k * width + row, LANES)
+            cells = power(total, scale)
+            store(own_map, column * rows + row, cells)
+            top = greater(top, cells)
+        store(highest[pair], row, top)
+    return maps, highest

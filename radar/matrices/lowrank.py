@@ -69,7 +69,9 @@ def degrees_of_freedom(shape: tuple[int, int, int], ranks: Index | int) -> Index
 
 def widen(fit: LowRank, rank: int) -> LowRank:
     """The same matrices with zero factors added, up to `rank`."""
-    padding = (0, 0), (0, 0), (0, max(rank - fit.left.shape[2], 0))
+    if fit.left.shape[2] >= rank:
+        return fit
+    padding = (0, 0), (0, 0), (0, rank - fit.left.shape[2])
     return LowRank(np.pad(fit.left, padding), np.pad(fit.right, padding))
 
 

@@ -103,7 +103,7 @@ class FullMask:
     def __init__(
         self, shape: tuple[int, int, int], rows: Real | None = None, columns: Real | None = None
     ) -> None:
-        self.shape = shape
+        self.shape, self.is_weighted = shape, rows is not None or columns is not None
         self.rows = np.ones((shape[1], 1)) if rows is None else rows
         self.columns = np.ones((shape[2], 1)) if columns is None else columns
         self.density = np.ones(shape[0])

@@ -16,7 +16,9 @@ from wsmimo.radar.model.fast_time import check_size, fast_time_of
 from wsmimo.radar.model.geometry import Geometry
 from wsmimo.radar.model.signature import Signature
 from wsmimo.radar.model.sites import MapFrame, place_sites
+from wsmimo.radar.own_schemes import coder_of
 from wsmimo.radar.scenario.schema import Scenario
+from wsmimo.radar.schemes import OwnScheme
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,15 +163,12 @@ class System:
         contained: Flags = np.logical_and.reduce(inside, axis=-1)
         return contained
 
-    def entries(self, rate: float) -> int:
+    def entries(self, rate: float, key: str = "sampling.rate") -> int:
         """How many entries of one matrix a sampling rate keeps."""
         size = self.matrix_size
         if round(rate * size) < 1:
-            raise InputError(f"sampling.rate = {rate:g} keeps none of a matrix's {size} entries")
+            raise InputError(f"{key} = {rate:g} keeps none of a matrix's {size} entries")
         return round(rate * size)
-
-    def check_rate(self, rate: float) -> None:
-        self.entries(rate)
 
     def in_3d(self, positions: Real) -> Real:
         """Positions (..., D) with the known height added where D is 2."""
@@ -242,6 +241,17 @@ def build_system(scenario: Scenario) -> System:
         max_speed_mps=area.max_speed_mps,
         frame=frame,
     )
+
+
+def check_uplinks(scenario: Scenario, system: System) -> None:
+    """Refuse a rate that keeps nothing, and a scheme that cannot be loaded."""
+    system.entries(scenario.sampling.rate)
+    for place, node in enumerate(scenario.nodes or ()):
+        if node.rate:
+            system.entries(node.rate, f"nodes.{place}.rate")
+    for uplink in scenario.uplinks.values():
+        if isinstance(uplink.scheme, OwnScheme):
+            coder_of(uplink.scheme)
 
 
 def _channel(scenario: Scenario, signature: Signature, pairs: Index, transmitters: int) -> Channel:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from importlib import resources
 from pathlib import Path, PurePath
 from typing import Any
@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from wsmimo.radar.choices import BUILT_IN
 from wsmimo.radar.errors import InputError
+from wsmimo.radar.own_schemes import name_of
 from wsmimo.radar.scenario.explaining import BACKSLASH, explain_invalid, explain_syntax
 from wsmimo.radar.scenario.schema import FORMAT, Scenario
 from wsmimo.radar.scenario.site_table import SiteTable, read_site_table
@@ -37,6 +38,22 @@ def load_scenario(
     source: str | Path = "default", overrides: Mapping[str, object] | None = None
 ) -> Scenario:
     """Read a scenario file or a built-in one; `overrides` maps "section.key" to a value."""
+    return _validate(_read(source), overrides or {}, Path(source).absolute().parent, f"{source}: ")
+
+
+def load_stored(path: Path) -> Scenario:
+    """A result's scenario, which opens even where its scheme is not installed."""
+    document = _read(path)
+    return _validate(document, {}, path.absolute().parent, f"{path}: ", _schemes_in(document))
+
+
+def _schemes_in(document: Document) -> list[object]:
+    nodes = document.get("nodes")
+    sections = [document.get("sampling"), *(nodes if isinstance(nodes, list) else ())]
+    return [one.get("scheme") for one in sections if isinstance(one, dict)]
+
+
+def _read(source: str | Path) -> Document:
     path = Path(source)
     if str(source).lower() in BUILT_IN and not path.is_file():
         text = built_in_text(str(source))
@@ -52,14 +69,27 @@ def load_scenario(
     if UNDECODED in str(document):
         raise InputError(f"{source} has a value with letters that are not UTF-8: save it as UTF-8")
     document.setdefault("name", path.stem)
-    return _validate(document, overrides or {}, path.absolute().parent, f"{source}: ")
+    return document
 
 
 def override(scenario: Scenario, overrides: Mapping[str, object]) -> Scenario:
     """A copy with keys such as "scene.snr_db" or "scene.targets.0.amplitude" replaced."""
-    changed = _validate(scenario.model_dump(exclude_none=True), overrides, Path.cwd(), "")
+    document = scenario.model_dump(exclude_none=True)
+    changed = _validate(document, overrides, Path.cwd(), "", _schemes_in(document))
+    if changed.sampling.scheme == scenario.sampling.scheme:
+        changed._coder = scenario._coder
     if not any(key.startswith("sites") for key in overrides):
         changed.sites._columns = scenario.sites.table_columns
+    return changed
+
+
+def with_scheme(scenario: Scenario, scheme: object) -> Scenario:
+    """A copy under the scheme of that name, or under an object with `encode` and `decode`."""
+    if isinstance(scheme, str):
+        return override(scenario, {"sampling.scheme": scheme})
+    sampling = scenario.sampling.model_copy(update={"scheme": name_of(scheme).strip().lower()})
+    changed = scenario.model_copy(update={"sampling": sampling})
+    changed._coder = scheme
     return changed
 
 
@@ -69,7 +99,11 @@ def dump_scenario(scenario: Scenario) -> str:
 
 
 def _validate(
-    document: Document, overrides: Mapping[str, object], folder: Path, prefix: str
+    document: Document,
+    overrides: Mapping[str, object],
+    folder: Path,
+    prefix: str,
+    known_schemes: Container[object] = (),
 ) -> Scenario:
     if any(key.startswith("scene.power") and overrides[key] for key in overrides):
         _assign(document, "scene.snr_db", None)
@@ -82,7 +116,7 @@ def _validate(
     _resolve_paths(document, folder)
     table = _site_table(document)
     try:
-        scenario = Scenario.model_validate(document)
+        scenario = Scenario.model_validate(document, context=known_schemes)
     except ValidationError as error:
         # A misspelt key also leaves the right one missing: the misspelling is the cause.
         first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")

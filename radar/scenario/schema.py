@@ -15,11 +15,13 @@ from pydantic import (
     Field,
     PrivateAttr,
     Tag,
+    ValidationInfo,
     model_validator,
 )
 
 from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
-from wsmimo.radar.schemes import DEFAULT_SCHEME, SCHEMES, Needs, Scheme
+from wsmimo.radar.own_schemes import installed_schemes
+from wsmimo.radar.schemes import DEFAULT_SCHEME, SCHEMES, Needs, Scheme, Uplink, scheme_named
 
 FORMAT = 1
 MAX_SEED = 2**63 - 1  # The largest integer in TOML.
@@ -45,7 +47,15 @@ def _one_of(table: Collection[str]) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _known_scheme(name: str, info: ValidationInfo) -> str:
+    """The context holds names that need not be installed, such as a stored run's."""
+    if name in SCHEMES or name in (info.context or ()) or name in installed_schemes():
+        return name
+    raise ValueError(f"{name[:60]!r} is none of {', '.join([*SCHEMES, *installed_schemes()])}")
+
+
 AnyCase = BeforeValidator(_fold)
+SchemeName = Annotated[str, AnyCase, AfterValidator(_known_scheme)]
 # The outer limits keep squares and products of these quantities finite.
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
@@ -167,6 +177,14 @@ class Sites(Section):
     _columns: tuple[list[str], list[str]] = PrivateAttr(default_factory=lambda: ([], []))
 
     @property
+    def nodes(self) -> list[int]:
+        """The receivers that are in some pair."""
+        if self.pairs:
+            return sorted({receiver for _, receiver in self.pairs})
+        placed = self.receivers
+        return list(range(placed.count if isinstance(placed, Layout) else len(placed)))
+
+    @property
     def table_columns(self) -> tuple[list[str], list[str]]:
         return self._columns
 
@@ -198,7 +216,7 @@ class Sampling(Section):
     rate: Annotated[float, Field(gt=0, le=1)] = 0.2
     remove_clutter: bool = False
     align_pulses: bool = False
-    scheme: Annotated[str, AnyCase, _one_of(SCHEMES)] = DEFAULT_SCHEME
+    scheme: SchemeName = DEFAULT_SCHEME
     peaks: Annotated[int, Field(ge=1, le=15)] = 4
     search_share: Annotated[float, Field(ge=0, le=1)] = 0.2
 
@@ -214,6 +232,17 @@ class Tracking(Section):
 class Link(Section):
     samples: Annotated[SampleFormat, AnyCase] = "ci16"
     indices: Annotated[IndexFormat, AnyCase] = "auto"
+    kbps: Positive | None = None
+
+
+class Node(Section):
+    """What differs at one node. A rate of 0 leaves it out."""
+
+    id: Natural
+    scheme: SchemeName | None = None
+    rate: Share | None = None
+    peaks: Annotated[int, Field(ge=1, le=15)] | None = None
+    samples: Annotated[SampleFormat, AnyCase] | None = None
     kbps: Positive | None = None
 
 
@@ -402,12 +431,14 @@ class Scenario(Section):
     area: Area
     sampling: Sampling = Sampling()
     link: Link = Link()
+    nodes: Annotated[list[Node], Field(max_length=MAX_SITES)] | None = None
     fusion: Fusion = Fusion()
     tracking: Tracking = Tracking()
     run: Run = Run()
     scene: Scene | None = None
     recording: Recording | None = None
     truth: TruthFile | None = None
+    _coder: object = PrivateAttr(None)  # Of `sampling.scheme`, where it was given as an object.
 
     @model_validator(mode="before")
     @classmethod
@@ -448,9 +479,45 @@ class Scenario(Section):
             raise ValueError(f'sampling.scheme = "{self.sampling.scheme}" {obstacle}')
         return self
 
+    @model_validator(mode="after")
+    def _nodes_are_receivers(self) -> Self:
+        listed = [node.id for node in self.nodes or ()]
+        for place, node in enumerate(self.nodes or ()):
+            if node.id not in self.sites.nodes:
+                raise ValueError(f"nodes.{place}.id = {node.id} is no receiver of any pair")
+            if node.id in listed[:place]:
+                raise ValueError(f"[[nodes]] lists id = {node.id} twice")
+            if node.scheme and (obstacle := scheme_named(node.scheme).obstacle(self.needs)):
+                raise ValueError(f'nodes.{place}.scheme = "{node.scheme}" {obstacle}')
+        if listed and not self.uplinks:
+            raise ValueError("[[nodes]] gives every node a rate of 0, so nothing would be sent")
+        return self
+
     @property
     def scheme(self) -> Scheme:
-        return SCHEMES[self.sampling.scheme]
+        """That of every node for which [[nodes]] names no other."""
+        return scheme_named(self.sampling.scheme, self._coder)
+
+    @property
+    def uplinks(self) -> dict[int, Uplink]:
+        """By node, without those that are left out."""
+        uplinks = dict.fromkeys(self.sites.nodes, self._uplink(Node(id=0)))
+        uplinks |= {node.id: self._uplink(node) for node in self.nodes or ()}
+        return {node: uplink for node, uplink in uplinks.items() if uplink.rate}
+
+    def _uplink(self, node: Node) -> Uplink:
+        sampling, link = self.sampling, self.link
+        scheme = scheme_named(node.scheme) if node.scheme else self.scheme
+        # Without entries the centre has nothing to remove clutter from, so the node does it.
+        must_remove = self.fusion.clutter == "static" and not scheme.sends_entries
+        return Uplink(
+            scheme,
+            sampling.rate if node.rate is None else node.rate,
+            node.peaks or sampling.peaks,
+            node.samples or link.samples,
+            node.kbps or link.kbps,
+            sampling.remove_clutter or must_remove,
+        )
 
     @property
     def needs(self) -> Needs:
@@ -459,23 +526,19 @@ class Scenario(Section):
 
     @property
     def is_tracked(self) -> bool:
-        return self.tracking.enabled or self.scheme.follows_tracks
+        cued = any(one.scheme.follows_tracks for one in self.uplinks.values())
+        return self.tracking.enabled or cued
 
     @property
     def nodes_remove_clutter(self) -> bool:
-        """Without entries the centre has nothing to remove clutter from, so the nodes do it."""
-        wanted = self.fusion.clutter == "static"
-        return self.sampling.remove_clutter or (wanted and not self.scheme.sends_entries)
-
-    @property
-    def nodes_need_whole_matrices(self) -> bool:
-        sampling = self.sampling
-        return sampling.remove_clutter or sampling.align_pulses or not self.scheme.sends_entries
+        return all(one.removes_clutter for one in self.uplinks.values())
 
     @property
     def digitised_share(self) -> float:
-        """The share of its samples that a node must digitise."""
-        return 1.0 if self.nodes_need_whole_matrices else self.sampling.rate
+        """The greatest share of its samples that a node must digitise."""
+        if self.sampling.remove_clutter or self.sampling.align_pulses:
+            return 1.0
+        return max(1.0 if one.scheme.digitises_all else one.rate for one in self.uplinks.values())
 
 
 # The keys that have a command-line option and a column of results.csv, by that name.

@@ -47,7 +47,7 @@ def screen(
     figures = {
         "free_running": np.full(len(pairs), float(free_running)),
         "spike_share": (counts - data.mask.counts) / np.maximum(counts, 1),
-        "tone_ratio": ratios,
+        "tone_ratio": np.minimum(ratios, 1e20),  # Without noise it has no bound.
         "frequency_offset_hz": offsets / system.pri_s,
     }
     findings: list[Findings] = [{} for _ in pairs]

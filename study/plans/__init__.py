@@ -1,1 +1,1 @@
-"""`wsmimo plan`: the link that meets a wish."""
+"""`wsmimo plan`: the link that meets a requirement."""

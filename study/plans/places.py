@@ -1,4 +1,4 @@
-"""Where a plan's wish must hold: at the scene's own targets, or over a share of the area."""
+"""Where a plan's requirement must hold: at the scene's own targets, or over a share of the area."""
 
 from collections.abc import Callable
 
@@ -10,8 +10,8 @@ from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.power import strength_of
 from wsmimo.radar.scene.truth import first_states, scene_of
-from wsmimo.study.coverage import Coverage, coverage_at
-from wsmimo.study.plans.wish import WholeArea, Wish
+from wsmimo.study.coverage import Coverage, coverage_at, margins_db
+from wsmimo.study.plans.requirement import Requirement, WholeArea
 from wsmimo.study.trials import system_of
 
 # Derived: a share that is counted over 800 places is uncertain by about 0.01.
@@ -32,13 +32,29 @@ class OwnTargets:
 
     def predicted(self, scenario: Scenario) -> tuple[float, bool]:
         """The RMSE that the map expects, and whether it expects the targets to be found."""
-        system, scene = self._system, scene_of(scenario)
-        each = [
-            coverage_at(scenario, system, position[None], strength_of(target))
-            for position, target in zip(first_states(system, scene)[0], scene.targets, strict=True)
-        ]
+        rmse_m, probability = self._mapped(scenario)
+        return rmse_m, probability >= _HOPEFUL
+
+    def difficulty(self, scenario: Scenario, wanted_m: float) -> float:
+        rmse_m, probability = self._mapped(scenario)
+        return float(_needs(np.array([rmse_m / wanted_m]), np.array([probability]), _SURE)[0])
+
+    def margin_db(self, scenario: Scenario) -> float:
+        """That of the target which is hardest to find."""
+        return min(
+            float(margins_db(scenario, self._system, *target, _HOPEFUL)[0])
+            for target in self._targets(scenario)
+        )
+
+    def _mapped(self, scenario: Scenario) -> tuple[float, float]:
+        each = [coverage_at(scenario, self._system, *one) for one in self._targets(scenario)]
         rmse_m = float(np.sqrt(np.mean([one.expected_rmse_m**2 for one in each])))
-        return rmse_m, min(one.detection_probability[0] for one in each) >= _HOPEFUL
+        return rmse_m, min(one.detection_probability[0] for one in each)
+
+    def _targets(self, scenario: Scenario) -> list[tuple[Real, float]]:
+        scene = scene_of(scenario)
+        positions = first_states(self._system, scene)[0][:, None]
+        return list(zip(positions, map(strength_of, scene.targets), strict=True))
 
     def tests(self, scenario: Scenario) -> list[SceneFor]:
         lasting = scenario.model_copy(update={"scene": scene_of(scenario).with_lasting_targets()})
@@ -48,8 +64,8 @@ class OwnTargets:
 class Area:
     """The map ranks random places, and the trials go to the hardest that must still be covered."""
 
-    def __init__(self, scenario: Scenario, wish: Wish, area: WholeArea) -> None:
-        self._wish, self._area = wish, area
+    def __init__(self, scenario: Scenario, requirement: Requirement, area: WholeArea) -> None:
+        self._requirement, self._area = requirement, area
         self._system = system = system_of(scenario)
         size = _PLACES, system.dimensions
         self._places = np.random.default_rng(0).uniform(system.low_m, system.high_m, size)
@@ -61,6 +77,19 @@ class Area:
         found = covered.detection_probability.min() >= self._area.detection_probability
         return float(covered.expected_rmse_m.max()), bool(found)
 
+    def difficulty(self, scenario: Scenario, wanted_m: float) -> float:
+        """The mean need over the places around the edge of the covered share."""
+        coverage = coverage_at(scenario, self._system, self._places, self._area.strength)
+        errors, wanted = coverage.expected_rmse_m / wanted_m, self._area.detection_probability
+        needs = np.sort(_needs(errors, coverage.detection_probability, wanted))
+        return float(needs[: self._needed][-2 * int(_EDGE * _PLACES) :].mean())
+
+    def margin_db(self, scenario: Scenario) -> float:
+        """That of the hardest place that must be covered."""
+        target = self._area.strength, self._area.detection_probability
+        margins = margins_db(scenario, self._system, self._places, *target)
+        return float(np.sort(margins)[-self._needed])
+
     def tests(self, scenario: Scenario) -> list[SceneFor]:
         """One where accuracy is worst, and one where detection is, unless that is sure."""
         places, covered = self._covered(scenario)
@@ -70,10 +99,10 @@ class Area:
         return [self._among(scenario, places[order[: int(_EDGE * _PLACES)]]) for order in orders]
 
     def _covered(self, scenario: Scenario) -> tuple[Real, Coverage]:
-        """The easiest places, as many as the wish needs."""
+        """The easiest places, as many as the requirement needs."""
         coverage = coverage_at(scenario, self._system, self._places, self._area.strength)
         rmse_m = np.nan_to_num(coverage.expected_rmse_m, nan=np.inf)
-        wanted_m = self._wish.rmse_m or min(np.sort(rmse_m)[self._needed - 1], 1e300)
+        wanted_m = self._requirement.rmse_m or min(np.sort(rmse_m)[self._needed - 1], 1e300)
         misses = (1 - coverage.detection_probability) / (1 - self._area.detection_probability)
         easiest = np.argsort(np.maximum(rmse_m / wanted_m, misses))[: self._needed]
         return self._places[easiest], Coverage(*(one[easiest] for one in vars(coverage).values()))
@@ -97,3 +126,13 @@ class Area:
             return override(scenario, {"scene.targets": [like | state]})
 
         return scene_for
+
+
+def _needs(errors: Real, probabilities: Real, wanted: float) -> Real:
+    """About the log of the factor on the entries that each place needs.
+
+    `errors` are over the RMSE wanted. Squared errors fall as the entries, and misses as their cube.
+    """
+    misses = (1 - probabilities) / (1 - wanted)
+    needs: Real = np.log(np.maximum(np.nan_to_num(errors, nan=1e9) ** 2, np.cbrt(misses)))
+    return needs

@@ -26,6 +26,7 @@ def inspection_tables(report: Json) -> list[Table]:
         ("Saving over sending every sample", saving(load)),
         ("Data rate of all nodes", data_rate(load["real_time_kbps"])),
         ("Data rate of the busiest node", data_rate(load["busiest_node_kbps"])),
+        ("Its link, with TCP, IP and Ethernet", data_rate(load["busiest_link_kbps"])),
     ]
     if report["assumed_target"]:
         system.append(("Target", "The scenario has none, so a still one in the middle is assumed."))

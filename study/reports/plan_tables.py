@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import scene_of
-from wsmimo.study.plans.wish import Wish
+from wsmimo.study.plans.requirement import Requirement
 from wsmimo.study.reports.tables import (
     Table,
     accuracy_facts,
     data_rate,
-    found_share,
     node_facts,
     number,
     percent,
@@ -19,11 +18,11 @@ from wsmimo.study.reports.tables import (
 )
 
 
-def wish_text(scenario: Scenario, wish: Wish) -> str:
-    text = "The wish: the best accuracy"
-    if wish.rmse_m:
-        text = f"The wish: the fewest bytes for an RMSE of {wish.rmse_m:g} m"
-    if area := wish.area:
+def requirement_text(scenario: Scenario, requirement: Requirement) -> str:
+    text = "The requirement: the best accuracy"
+    if requirement.rmse_m:
+        text = f"The requirement: the fewest bytes for an RMSE of {requirement.rmse_m:g} m"
+    if area := requirement.area:
         size = (
             f"{area.strength:g} m²"
             if scene_of(scenario).power
@@ -35,7 +34,10 @@ def wish_text(scenario: Scenario, wish: Wish) -> str:
         )
     else:
         text += " at the scene's own targets"
-    for kbps, whose in ((wish.kbps, "all nodes together"), (wish.node_kbps, "each node")):
+    for kbps, whose in (
+        (requirement.kbps, "all nodes together"),
+        (requirement.node_kbps, "each node"),
+    ):
         if kbps:
             text += f", within {data_rate(kbps)} for {whose}"
     return text + "."
@@ -43,39 +45,71 @@ def wish_text(scenario: Scenario, wish: Wish) -> str:
 
 def options_of(candidate: Json) -> str:
     names = "scheme", "peaks", "rate", "samples", "indices"
-    return " ".join(f"--{name} {candidate[name]}" for name in names if name in candidate)
+    chosen = {name: candidate[name] for name in names if name in candidate}
+    if "nodes" in candidate:
+        del chosen["rate"]
+    options = " ".join(f"--{name} {value}" for name, value in chosen.items())
+    return options + (", with a rate for each node" if "nodes" in candidate else "")
+
+
+def nodes_text(candidate: Json) -> str:
+    """To paste into a scenario."""
+    tables = (
+        "".join(f"{key} = {value}\n" for key, value in one.items()) for one in candidate["nodes"]
+    )
+    return "\n".join(f"[[nodes]]\n{table}" for table in tables)
+
+
+def _found(candidate: Json) -> str:
+    low, high = (100 * (candidate[f"detection_rate_{end}"] or 0) for end in ("low", "high"))
+    return f"{percent(candidate['detection_rate'])} ({low:.0f} to {high:.0f})"
+
+
+def _rmse(candidate: Json) -> str:
+    low, high = (number(candidate[f"position_rmse_{end}_m"]) for end in ("low", "high"))
+    return f"{number(candidate['position_rmse_m'], 'm')} ({low} to {high})"
 
 
 def _verdict(candidate: Json) -> str:
-    return candidate["shortfall"] or "meets the wish"
+    return candidate["shortfall"] or "meets the requirement"
 
 
 def candidate_line(candidate: Json) -> str:
     return (
         f"{options_of(candidate)}: {number(candidate['uplink_bytes_per_cpi'])} bytes, "
-        f"{found_share(candidate)} found, "
-        f"to {number(candidate['position_rmse_m'], 'm')} in {candidate['trials']} trials"
+        f"{_found(candidate)} found, to {_rmse(candidate)} in {candidate['trials']} trials"
         f": it {_verdict(candidate)}"
     )
 
 
-def plan_table(scheme: str, plan: Json, wish: Wish) -> Table:
+def plan_tables(scheme: str, plan: Json, requirement: Requirement) -> list[Table]:
     title = f"Plan with the scheme {scheme}"
-    if not plan["feasible"]:
-        return Table(title, [("The wish cannot be met", plan["reason"])])
-    where = ", at the hardest places that must be covered" if wish.area else ""
-    facts = [
+    tables = [Table(title, [("The requirement cannot be met", plan.get("reason", ""))])]
+    if plan["feasible"]:
+        tables = [Table(title, _facts(plan, requirement))]
+    if by_node := plan["by_node"]:
+        facts = _facts(by_node, requirement)
+        if plan["feasible"] and requirement.rmse_m:
+            saved = 1 - by_node["network_bytes_per_cpi"] / plan["network_bytes_per_cpi"]
+            facts.insert(1, ("Saving over one rate for all", percent(round(saved, 2))))
+        tables.append(Table(f"{title}, node by node", facts))
+    return tables
+
+
+def _facts(plan: Json, requirement: Requirement) -> list[tuple[str, str]]:
+    where = ", at the hardest places that must be covered" if requirement.area else ""
+    link = f"{data_rate(plan['busiest_link_kbps'])}, with TCP, IP and Ethernet, by an estimate"
+    return [
         ("Options", options_of(plan)),
-        ("Link for the busiest node", data_rate(plan["busiest_node_kbps"])),
-        ("Data rate of all nodes", data_rate(plan["kbps"])),
+        ("Link for the busiest node", link),
+        ("All links together", data_rate(plan["network_kbps"])),
         ("Uplink bytes per CPI", number(plan["uplink_bytes_per_cpi"])),
         ("Saving over sending every sample", saving(plan)),
         *node_facts(plan),
         *accuracy_facts(plan),
         *track_facts(plan)[:1],
-        ("Confirmed on", f"{plan['trials']} fresh trials{where}"),
+        ("Confirmed on", f"{plan['trials']} fresh trials{where}, to {_rmse(plan)}"),
     ]
-    return Table(title, facts)
 
 
 def candidates_table(plans: Mapping[str, Json]) -> Table:
@@ -83,13 +117,13 @@ def candidates_table(plans: Mapping[str, Json]) -> Table:
         [
             options_of(one),
             number(one["uplink_bytes_per_cpi"]),
-            found_share(one),
-            number(one["position_rmse_m"]),
+            _found(one),
+            _rmse(one),
             str(one["trials"]),
             _verdict(one),
         ]
         for plan in plans.values()
         for one in plan["candidates"]
     ]
-    header = ["Options", "Bytes per CPI", "Targets found", "RMSE (m)", "Trials", "Outcome"]
-    return Table("What each candidate reached", rows, header)
+    header = ["Options", "Bytes per CPI", "Targets found", "RMSE", "Trials", "Outcome"]
+    return Table("What each candidate reached, with 95 % intervals", rows, header)

@@ -40,7 +40,9 @@ def sweep_report(folder: Path) -> Path:
     varied = varying(options, rows)
     radar = scenario.radar
     cpis_s = [
-        row.get("radar.pulses", radar.pulses) * row.get("radar.pri_s", radar.pri_s) for row in rows
+        row.get("radar.cpi_interval_s", radar.cpi_interval_s)
+        or row.get("radar.pulses", radar.pulses) * row.get("radar.pri_s", radar.pri_s)
+        for row in rows
     ]
     frontiers: dict[str, list[Json]] = defaultdict(list)
     for row in frontier(options, rows):
@@ -75,8 +77,8 @@ def sweep_report(folder: Path) -> Path:
 def _offer(row: Json, varied: Sequence[str], cpi_s: float) -> str:
     options = ", ".join(f"{name} {label(row[name])}" for name in varied if row[name] is not None)
     text = f"{options}: {data_rate(kbps(row['uplink_bytes_per_cpi'], cpi_s))} in all"
-    if busiest := row.get("busiest_node_bytes_per_cpi"):
-        text += f" and {data_rate(kbps(busiest, cpi_s))} from the busiest node"
+    if busiest := row.get("busiest_link_bytes_per_cpi"):
+        text += f" and a link of {data_rate(kbps(busiest, cpi_s))} for the busiest node"
     asks = ", if each node digitises every sample" if row.get("digitised_share") == 1 else ""
     found = percent(row["detection_rate"])
     return f"{text}, for {number(row['position_rmse_m'], 'm')} with {found} found{asks}"

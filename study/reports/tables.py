@@ -8,7 +8,7 @@ import numpy as np
 from wsmimo.fusion.health.status import FAULTS
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.protocol.traffic import kbps
-from wsmimo.radar.schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from wsmimo.radar.schemes import DEFAULT_SCHEME, Scheme, scheme_named
 
 _MOST_CPIS = 20  # That a table of load lists.
 
@@ -61,19 +61,23 @@ def label(value: object) -> str:
 
 
 def _scheme_of(figures: Json) -> Scheme:
-    return SCHEMES[figures.get("scheme") or DEFAULT_SCHEME]
+    return scheme_named(figures.get("scheme") or DEFAULT_SCHEME)
 
 
 def sent_as(figures: Json) -> str:
     scheme = _scheme_of(figures)
-    if not scheme.sends_entries:
+    if figures.get("nodes_differ"):
+        return "as [[nodes]] says"
+    if scheme.digitises_all:
         return f"as {figures['scheme']}"
     return f"{'cued ' if scheme.follows_tracks else ''}at rate {figures['rate']:g}"
 
 
 def _rate_and_form(load: Json) -> tuple[str, str]:
     scheme = _scheme_of(load)
-    if not scheme.sends_entries:
+    if load["nodes_differ"]:
+        return "-", "by node"
+    if scheme.digitises_all:
         return "-", load["scheme"]
     indices = load["scheme"] if scheme.follows_tracks else load["indices"]
     return label(load["rate"]), f"{load['samples']}, {indices}"
@@ -87,6 +91,13 @@ def node_facts(figures: Json) -> list[tuple[str, str]]:
         ("Samples that a node digitises", percent(figures["digitised_share"])),
         ("Node time, median", milliseconds(figures["node_s_median"])),
     ]
+
+
+def busiest_link(links: Sequence[Json]) -> str:
+    link = max(links, key=lambda one: one["up_kbps"])
+    how = "as the kernel counted" if link["source"] == "kernel" else "by an estimate"
+    up, down = data_rate(link["up_kbps"]), data_rate(link["down_kbps"])
+    return f"{up} up and {down} down, with TCP, IP and Ethernet, {how}"
 
 
 def milliseconds(seconds: float | None) -> str:
@@ -157,6 +168,8 @@ def run_table(summary: Json, last: Json | None, cpi_s: float) -> Table:
         sent = summary["uplink_bytes_per_cpi"]
         facts.append(("Uplink bytes per CPI", f"{number(sent)}, or {data_rate(kbps(sent, cpi_s))}"))
         facts.append(("Saving over sending every sample", saving(summary)))
+    if summary.get("links"):
+        facts.append(("Link for the busiest node", busiest_link(summary["links"])))
     if _scheme_of(summary).follows_tracks and summary["downlink_bytes_per_cpi"]:
         facts.append(("Downlink bytes per CPI", number(summary["downlink_bytes_per_cpi"])))
     facts += node_facts(summary)
@@ -263,6 +276,7 @@ def load_tables(loads: Sequence[Json]) -> list[Table]:
                 for part in (*parts, "uplink_bytes", "downlink_bytes")
             ),
             number(load["real_time_kbps"]),
+            number(max((one["up_kbps"] for one in load["links"]), default=None)),
             number(load["saving"], "x"),
             percent(load["digitised_share"]),
             milliseconds(load["node_s_median"]),
@@ -277,6 +291,7 @@ def load_tables(loads: Sequence[Json]) -> list[Table]:
         *columns,
         "Downlink",
         "kbit/s",
+        "Busiest link",
         "Saving",
         "Digitised",
         "Node time",
@@ -290,4 +305,11 @@ def load_tables(loads: Sequence[Json]) -> list[Table]:
         names = ("entries", *parts, "wire_bytes")
         cells = [[str(group[key]), *(f"{group[n]:,}" for n in names)] for group in shown]
         tables.append(Table(f"Sample bytes by {name}{more}", cells, [name, "Entries", *columns]))
+    if len(loads) == 1:
+        links = [
+            [str(one["node"]), number(one["up_kbps"]), number(one["down_kbps"]), one["source"]]
+            for one in loads[0]["links"]
+        ]
+        header = ["Node", "Up (kbit/s)", "Down (kbit/s)", "From"]
+        tables.append(Table("Each link in real time, with TCP, IP and Ethernet", links, header))
     return tables

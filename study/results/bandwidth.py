@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wsmimo.fusion.io.json_files import Json, read_json_lines
-from wsmimo.fusion.io.traffic_log import REQUEST_KINDS, SAMPLE_KINDS, read_traffic
+from wsmimo.fusion.io.json_files import Json, read_json, read_json_lines
+from wsmimo.fusion.io.traffic_log import REQUEST_KINDS, SAMPLE_KINDS, TrafficTotals, read_traffic
 from wsmimo.protocol.traffic import kbps
 from wsmimo.radar.model.system import build_system
 from wsmimo.study.results.folders import stored_scenario
@@ -30,7 +30,9 @@ def load_of(folder: Path) -> Json:
     groups: dict[str, dict[int, Counter[str]]] = {
         key: defaultdict(Counter) for key in ("node", "cpi")
     }
+    traffic = TrafficTotals()
     for row in read_traffic(folder):
+        traffic.add(row)
         totals[row.direction] += row.wire_bytes
         if row.kind in REQUEST_KINDS:
             totals["requests"] += row.wire_bytes
@@ -43,6 +45,7 @@ def load_of(folder: Path) -> Json:
     cpis = max(len(groups["cpi"]), 1)
     per_cpi = totals["wire_bytes"] / cpis
     full_rate = system.full_rate_ci16_bytes
+    summary = read_json(folder / "summary.json") if (folder / "summary.json").exists() else {}
     return {
         "folder": str(folder),
         "scheme": scenario.sampling.scheme,
@@ -60,6 +63,8 @@ def load_of(folder: Path) -> Json:
         "full_rate_ci16_bytes_per_cpi": full_rate,
         "saving": full_rate / per_cpi if per_cpi else None,
         "real_time_kbps": kbps(per_cpi, system.cpi_s),
+        "links": summary.get("links") or traffic.links(cpis, system.cpi_s, {}),
+        "nodes_differ": bool(scenario.nodes),
         **{
             f"by_{key}": [{key: number, **group[number]} for number in sorted(group)]
             for key, group in groups.items()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.scenario.loading import dump_scenario, load_scenario
+from wsmimo.radar.scenario.loading import dump_scenario, load_stored
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.lock import LOCK_NAME
 
@@ -65,7 +65,7 @@ def write_whole(path: Path, text: str) -> None:
 def stored_scenario(folder: Path) -> Scenario:
     if not (folder / "scenario.toml").is_file():
         raise InputError(f"{folder} is no run's folder: it has no scenario.toml")
-    return load_scenario(folder / "scenario.toml")
+    return load_stored(folder / "scenario.toml")
 
 
 def check_same_run(folder: Path, scenario: Scenario) -> None:
@@ -77,6 +77,7 @@ def check_same_run(folder: Path, scenario: Scenario) -> None:
         "name": True,
         "run": {"cpis"},
         "link": {"kbps"},
+        "nodes": {"__all__": {"kbps"}},
     }
     free |= {name: {"path"} for name in _CARRIED}
     then, now = (one.model_dump(exclude=free) for one in (stored, scenario))

@@ -12,11 +12,14 @@ from wsmimo.fusion.io.center import Arrival, fuse_all
 from wsmimo.fusion.io.geojson import write_geojson
 from wsmimo.fusion.io.json_files import Json, keep_lines, read_json_lines, to_json, whole_lines
 from wsmimo.fusion.io.lines import estimate_from
+from wsmimo.fusion.io.meter import Meter
+from wsmimo.fusion.io.requests import requests_for
 from wsmimo.fusion.io.run_log import RunLog, cut_back
 from wsmimo.fusion.io.snapshot_file import save_snapshot
 from wsmimo.fusion.pipeline import Fused
 from wsmimo.fusion.settings import settings_of
 from wsmimo.fusion.snapshot import take_snapshot
+from wsmimo.protocol.requested import Requests
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.loading import override
@@ -47,6 +50,7 @@ class Run:
         self.fuser = Fuser(system, settings_of(scenario))
         self._scores: TextIO | None = None
         self.latest: Fused | None = None
+        self.meter = Meter()  # A live run has its link's.
         self._pace: deque[tuple[float, int]] = deque(maxlen=_PACE_CPIS)
         self._notes: list[str] = []
         self._planned: int | None = None
@@ -86,6 +90,9 @@ class Run:
         if len(self._notes) < MAX_NOTES and not any(n.startswith(gist) for n in self._notes):
             self._notes.append(text)
             self._warn(text)
+
+    def requests(self, cpi: int) -> Requests:
+        return requests_for(self.scenario, self.scenario.run.seed, cpi, self.fuser.cues(cpi))
 
     def set_length(self, cpis: int) -> None:
         """Store the number of CPIs, which for a recording is known once the nodes have joined."""
@@ -145,7 +152,9 @@ class Run:
                 "truth.path has no position in the area during the run: its times must be seconds "
                 "from the first pulse, once truth.time_offset_s is added"
             )
-        summary = self.summary.document(self.log.totals, self._notes, self._planned)
+        summary = self.summary.document(
+            self.log.totals, self._notes, self._planned, self.meter.per_cpi()
+        )
         summary["real_time_factor"] = self.real_time_factor
         write_whole(self.folder / "summary.json", to_json(summary, 2) + "\n")
         if has_truth(self.scenario):

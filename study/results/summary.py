@@ -2,10 +2,12 @@
 
 import statistics
 from collections import deque
+from collections.abc import Mapping
 from pathlib import Path
 
 from wsmimo.fusion.io.json_files import FORMAT, Json, read_json, read_json_lines
 from wsmimo.fusion.io.traffic_log import TrafficTotals, read_traffic
+from wsmimo.protocol.network import Carried
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.results.health import HealthTally
@@ -62,7 +64,13 @@ class Summary:
             notes[f"{unscored} CPI(s) before the interruption are not in the scores"] = None
         return list(notes)
 
-    def document(self, totals: TrafficTotals, notes: list[str], planned: int | None) -> Json:
+    def document(
+        self,
+        totals: TrafficTotals,
+        notes: list[str],
+        planned: int | None,
+        counted: Mapping[int, Carried],
+    ) -> Json:
         """`planned` is the number of CPIs that the run was to have, if that was ever known."""
         cut_short = planned is None or self.next_cpi < planned
         if cut_short:
@@ -84,6 +92,8 @@ class Summary:
             "downlink_bytes": totals.bytes["down"],
             "uplink_bytes_per_cpi": totals.sample_bytes_per_cpi(self.cpis),
             "downlink_bytes_per_cpi": totals.bytes["requests"] / self.cpis if self.cpis else None,
+            "links": totals.links(self.cpis, self._system.cpi_s, counted),
+            "nodes_differ": bool(self._scenario.nodes),
             "full_rate_ci16_bytes_per_cpi": self._system.full_rate_ci16_bytes,
             **{
                 f"{key}_median": statistics.median(times) if times else None
@@ -103,4 +113,4 @@ def summary_of(folder: Path, scenario: Scenario, system: System) -> Json:
         return read_json(folder / "summary.json")
     summary = Summary(scenario, system)
     notes = summary.add_stored(folder)
-    return summary.document(TrafficTotals(read_traffic(folder)), notes, scenario.run.cpis)
+    return summary.document(TrafficTotals(read_traffic(folder)), notes, scenario.run.cpis, {})

@@ -13,13 +13,15 @@ from wsmimo.fusion.io.json_files import Json
 from wsmimo.nodes.recorded import Recorded
 from wsmimo.nodes.source import open_source, resolved
 from wsmimo.radar.errors import InputError
-from wsmimo.radar.scenario.loading import override, plain_value
+from wsmimo.radar.model.system import check_uplinks
+from wsmimo.radar.own_schemes import name_of
+from wsmimo.radar.scenario.loading import override, plain_value, with_scheme
 from wsmimo.radar.scenario.schema import OPTION_KEYS, Scenario
-from wsmimo.radar.schemes import Scheme
 from wsmimo.study.trials import system_of
 from wsmimo.study.true_targets import timed_paths
 
 _MAX_COMBINATIONS = 10_000
+_SCHEME = OPTION_KEYS["scheme"]
 TRACKED_CPIS = 40  # Of a trial with tracking, unless `run.cpis` says otherwise.
 
 Progress = Callable[[int, int], None]  # How many are done, and how many there are.
@@ -52,7 +54,7 @@ def combine(
     for key, values in lists.items():
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
             raise InputError(f"{key} needs a list of at least one value, not {values!r}")
-        lists[key] = list(map(plain_value, values))
+        lists[key] = list(values if key == _SCHEME else map(plain_value, values))
     total = math.prod(map(len, lists.values()))
     if total > _MAX_COMBINATIONS:
         raise InputError(f"a sweep is limited to {_MAX_COMBINATIONS:,} combinations")
@@ -64,9 +66,12 @@ def combine(
         completer = method if callable(method) else None
         if completer:
             del chosen["fusion.completion"]
+        coder = None if isinstance(chosen.get(_SCHEME, ""), str) else chosen.pop(_SCHEME)
         variant = resolved(override(scenario, chosen))
+        if coder is not None:
+            variant = with_scheme(variant, coder)
         system = system_of(variant)
-        system.check_rate(variant.sampling.rate)
+        check_uplinks(variant, system)
         timed_paths(variant, system)
         source = open_source(variant, system, np.arange(len(system.pairs)))
         readers = source.readers if isinstance(source, Recorded) else []
@@ -78,14 +83,22 @@ def combine(
             chosen.pop(key, None)
         if completer:
             labels["completion"] = getattr(completer, "__name__", "custom")
-        labels |= dict.fromkeys(variant.scheme.unused_options) | chosen
-        if _repeats_a_row(lists, dict(zip(lists, values, strict=True)), variant.scheme):
+        if coder is not None:
+            labels["scheme"] = name_of(coder)
+        labels |= dict.fromkeys(unused := _unused_options(variant)) | chosen
+        if _repeats_a_row(lists, dict(zip(lists, values, strict=True)), unused):
             continue
         combinations.append(Combination(labels, variant, completer, source.cpis, files))
     return combinations
 
 
-def _repeats_a_row(lists: Mapping[str, Sequence[object]], chosen: Json, scheme: Scheme) -> bool:
-    """Of an option that means nothing under the scheme, only the first value makes a row."""
-    unused = (OPTION_KEYS[name] for name in scheme.unused_options)
-    return any(key in lists and chosen[key] != lists[key][0] for key in unused)
+def _unused_options(scenario: Scenario) -> list[str]:
+    """Those that mean nothing under any node's scheme."""
+    schemes = [uplink.scheme for uplink in scenario.uplinks.values()]
+    return [name for name in OPTION_KEYS if all(name in one.unused_options for one in schemes)]
+
+
+def _repeats_a_row(lists: Mapping[str, Sequence[object]], chosen: Json, unused: list[str]) -> bool:
+    """Of an unused option, only the first value makes a row."""
+    keys = (OPTION_KEYS[name] for name in unused)
+    return any(key in lists and chosen[key] != lists[key][0] for key in keys)

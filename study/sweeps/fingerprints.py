@@ -10,6 +10,8 @@ from types import CodeType, FunctionType, MethodType
 import numpy as np
 
 from wsmimo.nodes.readers.stream import Bytes
+from wsmimo.radar.own_schemes import coder_of
+from wsmimo.radar.schemes import OwnScheme
 from wsmimo.study.sweeps.combinations import Combination
 
 _ENDS = 2**20  # Of a recording, so many bytes at each end are hashed, with its size.
@@ -27,6 +29,9 @@ def fingerprints(combinations: Sequence[Combination]) -> dict[str, str]:
             found["completion function"][id(one.completer)] = _digest(
                 _described(one.completer, set())
             )
+        if isinstance(scheme := one.scenario.scheme, OwnScheme):
+            coder = coder_of(scheme)
+            found["scheme"][id(coder)] = _digest(_described((coder.encode, coder.decode), set()))
         for file in one.files:
             if file not in found["recording"]:
                 found["recording"][file] = _ends_of(file)

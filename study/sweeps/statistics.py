@@ -20,6 +20,8 @@ _MEANS = (
     "index_bytes",
     "downlink_bytes",
     "busiest_node_bytes",
+    "network_bytes",
+    "busiest_link_bytes",
     "fusion_s",
     "node_s",
 )
@@ -64,7 +66,8 @@ def aggregate(scenario: Scenario, records: Sequence[Json]) -> Json:
     row: Json = {"trials": len(records), "cpis": sum(record.get("cpis", 1) for record in records)}
     for name in ("uplink_bytes", "value_bytes", "index_bytes"):
         row[f"{name}_per_cpi"] = float(np.mean([record[name] for record in records]))
-    for name in ("busiest_node_bytes", "downlink_bytes"):  # Format 1 may lack these.
+    # Format 1 may lack these.
+    for name in ("busiest_node_bytes", "downlink_bytes", "network_bytes", "busiest_link_bytes"):
         known = [record[name] for record in records if name in record]
         row[f"{name}_per_cpi"] = float(np.mean(known)) if known else None
     row["full_rate_ci16_bytes_per_cpi"] = system_of(scenario).full_rate_ci16_bytes

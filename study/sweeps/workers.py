@@ -4,6 +4,7 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
@@ -11,14 +12,16 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
+from types import ModuleType
 from typing import Any
 
+import cloudpickle
 from threadpoolctl import ThreadpoolController
 
 from wsmimo.fusion.completion import Completer
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.nodes.forking import process_context
-from wsmimo.radar.errors import RunError
+from wsmimo.radar.errors import InputError, RunError
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.sweeps.cluster import open_cluster
 from wsmimo.study.sweeps.statistics import record_of
@@ -71,7 +74,7 @@ def open_runner(
     else:
         pool = ProcessPoolExecutor(workers, process_context(), _follow_parent)
         try:
-            pool.submit(int)  # Starts the workers now, before the caller starts any thread.
+            _submit(pool, int)  # Starts the workers now, before the caller starts any thread.
             yield partial(_spread, pool, workers)
         except BrokenProcessPool:
             raise RunError("a worker process died; the finished trials are kept") from None
@@ -84,11 +87,30 @@ def _spread(executor: Executor, workers: int, tasks: Iterable[Task]) -> Iterator
     running: set[Future[Finished]] = set()
     while True:
         room = _QUEUED_PER_WORKER * workers - len(running)
-        running |= {executor.submit(perform, task) for task in itertools.islice(waiting, room)}
+        running |= {
+            _submit(executor, partial(perform, task)) for task in itertools.islice(waiting, room)
+        }
         if not running:
             return
         done, running = wait(running, return_when=FIRST_COMPLETED)
         yield from (future.result() for future in done)
+
+
+def _submit(executor: Executor, call: Callable[[], Any]) -> Future[Any]:
+    """A new worker would run the user's script again, if it saw it. So its code goes by value."""
+    try:
+        pickled = cloudpickle.dumps(call)
+    except Exception as error:
+        raise InputError(f"your scheme or completion cannot go to a worker: {error}") from None
+    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        return executor.submit(_unpickled_call, pickled)
+    finally:
+        sys.modules["__main__"] = script
+
+
+def _unpickled_call(pickled: bytes) -> Any:
+    return cloudpickle.loads(pickled)()
 
 
 def _follow_parent() -> None:

@@ -207,7 +207,12 @@ def test_a_cue_holds_the_echo_keeps_searching_and_widens_as_the_track_weakens():
     vague = Estimate(START, VELOCITY, np.diag([900.0, 900, 1, 1]))
 
     def share_in_echo(estimates):
-        cues = cues_for(system, scenario.sampling, follow(estimates, system)[-1])
+        cues = cues_for(
+            system,
+            dict.fromkeys(system.nodes, scenario.sampling.rate),
+            scenario.sampling.search_share,
+            follow(estimates, system)[-1],
+        )
         columns = transmit(scenario, 0, 0, cues).received[0, 0].indices % system.window_samples
         assert len(columns) == system.entries(0.02)
         return np.mean(np.abs(columns - system.delay_at(START)[0] - 15.5) < 18.5)

@@ -100,7 +100,7 @@ def exchange(seed, loss, restarts_per_s):
     while len(rounds) < CPIS:
         if center.state is CenterState.IDLE:
             request = request.following()
-            center.ask(request, network.now, DEADLINE_S)
+            center.ask(dict.fromkeys(range(NODES), request), network.now, DEADLINE_S)
         network.advance()
         for receiver in receivers:
             if network.rng.random() < restarts_per_s * STEP_S:

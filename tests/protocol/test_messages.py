@@ -102,7 +102,13 @@ def test_mutated_bytes(message, place, cut, inserted):
     check_accepted(frame[:place] + inserted + frame[place + cut :])
 
 
-@accepts_some(st.sampled_from(MESSAGES), st.integers(0, 41), st.booleans(), anything, examples=400)
+@accepts_some(
+    st.sampled_from(MESSAGES),
+    st.integers(0, 41),
+    st.booleans(),
+    st.integers(0, 9) | anything,
+    examples=400,
+)
 def test_mutated_fields(message, place, in_block, value):
     body = msgpack.unpackb(encode(message))
     fields = body[-1][0] if in_block and isinstance(message, Samples) else body

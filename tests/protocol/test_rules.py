@@ -43,7 +43,7 @@ def rules():
     rules = CenterRules(SYSTEM, {0: [0], 1: [0]}, Sizes(4, 5, 2), patience_s=20)
     for node, peer in enumerate((b"a", b"b")):
         rules.receive(peer, encode(Hello(node, SYSTEM, None)), 0)
-    rules.ask(REQUEST, 0, 10)
+    rules.ask({0: REQUEST, 1: REQUEST}, 0, 10)
     assert sent(rules) == [(b"a", Welcome()), (b"b", Welcome()), (b"a", REQUEST), (b"b", REQUEST)]
     return rules
 
@@ -90,7 +90,7 @@ def test_nodes_whose_recordings_start_apart_are_told_the_key(rules):
 
 def test_a_silent_node_is_no_longer_waited_for(rules):
     rules.receive(b"a", encode(Ping()), 19)
-    rules.ask(REQUEST, 21, 10)
+    rules.ask({0: REQUEST, 1: REQUEST}, 21, 10)
     rules.receive(b"a", answer(0), 21)
     assert rules.finished(21).awaited == {0}
 
@@ -150,9 +150,11 @@ def test_a_node_answers_only_the_newest_request():
 
 
 def test_a_node_that_prepares_is_waited_for_and_asked_only_when_ready():
-    rules = CenterRules(SYSTEM, {0: [0]}, Sizes(4, 5, 2), patience_s=20, needs=["remove_clutter"])
+    rules = CenterRules(
+        SYSTEM, {0: [0]}, Sizes(4, 5, 2), patience_s=20, needs={0: ["remove_clutter"]}
+    )
     rules.receive(b"a", encode(Hello(0, SYSTEM, None, OFFERS)), 0)
-    rules.ask(REQUEST, 0, 100)
+    rules.ask({0: REQUEST}, 0, 100)
     rules.receive(b"a", encode(Ping()), 15)
     assert sent(rules) == [(b"a", Welcome(prepare=True))] * 2
     assert [rules.is_any_preparing(now) for now in (30, 40)] == [True, False]

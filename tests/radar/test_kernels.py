@@ -8,7 +8,7 @@ from support import complex_normal, small
 from wsmimo.radar.fitting.atoms import fast_shapes, measurements
 from wsmimo.radar.fitting.maps import MatchedFilter
 from wsmimo.radar.fitting.observations import Observed
-from wsmimo.radar.kernels import echoes, entries, least_squares, regression, search
+from wsmimo.radar.kernels import echoes, entries, least_squares, maps, regression, search
 from wsmimo.radar.matrices.clutter import no_removal
 from wsmimo.radar.matrices.sampled import Sampled, stacked
 from wsmimo.radar.model.system import build_system
@@ -248,3 +248,15 @@ def test_random_effects(rng):
 def test_a_delay_that_is_not_finite_stays_inside_the_profile(bad):
     profiles, delays = np.array([[3, 5, 7]], np.float32), np.array([[bad]], np.float32)
     assert search.score_positions(profiles, delays, 2, np.zeros(1)) == (7 if bad > 0 else 3)
+
+
+def test_the_map_of_factors():
+    rng, rows = np.random.default_rng(0), 2 * maps.LANES
+    spectra, filtered = (
+        complex_normal(rng, *shape).astype(np.complex64) for shape in ((3, 7, 2), (3, 2, rows + 5))
+    )
+    scales = rng.random((3, rows), np.float32)
+    expected = np.abs(spectra @ filtered[..., :rows]) ** 2 * scales[:, None]
+    power, highest = maps.factor_power(spectra, filtered, scales)
+    assert power == pytest.approx(expected, rel=1e-4)
+    assert highest == pytest.approx(expected.max(axis=1), rel=1e-4)
