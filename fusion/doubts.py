@@ -10,7 +10,7 @@ from wsmimo.fusion.detection.sequence import WIDE
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.refinement.association import SPEED_SLACK, association_is_open, associations
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis, echoes_of, loose_hypothesis
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Flags, Real
 from wsmimo.radar.model.system import System
 
 # The log-likelihood within which a rival counts. Tuned on benchmarks/scorecard.py: less lets
@@ -20,6 +20,7 @@ _ELSEWHERE = 25.0  # Chi-squared beyond which a rival is not the estimate itself
 # Times the threshold, from which overlapping targets can be counted. Tuned on
 # benchmarks/scorecard.py: below it, one that was missed often drags its neighbours.
 _COUNTABLE = 8
+_RAISED = 3  # Times the noise. Derived: the measured floor of noise alone stays below it.
 _TRIED = 6  # Rivals that are refined for each target: a limit on time.
 _FREE = 0.1  # Of the prior's variance, above which the pairs have added next to nothing.
 
@@ -115,6 +116,7 @@ def _is_elsewhere(state: Real, fit: Fit) -> bool:
 def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[Doubt]:
     standing, doubts = detector.standing(fit, detector.has_floors(fit)), []
     crowded = (neighbours(detector, fit).sum(axis=1) > 1) & (standing.ratio < _COUNTABLE)
+    outshone = _outshone(detector, fit)
     for number, swapped in enumerate(_other_associations(detector, fit)):
         reason, own = None, swapped or rivals[number]
         if swapped:
@@ -126,10 +128,25 @@ def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[D
             reason = "too few pairs carry it to be sure of its place"
         elif _is_too_fast(detector.system, fit, number):
             reason = "it is faster than area.max_speed_mps, beyond which nothing was searched"
+        elif outshone[number]:
+            reason = "most pairs hold a stronger echo beside it, which no target explains"
+            if detector.system.height_m is not None:
+                reason += ", as with a wrong area.z_m"
         elif crowded[number]:
             reason = "it is weak and overlaps another, so it may stand for several targets"
         doubts.append(Doubt(reason, own))
     return doubts
+
+
+def _outshone(detector: Detector, fit: Fit) -> Flags:
+    """Whether most pairs are left with more than a target's own echo, along its lines: (K,)."""
+    if not detector.has_floors(fit):
+        return np.zeros(len(fit.targets), bool)
+    floors, system = detector.floors_at(fit), detector.system
+    cells = min(system.pulses, system.signature.echo_columns)
+    beside = (floors > _RAISED) & (floors * cells > detector.energies(fit))
+    most: Flags = beside[:, detector.used].mean(axis=1) > 0.5
+    return most
 
 
 def marked(system: System, estimate: Estimate, doubt: Doubt) -> Estimate:

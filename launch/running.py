@@ -2,11 +2,14 @@
 
 import importlib
 import itertools
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+
+import click
 
 from wsmimo.fusion.io.center import Arrival, live, paced
 from wsmimo.fusion.io.json_files import Json
@@ -21,18 +24,18 @@ from wsmimo.protocol.center_rules import Event
 from wsmimo.protocol.keys import center_keys
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S
 from wsmimo.protocol.sockets import check_endpoint, is_loopback
-from wsmimo.radar.errors import InputError
+from wsmimo.radar.errors import InputError, RunError
 from wsmimo.radar.kernels.compiling import load_kernels
 from wsmimo.radar.model.system import System, build_system, check_uplinks
 from wsmimo.radar.scenario.loading import override
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene
-from wsmimo.study.advice import site_columns, warnings_of
+from wsmimo.study.advice import readings_of, warnings_of
 from wsmimo.study.reports.tables import Table, health_tables, run_table, track_tables
 from wsmimo.study.results.folders import check_same_run, check_unused, new_folder
 from wsmimo.study.results.lock import locked
 from wsmimo.study.results.run import Run
-from wsmimo.study.true_targets import timed_paths
+from wsmimo.study.true_targets import logged_truth
 
 _MAX_EVENTS_SHOWN = 50
 _OTHER_FILES = 512
@@ -104,7 +107,7 @@ def checked_system(scenario: Scenario, output: Output) -> System:
     check_uplinks(scenario, system)
     if scenario.scene:
         check_scene(system, scenario.scene)
-    timed_paths(scenario, system)
+    logged_truth(scenario)
     if output.resume and output.folder:
         check_same_run(output.folder, _as_stored(scenario, system))
     else:
@@ -180,14 +183,19 @@ def finishing(scenario: Scenario, system: System, output: Output, stem: str) -> 
         if not output.resume:
             check_unused(folder)  # Another run may have taken it since it was last looked at.
         run = Run(_as_stored(scenario, system), system, folder, warn, output.record)
-        if columns := site_columns(scenario):
-            say(columns)
+        for text in readings_of(scenario):
+            say(text)
         for text in warnings_of(scenario, system):
             run.note(text)
         ended_well = False
         try:
             yield run
             ended_well = True
+        except KeyboardInterrupt:
+            if stem == "run":
+                command = click.get_current_context().command_path
+                say(f"interrupted; to go on: {command} --resume {shlex.quote(str(folder))}")
+            raise
         finally:
             summary = run.finish()
             say(f"{summary['cpis']} CPI(s) in {folder}")
@@ -222,6 +230,10 @@ def _fuse_live(run: Run, link: Link, joined: dict[int, int | None], realtime: bo
     asking = link, run.requests, range(run.summary.next_cpi, cpis), run.log
     fuse_with_progress(run, paced(*asking, run.system.cpi_s) if realtime else live(*asking), cpis)
     link.watch()
+    if run.latest and not run.heard:
+        raise RunError(
+            "no node's answer arrived in time for any CPI: raise --deadline, or send less"
+        )
 
 
 def fuse_with_progress(run: Run, arrivals: Iterable[Arrival], expected: int) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import shlex
 from collections.abc import Mapping
 from contextlib import nullcontext
 from functools import partial
@@ -29,7 +30,7 @@ from wsmimo.study.sweeps.folder import MANIFEST
 from wsmimo.study.sweeps.running import run_sweep
 from wsmimo.study.sweeps.workers import open_runner
 from wsmimo.study.trials import system_of
-from wsmimo.study.true_targets import timed_paths
+from wsmimo.study.true_targets import logged_truth
 
 _MANY = 1000  # Combinations, which take a few seconds to check.
 
@@ -60,7 +61,11 @@ def sweep(
         folder = output.folder or new_folder(None, "sweep")
         resuming = (folder / MANIFEST).exists()
         say(f"{'resuming the sweep' if resuming else 'results go'} in {folder}")
-        rows = run_sweep(scenario, combinations, trials, folder, runner, bars("trials"))
+        try:
+            rows = run_sweep(scenario, combinations, trials, folder, runner, bars("trials"))
+        except KeyboardInterrupt:
+            say(f"interrupted; to resume, run it again with --out {shlex.quote(str(folder))}")
+            raise
     cpis_s = [system_of(one.scenario).cpi_s for one in combinations]
     show(rows, [sweep_table(list(combinations[0].labels), rows, cpis_s)], output.as_json)
     if doubt := too_few_trials(rows):
@@ -100,7 +105,7 @@ def inspect(scenario: Scenario, rcs_m2: float | None, out: Path | None, as_json:
     check_unused(out)
     if scenario.scene:
         check_scene(system_of(scenario), scenario.scene)
-    timed_paths(scenario, system_of(scenario))
+    logged_truth(scenario)
     with progress() as bars:
         report = inspect_scenario(scenario, rcs_m2, bars("places mapped"))
     recordings, maps = inspect_recordings(scenario)

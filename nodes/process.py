@@ -6,7 +6,7 @@ from contextlib import closing
 
 from wsmimo.nodes.sampler import answer, prepare
 from wsmimo.nodes.source import Source
-from wsmimo.protocol.errors import ProtocolError
+from wsmimo.protocol.errors import BadRequest, ProtocolError
 from wsmimo.protocol.keys import Keys
 from wsmimo.protocol.messages import OFFERS, Bye, Hello, Ready, Request, decode, encode
 from wsmimo.protocol.node_rules import PATIENCE_S, WAIT_S, Action, NodeRules
@@ -16,6 +16,7 @@ from wsmimo.radar.errors import InputError, RunError
 from wsmimo.radar.model.system import System, describe
 
 _POLL_S = 0.5  # Between looks at the clock. A message ends the wait at once.
+_MOST_CPIS = 2**62
 # The nodes of one process take turns, or their threads would spend their time on changing places.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -57,6 +58,9 @@ class Node:
             except InputError as error:
                 self._dealer.send(encode(Bye(str(error))))
                 raise
+            except BadRequest as error:
+                self._dealer.send(encode(Bye(f"a bad request: {error}")))
+                raise RunError(f"the centre sent a bad request: {error}") from None
             except ProtocolError as error:
                 raise RunError(self._explained(error)) from None
             self._dealer.send(encode(Bye()))
@@ -74,6 +78,8 @@ class Node:
         for frame in frames:
             try:
                 message = decode(frame)
+            except BadRequest:
+                raise
             except ProtocolError:
                 continue  # It may be a later release's kind of message.
             self._rules.receive(message, time.monotonic())
@@ -100,11 +106,21 @@ class Node:
         elif action is not None:
             self._dealer.send(encode(action))
 
+    def _frame_for(self, request: Request) -> bytes:
+        cpis, size = self._source.cpis or _MOST_CPIS, self._system.matrix_size
+        if request.cpi >= cpis:
+            raise BadRequest(f"CPI {request.cpi} is beyond this node's {cpis}")
+        if not (request.peaks or request.scheme or round(request.rate * size)):
+            raise BadRequest(f"a rate of {request.rate:g} keeps none of {size} entries")
+        try:
+            return encode(answer(self._system, self._source, {self._number: request})[0])
+        except ProtocolError as error:
+            raise BadRequest(str(error)) from None
+
     def _answer(self, request: Request) -> None:
         connection = self._rules.connections
         with _ONE_AT_A_TIME:
-            (samples,) = answer(self._system, self._source, {self._number: request})
-            frame = encode(samples)
+            frame = self._frame_for(request)
         # The frame is held for as long as the link would take to carry it.
         arrival = time.monotonic()
         if limits := [kbps for kbps in (self._kbps, request.kbps) if kbps]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgpack
 
-from wsmimo.protocol.errors import ProtocolError
+from wsmimo.protocol.errors import BadRequest, ProtocolError
 from wsmimo.protocol.indices import FORMS
 from wsmimo.protocol.samples import FORMATS
 
@@ -276,7 +276,14 @@ def decode(frame: bytes, max_bytes: int = MAX_CONTROL_BYTES) -> Message:
         raise ProtocolError(f"protocol version {body[0]} is not spoken here, only {VERSION}")
     if body[1] not in _KINDS:
         raise ProtocolError(f"unknown message kind {body[1]}")
-    message: Message = _built(_KINDS[body[1]], body[2:])
+    try:
+        return _message(_KINDS[body[1]], body[2:])
+    except ProtocolError as error:
+        raise (BadRequest(str(error)) if _KINDS[body[1]].message is Request else error) from None
+
+
+def _message(kind: _Kind, values: list[Any]) -> Message:
+    message: Message = _built(kind, values)
     if isinstance(message, Samples):
         message = replace(message, blocks=tuple(_built(_BLOCK, block) for block in message.blocks))
     if isinstance(message, Request) and message.cue is not None:

@@ -42,6 +42,7 @@ class NodeRules:
         self.connections = 0
         self.owes_ready = False  # The centre waits to hear that this node has prepared.
         self._active_s = self._called_s = self._dialled_s = now
+        self._calls = 0  # Since it last heard from the centre, or answered it.
 
     @property
     def stopped(self) -> bool:
@@ -59,7 +60,7 @@ class NodeRules:
     def receive(self, message: Message, now: float) -> None:
         if isinstance(message, Refuse):
             raise ProtocolError(f"the centre refused this node: {message.reason}")
-        self._active_s, self.limit_s = now, self._patience_s
+        self._active_s, self.limit_s, self._calls = now, self._patience_s, 0
         if isinstance(message, Stop):
             self.state = NodeState.STOPPED
         elif isinstance(message, Welcome):
@@ -76,18 +77,23 @@ class NodeRules:
 
     def answered(self, request: Request, now: float) -> None:
         """Repeats of the request that came while it was being answered need no second answer."""
-        self._active_s = now
+        self._active_s, self._calls = now, 0
         if self.request == request:
             self.request = None
 
     def idle(self, now: float) -> Message | Action | None:
-        """What to send or do when there is no request."""
-        if now - self._active_s > self.limit_s:
+        """What to send or do when there is no request.
+
+        A node that was frozen has not tried the centre, however long it has heard nothing.
+        """
+        due = now - max(self._active_s, self._called_s) > min(PING_S, self.limit_s / 4)
+        if due and self._calls >= 2 and now - self._active_s > self.limit_s:
             return Action.GIVE_UP
-        if now - max(self._active_s, self._dialled_s) > REDIAL_S:
+        redial = now - max(self._active_s, self._dialled_s) > REDIAL_S
+        if not (due or redial):
+            return None
+        self._called_s, self._calls = now, self._calls + 1
+        if redial:
             self._dialled_s = now
             return Action.REDIAL
-        if now - max(self._active_s, self._called_s) > min(PING_S, self.limit_s / 4):
-            self._called_s = now
-            return Ping() if self.state is NodeState.JOINED else self._hello
-        return None
+        return Ping() if self.state is NodeState.JOINED else self._hello

@@ -1,17 +1,21 @@
 """What a user should hear before a run: settings that cannot work, each with its remedy."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wsmimo.fusion.localizers import localizer_named
 from wsmimo.fusion.tracking.cues import cued_rates
-from wsmimo.radar.analysis.conditions import Condition, check_conditions, system_warnings
+from wsmimo.radar.analysis.conditions import Condition, area_grid, check_conditions, system_warnings
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.matrices.clutter import clutter_basis, usable_share
 from wsmimo.radar.model.system import System
-from wsmimo.radar.scenario.position_table import looks_like_a_height
+from wsmimo.radar.scenario.coordinates import GROUND, SEA_LEVEL, datum_of, looks_like_a_height
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.power import direct_path_power
+from wsmimo.radar.scene.sight import above_horizon
 from wsmimo.radar.scene.truth import first_states
+from wsmimo.study.true_targets import logged_truth
 
 # Derived: with less, most columns have no entry to spare, and those that do say little of Doppler.
 _LEAST_USABLE = 0.5
@@ -24,6 +28,18 @@ def conditions_of(scenario: Scenario, system: System) -> list[Condition]:
     if scenario.scene is None:
         return check_conditions(system)
     return check_conditions(system, *first_states(system, scenario.scene))
+
+
+def conditions_of_the_area(scenario: Scenario, system: System) -> list[Condition]:
+    """Those of the scene's targets, unless only the area's fastest target would break one."""
+    return [
+        replace(anywhere, detail=f"at area.max_speed_mps, {anywhere.detail}")
+        if own.holds and not anywhere.holds
+        else own
+        for own, anywhere in zip(
+            conditions_of(scenario, system), check_conditions(system), strict=True
+        )
+    ]
 
 
 def warnings_of(scenario: Scenario, system: System) -> list[str]:
@@ -40,7 +56,8 @@ def warnings_of(scenario: Scenario, system: System) -> list[str]:
 def advice_on(scenario: Scenario, system: System) -> list[str]:
     scene, fusion = scenario.scene, scenario.fusion
     removed = fusion.clutter == "static" or scenario.sampling.remove_clutter
-    advice = system_warnings(system)
+    advice = system_warnings(system) + _of_the_earth(scenario, system)
+    advice += scenario.remarks.plus(logged_truth(scenario).remarks).warnings
     for heading in filter(looks_like_a_height, scenario.sites.table_columns[1]):
         advice.append(
             f"the site table's column {heading!r} is not used: if it adds to the sites' heights, "
@@ -90,9 +107,61 @@ def advice_on(scenario: Scenario, system: System) -> list[str]:
         and (scene.clutter_db is not None or direct_path_power(system, scene).any())
     ):
         advice.append('the scene has static echoes; fusion.clutter = "static" removes them')
-    if scene and removed and any(not any(one.velocity_mps or ()) for one in scene.targets):
+    if (
+        scene
+        and removed
+        and any(not (one.waypoints or any(one.velocity_mps or ())) for one in scene.targets)
+    ):
         advice.append("removing clutter also removes the target that stands still")
     return advice
+
+
+def _of_the_earth(scenario: Scenario, system: System) -> list[str]:
+    advice, sites, geometry = [], scenario.sites, system.geometry
+    datums = {datum_of(heading): heading for heading in sites.table_columns[0]}
+    if sites.coordinates == "geodetic" and SEA_LEVEL in datums and sites.geoid_m is None:
+        advice.append(
+            f"the site table's {datums[SEA_LEVEL]!r} is above sea level, but is taken as above the "
+            "ellipsoid. The two differ by up to 100 m: sites.geoid_m gives the difference"
+        )
+    if sites.coordinates == "geodetic" and GROUND in datums:
+        advice.append(
+            f"the site table's {datums[GROUND]!r} is above the ground, but is taken as above the "
+            "ellipsoid: add the ground's altitude to it"
+        )
+    if system.frame is None:
+        return advice
+    seen = above_horizon(system, system.in_3d(area_grid(system, 9)))
+    by_pair = seen[:, geometry.tx_site] & seen[:, geometry.rx_site]
+    if not by_pair.all():
+        blind = sorted(set(system.pairs[~seen[:, geometry.rx_site].all(axis=0), 1].tolist()))
+        named = ", ".join(map(system.receiver_label, blind[:8])) + (
+            " and more" if blind[8:] else ""
+        )
+        advice.append(
+            f"the radio horizon hides {1 - by_pair.all(axis=1).mean():.0%} of the area from some "
+            f"pairs, and {1 - by_pair.any(axis=1).mean():.0%} from all"
+            + (f": it cuts the view of receiver {named}" if blind else "")
+        )
+    corners = system.in_3d(area_grid(system, 3))
+    uneven_m = float(np.ptp(system.frame.heights_m(corners) - corners[:, 2]))
+    if (
+        scenario.recording
+        and system.height_m
+        and scenario.area.z_m
+        and uneven_m > system.cell_m / 50
+    ):
+        advice.append(
+            f"area.z_m is a plane, whose altitude changes by {uneven_m:.0f} m over the area: "
+            "for level flight, give area.altitude_m in its place"
+        )
+    return advice
+
+
+def readings_of(scenario: Scenario) -> list[str]:
+    """How the user's tables and logs were read."""
+    facts = scenario.remarks.plus(logged_truth(scenario).remarks).facts
+    return [*filter(None, [site_columns(scenario)]), *facts]
 
 
 def site_columns(scenario: Scenario) -> str | None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from wsmimo.fusion.pairing import cheapest_pairs
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Flags, Real
 
 
 def in_ellipse(error_m: Real, covariance: Real) -> bool:
@@ -13,9 +13,12 @@ def in_ellipse(error_m: Real, covariance: Real) -> bool:
     return bool(error_m @ np.linalg.solve(covariance[:size, :size], error_m) <= chdtri(size, 0.05))
 
 
-def assign(truth: Real, estimates: Real, gate_m: float) -> list[tuple[int, int]]:
+def assign(
+    truth: Real, estimates: Real, gate_m: float, allowed: Flags | bool = True
+) -> list[tuple[int, int]]:
     """The pairing of least squared distance. Beyond the gate is a miss and a false target."""
     squares = np.sum((truth[:, None, :] - estimates[None, :, :]) ** 2, axis=2)
+    squares = np.where(allowed, squares, np.inf)
     return [
         one for one in cheapest_pairs(np.minimum(squares, gate_m**2)) if squares[one] < gate_m**2
     ]

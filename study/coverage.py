@@ -32,6 +32,7 @@ from wsmimo.study.advice import echo_rates, usable_entries
 # and checked on the other built-in scenarios by benchmarks/coverage_map.py.
 _SEARCH_LOSS = 10 ** (-0.7 / 10)
 _BOUND_DRAWS = 48
+_NO_FIX_CELLS = 1e6  # Such a bound comes only from pairs that do not see the place.
 _MARGIN_DRAWS, _HALVINGS = 64, 8
 MOST_MARGIN_DB = 64.0
 _FIRST_DRAWS, _MOST_DRAWS = 16, 400
@@ -154,7 +155,7 @@ class _Model:
             :draws
         ] ** 2
         bound_m: Real = np.sqrt(position_bound_m2(self._system, places, information).mean(axis=1))
-        return bound_m
+        return np.where(bound_m < _NO_FIX_CELLS * self._system.cell_m, bound_m, np.nan)
 
     def _passed(self, energies: Real) -> Real:
         """The shares of the draws that are reported, and that are sure: (n, P) to (2, n)."""
@@ -218,7 +219,9 @@ def coverage_map(
     side = math.isqrt(_MOST_MAPPED // (heights * len(system.pairs)))
     side = min(max(side, _LEAST_SIDE), _MOST_SIDE)
     xs, ys = np.linspace(system.low_m[:2], system.high_m[:2], side).T
-    zs = np.linspace(system.in_3d(system.low_m)[2], system.in_3d(system.high_m)[2], heights)
+    zs: Real = np.array([system.height_m])
+    if system.height_m is None:
+        zs = np.linspace(system.low_m[2], system.high_m[2], heights)
     z, y, x = np.meshgrid(zs, ys, xs, indexing="ij")
     places = np.column_stack([x.ravel(), y.ravel(), z.ravel()])[:, : system.dimensions]
     coverage = coverage_at(scenario, system, places, strength, progress)

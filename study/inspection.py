@@ -19,7 +19,13 @@ from wsmimo.radar.scenario.schema import Scenario, Scene
 from wsmimo.radar.scene.echoes import target_echoes
 from wsmimo.radar.scene.power import echo_power, strength_of
 from wsmimo.radar.scene.truth import Truth, scene_of, true_delays, true_dopplers, truth_at
-from wsmimo.study.advice import advice_on, conditions_of, echo_rates, site_columns
+from wsmimo.study.advice import (
+    advice_on,
+    conditions_of_the_area,
+    echo_rates,
+    readings_of,
+    site_columns,
+)
 from wsmimo.study.coverage import coverage_map, stated_strength
 from wsmimo.study.trials import system_of, transmit
 
@@ -40,8 +46,8 @@ def inspect_scenario(
 ) -> Json:
     """Without a target of its own, the scenario is given a still one in the middle of its area."""
     system, strength = system_of(scenario), stated_strength(scenario, rcs_m2)
-    conditions, advice = conditions_of(scenario, system), advice_on(scenario, system)
-    columns = site_columns(scenario)
+    conditions, advice = conditions_of_the_area(scenario, system), advice_on(scenario, system)
+    columns, readings = site_columns(scenario), readings_of(scenario)
     assumed = not (scenario.scene and scenario.scene.targets)
     if assumed:
         middle = [{"position_m": ((system.low_m + system.high_m) / 2).tolist()}]
@@ -65,7 +71,10 @@ def inspect_scenario(
         "assumed_target": assumed,
         "transmitters_m": system.transmitters_m,
         "receivers_m": system.receivers_m,
+        "transmitter_names": system.transmitter_names,
+        "receiver_names": system.receiver_names,
         "site_columns": columns,
+        "readings": readings,
         "echo_starts": [
             {"tx": tx, "rx": rx, "samples": np.floor(delays).astype(int)}
             for (tx, rx), delays in zip(

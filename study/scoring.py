@@ -15,7 +15,7 @@ from wsmimo.radar.matrices.lowrank import LowRank
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.echoes import target_echoes
-from wsmimo.radar.scene.truth import truth_at
+from wsmimo.radar.scene.truth import States, truth_at
 from wsmimo.study.assignment import assign, in_ellipse
 from wsmimo.study.track_scoring import TrackHit, TrackScore, score_tracks
 from wsmimo.study.true_targets import gate_m, true_targets
@@ -112,8 +112,11 @@ def score(scenario: Scenario, system: System, seed: int, cpi: int, fused: Fused)
     false = [one for number, one in enumerate(fused.targets) if number not in matched]
     tracks = None
     if fused.tracks is not None:
-        time_s = system.middle_s(cpi)
-        tracks = score_tracks(true, inside, fused.tracks, gate_m(scenario, system), time_s)
+
+        def true_in(number: int) -> States:
+            return true if number == cpi else true_targets(scenario, system, number)
+
+        tracks = score_tracks(system, true_in, cpi, fused.tracks, gate_m(scenario, system))
     return Score(
         hits=hits,
         missed=int(inside.sum()) - len(hits),

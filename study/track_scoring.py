@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from wsmimo.fusion.tracking.tracker import Track
-from wsmimo.radar.arrays import Flags
+from wsmimo.radar.model.system import System
 from wsmimo.radar.scene.truth import States
 from wsmimo.study.assignment import assign, in_ellipse
 
@@ -33,14 +33,29 @@ class TrackScore:
 
 
 def score_tracks(
-    true: States, inside: Flags, tracks: Sequence[Track], gate_m: float, time_s: float
+    system: System,
+    true_in: Callable[[int], States],
+    cpi: int,
+    tracks: Sequence[Track],
+    gate_m: float,
 ) -> TrackScore:
     """GOSPA is of order 2, with alpha = 2 and the gate as its cut-off c:
 
     GOSPA^2 = sum of the squared errors + c^2 / 2 * (targets without a track + false tracks)
+
+    A coasting track can only be a target's that was there when it was last seen.
     """
+    true, time_s = true_in(cpi), system.middle_s(cpi)
+    inside = system.contains(true.positions_m)
+    allowed = np.ones((len(true.numbers), len(tracks)), bool)
+    for number, track in enumerate(tracks):
+        if track.misses:
+            then = true_in(cpi - track.misses)
+            seen_at = track.position_m - track.velocity_mps * track.misses * system.cpi_s
+            near = np.linalg.norm(then.positions_m - seen_at, axis=1) < gate_m
+            allowed[:, number] = np.isin(true.numbers, then.numbers[near])
     positions = np.reshape([one.position_m for one in tracks], (-1, true.positions_m.shape[1]))
-    matches = assign(true.positions_m, positions, gate_m)
+    matches = assign(true.positions_m, positions, gate_m, allowed)
     hits = []
     for place, number in matches:
         if inside[place]:

@@ -1,7 +1,6 @@
 """The targets that estimates are scored against: a scene's, or those of `truth.path`."""
 
-import re
-from collections import defaultdict
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -11,22 +10,25 @@ import numpy as np
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
-from wsmimo.radar.scenario.position_table import PositionTable, read_position_table
-from wsmimo.radar.scenario.schema import Scenario
-from wsmimo.radar.scenario.site_numbers import parse_number
+from wsmimo.radar.scenario.logs.fixes import Log
+from wsmimo.radar.scenario.logs.following import space_of
+from wsmimo.radar.scenario.logs.paths import Space, TimedPath, paths_in, read_log
+from wsmimo.radar.scenario.logs.times import UNIX_S, parse_date
+from wsmimo.radar.scenario.schema import Scenario, TruthFile
+from wsmimo.radar.scenario.text import Remarks
 from wsmimo.radar.scene.truth import States, states_at
 
-_LABELS = {"time": ("time", "t", "timestamp", "seconds"), "target": ("target", "id", "track")}
-_NOT_SECONDS = re.compile(
-    r"(?<![a-z])([mun\u03bc]s|(milli|micro|nano)\w*|msec|min\w*|h|hours?)(?![a-z])"
-)
+_GAP_STEPS, _LEAST_GAP_S = (
+    10,
+    10.0,
+)  # A gap is longer than both: of the log's usual steps, and this.
 
 
 @dataclass(frozen=True, eq=False)
-class TimedPath:
-    name: str
-    times_s: Real  # (n,), ascending
-    positions_m: Real  # (n, D)
+class Logged:
+    paths: list[TimedPath]  # In seconds from the first pulse.
+    max_gap_s: float
+    remarks: Remarks
 
 
 def has_truth(scenario: Scenario) -> bool:
@@ -40,73 +42,81 @@ def gate_m(scenario: Scenario, system: System) -> float:
 
 def target_names(scenario: Scenario, system: System) -> list[str]:
     if scenario.scene:
-        return [str(number) for number in range(len(scenario.scene.targets))]
-    return [path.name for path in timed_paths(scenario, system)]
+        return [one.name or str(number) for number, one in enumerate(scenario.scene.targets)]
+    return [path.name for path in logged_truth(scenario).paths]
 
 
 def true_targets(scenario: Scenario, system: System, cpi: int) -> States:
-    """A path is interpolated linearly, and holds for half a CPI beyond its first and last time."""
+    """A path is interpolated linearly, and holds for half a CPI beyond its ends and into a gap."""
     if scenario.scene:
         return states_at(system, scenario.scene, cpi)
-    time_s, numbers, states = system.middle_s(cpi), [], []
-    for number, path in enumerate(timed_paths(scenario, system)):
-        if path.times_s[0] - system.cpi_s / 2 < time_s < path.times_s[-1] + system.cpi_s / 2:
+    logged, numbers, states = logged_truth(scenario), [], []
+    for number, path in enumerate(logged.paths):
+        if state := _state(path, system.middle_s(cpi), system.cpi_s / 2, logged.max_gap_s):
             numbers.append(number)
-            states.append(_interpolated(path, time_s))
+            states.append(state)
     both = np.reshape(states, (len(numbers), 2, system.dimensions))
     return States(np.array(numbers, int), both[:, 0], both[:, 1], np.nan * both[:, 1])
 
 
-def _interpolated(path: TimedPath, time_s: float) -> tuple[Real, Real]:
-    if len(path.times_s) == 1:
-        return path.positions_m[0], np.nan * path.positions_m[0]
-    after = int(np.clip(path.times_s.searchsorted(time_s), 1, len(path.times_s) - 1))
-    velocity = (path.positions_m[after] - path.positions_m[after - 1]) / (
-        path.times_s[after] - path.times_s[after - 1]
-    )
-    return path.positions_m[after] + velocity * (time_s - path.times_s[after]), velocity
+def _state(
+    path: TimedPath, time_s: float, slack_s: float, max_gap_s: float
+) -> tuple[Real, Real] | None:
+    times, positions = path.times_s, path.positions_m
+    after = int(times.searchsorted(time_s))
+    for end in (after, after - 1, after + 1):
+        if 0 < end < len(times):
+            first_s, last_s = times[end - 1], times[end]
+            if last_s - first_s <= max_gap_s and first_s - slack_s < time_s < last_s + slack_s:
+                velocity = (positions[end] - positions[end - 1]) / (last_s - first_s)
+                return positions[end] + velocity * (time_s - last_s), velocity
+    for lone in (after - 1, after):
+        if 0 <= lone < len(times) and abs(times[lone] - time_s) < slack_s:
+            return positions[lone], np.nan * positions[lone]
+    return None
 
 
-def timed_paths(scenario: Scenario, system: System) -> list[TimedPath]:
-    if scenario.truth is None:
-        return []
-    path = Path(scenario.truth.path)
+def logged_truth(scenario: Scenario) -> Logged:
+    if (truth := scenario.truth) is None:
+        return Logged([], math.inf, Remarks())
+    path, start = Path(truth.path), truth.start_time
+    if start is None and scenario.recording and not truth.time_offset_s:
+        start = scenario.recording.start_time
     changed_ns = path.stat().st_mtime_ns if path.exists() else 0
-    return _read(path, changed_ns, scenario.truth.time_offset_s, system)
+    return _read(truth, start, changed_ns, space_of(scenario))
 
 
 @lru_cache(maxsize=2)
-def _read(path: Path, changed_ns: int, offset_s: float, system: System) -> list[TimedPath]:
-    table = read_position_table(path, _LABELS)
-    if _NOT_SECONDS.search(table.used["time"].lower()):
-        raise InputError(f"{path}: the column {table.used['time']!r} must be in seconds")
-    if not table.rows:
-        raise InputError(f"{path} lists no positions")
-    by_target: dict[str, dict[float, Real]] = defaultdict(dict)
-    for row, point in zip(table.rows, _in_the_area(path, table, system), strict=True):
-        time_s = parse_number(row.labels["time"], table.decimal, f"{row.where}, time in seconds")
-        own = by_target[row.labels.get("target", "0")]
-        if not np.array_equal(own.setdefault(time_s + offset_s, point), point):
-            raise InputError(
-                f"{row.where}: a second position at {time_s:g} s; "
-                "tell several targets apart by a column named target"
+def _read(truth: TruthFile, start: str | None, changed_ns: int, space: Space) -> Logged:
+    log = read_log(Path(truth.path), wants_dates=start is not None)
+    paths = paths_in(log, space)
+    shift_s = truth.time_offset_s - _start_s(log, truth, start)
+    paths = [TimedPath(one.name, one.times_s + shift_s, one.positions_m) for one in paths]
+    steps = np.concatenate([np.diff(one.times_s) for one in paths])
+    usual_s = float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
+    max_gap_s = truth.max_gap_s or max(_GAP_STEPS * usual_s, _LEAST_GAP_S)
+    for one in paths:
+        if (longest_s := np.diff(one.times_s).max(initial=0)) > max_gap_s:
+            log.warnings.append(
+                f"target {one.name!r} has gaps of up to {longest_s:g} s, in which it is not "
+                f"scored: truth.max_gap_s is {max_gap_s:g}"
             )
-    return [
-        TimedPath(name, np.array(sorted(own)), np.array([own[time_s] for time_s in sorted(own)]))
-        for name, own in by_target.items()
-    ]
+    return Logged(paths, max_gap_s, log.remarks)
 
 
-def _in_the_area(path: Path, table: PositionTable, system: System) -> Real:
-    """The rows' points in the coordinates that are estimated, (n, D)."""
-    points = np.array([row.point for row in table.rows])
-    if points.shape[1] < system.dimensions:
-        raise InputError(f"{path} needs a column of heights, since area.z_m is a range")
-    if table.geodetic:
-        if system.frame is None:
-            raise InputError(f"{path} is in latitude and longitude, which needs sites.origin")
-        if points.shape[1] == 2:
-            altitude_m = system.frame.altitude_m + (system.height_m or 0)
-            points = np.column_stack([points, np.full(len(points), altitude_m)])
-        points = system.frame.to_local(points)
-    return points[:, : system.dimensions]
+def _start_s(log: Log, truth: TruthFile, start: str | None) -> float:
+    """The time of the first pulse on the log's clock, where that tells the date."""
+    remedy = 'give the time of the first pulse, as in truth.start_time = "2025-06-15T12:00:10Z"'
+    if not (log.dated or log.fixes[0].time_s >= UNIX_S):
+        if truth.start_time:
+            log.warnings.append("its times are no dates, so truth.start_time is not used")
+        return 0.0
+    if start is None:
+        if log.dated and not truth.time_offset_s:
+            raise InputError(f"{log.path} has dates: {remedy}")
+        if not truth.time_offset_s:
+            log.warnings.append(f"its times count from 1970: {remedy}")
+        return 0.0
+    if (start_s := parse_date(start)) is None:
+        raise InputError(f"{start!r} is no ISO 8601 time: {remedy}")
+    return start_s

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
+from wsmimo.fusion.health.heights import height_explains
 from wsmimo.fusion.health.regression import Measured, consensus
 from wsmimo.fusion.refinement.fit import Fit, echoes_of
 from wsmimo.fusion.refinement.optimiser import fit_unconstrained
@@ -18,6 +19,7 @@ class Agreement:
     fit: Fit
     at_odds: frozenset[int] = frozenset()  # The receivers that lost their vote.
     disagree: bool = False  # Whether the others still differ by far more than noise.
+    wrong_height: bool = False  # Whether another known height would make them agree.
 
 
 def reconcile(detector: Detector, fit: Fit, named: Collection[int] = ()) -> Agreement:
@@ -59,7 +61,8 @@ def reconcile(detector: Detector, fit: Fit, named: Collection[int] = ()) -> Agre
         targets.append(target)
         covariances.append((covariance + covariance.T) / 2)
     reconciled = replace(fit, targets=tuple(targets), widened=tuple(covariances))
-    return Agreement(reconciled, frozenset(at_odds if may_blame else named), disagree)
+    wrong_height = height_explains(detector.system, fit, measurements)
+    return Agreement(reconciled, frozenset(at_odds if may_blame else named), disagree, wrong_height)
 
 
 def _measurements(detector: Detector, fit: Fit, floors: Real) -> list[Measured]:

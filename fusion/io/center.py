@@ -7,7 +7,7 @@ from pathlib import Path
 
 from wsmimo.fusion.fuser import Fuser
 from wsmimo.fusion.io.json_files import Json
-from wsmimo.fusion.io.lines import describe_target, describe_track
+from wsmimo.fusion.io.lines import describe_health, describe_target, describe_track
 from wsmimo.fusion.io.link import Link
 from wsmimo.fusion.io.recorded_messages import node_seconds, read_cpis, read_frames, with_requests
 from wsmimo.fusion.io.run_log import RunLog
@@ -112,7 +112,7 @@ def fuse_all(
             "targets": [describe_target(system, target) for target in fused.targets],
             "pairs_used": int(fused.reporting.sum()),
             "missing_receivers": sorted(asked - {rx for _, rx in arrival.received}),
-            "receivers": [vars(health) for health in fused.receivers],
+            "receivers": [describe_health(system, health) for health in fused.receivers],
             "completion": fused.completion,
             "completion_note": fused.completion_note,
             "node_s": arrival.node_s,

@@ -1,7 +1,9 @@
 """Sites, estimates and tracks as GeoJSON (RFC 7946), for a run with map coordinates."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 from wsmimo.fusion.io.json_files import Json, read_json_lines, to_json
@@ -19,9 +21,12 @@ def write_geojson(folder: Path, system: System) -> None:
 
 def _features(folder: Path, system: System) -> Iterator[Json]:
     assert system.frame is not None
-    for role, sites in (("transmitter", system.transmitters_m), ("receiver", system.receivers_m)):
+    for role, sites, names in (
+        ("transmitter", system.transmitters_m, system.transmitter_names),
+        ("receiver", system.receivers_m, system.receiver_names),
+    ):
         for number, site in enumerate(system.frame.to_geodetic(sites).tolist()):
-            yield _point(site, {"role": role, "number": number})
+            yield _point(site, {"role": role, "number": number, "name": names[number] or None})
     for line in read_json_lines(folder / "estimates.jsonl"):
         for target in line["targets"]:
             where = [target.pop(key) for key in ("latitude_deg", "longitude_deg", "altitude_m")]
@@ -42,11 +47,30 @@ def _tracks(folder: Path) -> Iterator[Json]:
             )
             times_s[track["id"]].append(line["time_s"])
     for number, own in points.items():
-        geometry: Json = {"type": "LineString", "coordinates": own}
+        parts = _cut([[*point, time] for point, time in zip(own, times_s[number], strict=True)])
+        lines = [[point[:3] for point in part] for part in parts]
+        geometry: Json = {"type": "MultiLineString", "coordinates": lines}
+        if len(parts) == 1:
+            geometry = {"type": "LineString", "coordinates": own}
         if len(own) == 1:
             geometry = {"type": "Point", "coordinates": own[0]}
-        properties = {"role": "track", "id": number, "times_s": times_s[number]}
+        times = [point[3] for part in parts for point in part]
+        properties = {"role": "track", "id": number, "times_s": times}
         yield {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def _cut(points: list[list[float]]) -> list[list[list[float]]]:
+    """A line's parts on each side of 180 degrees. A point's longitude comes first."""
+    parts = [points[:1]]
+    for before, after in pairwise(points):
+        if abs(after[0] - before[0]) > 180:
+            edge = math.copysign(180, before[0])
+            share = (edge - before[0]) / (after[0] + 2 * edge - before[0] or 1)
+            rest = [a + share * (b - a) for a, b in zip(before[1:], after[1:], strict=True)]
+            parts[-1].append([edge, *rest])
+            parts.append([[-edge, *rest]])
+        parts[-1].append(after)
+    return parts
 
 
 def _point(geodetic: list[float], properties: Json) -> Json:

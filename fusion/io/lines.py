@@ -3,6 +3,7 @@
 import numpy as np
 
 from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.health.status import Health
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.tracking.tracker import Track
 from wsmimo.radar.arrays import Real
@@ -29,6 +30,11 @@ def estimate_from(target: Json) -> Estimate:
         readings=tuple(map(estimate_from, target.get("readings", ()))),
         model_error=target.get("model_error", False),
     )
+
+
+def describe_health(system: System, health: Health) -> Json:
+    name = system.receiver_names[health.node]
+    return vars(health) | {"name": name} if name else vars(health)
 
 
 def describe_track(system: System, track: Track) -> Json:

@@ -13,6 +13,7 @@ from wsmimo.fusion.detection.sequence import detect, found_again
 from wsmimo.fusion.doubts import Doubt, Rival, doubts_of, marked, with_rivals
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.health.agreement import reconcile
+from wsmimo.fusion.health.heights import with_climbs
 from wsmimo.fusion.health.leftovers import leftover_notes
 from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.refinement.fit import Clocks, Fit
@@ -27,6 +28,10 @@ from wsmimo.radar.screening.tones import holds_tones
 _MISMATCH = (
     "the pairs disagree by more than noise allows, so the covariance is widened: look for errors "
     "in clocks or sites, coarse samples, or a target that is large, too fast, or several"
+)
+_WRONG_HEIGHT = (
+    "the pairs disagree, and would agree if a target were at another height than the known one: "
+    "check area.z_m or area.altitude_m, or give area.z_m a range"
 )
 
 
@@ -79,10 +84,13 @@ def localize(
         detector.floors(fit)
         notes = notes or leftover_notes(detector, fit)
     agreement = reconcile(detector, fit, named)
+    agreement = replace(agreement, fit=with_climbs(system, agreement.fit))
     try:
         estimates = localizer.estimate(detector, agreement.fit) if fit.targets else []
     except Undetermined as reason:
         estimates, notes = [], [*notes, str(reason)]
+    if agreement.wrong_height:
+        notes = [*notes, _WRONG_HEIGHT]
     doubts = doubts_of(detector, fit, rivals) if estimates else []
     # Only a target that is itself beyond doubt is evidence against a receiver.
     at_odds = agreement.at_odds if any(not one.reason for one in doubts) else frozenset(named)

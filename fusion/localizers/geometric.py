@@ -1,5 +1,7 @@
 """The paper's geometric baseline: each pair's own delay, then two-stage weighted least squares."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector, IncoherentDetector
@@ -18,7 +20,12 @@ _SINGULAR = 1e-9  # The relative singular value below which an unknown is not de
 
 def estimate(detector: Detector, fit: Fit) -> list[Estimate]:
     """Detection only says that there is a target. Its position comes from the ranges alone."""
-    position, covariance = intersect(detector.system.geometry, *measure_ranges(detector))
+    geometry, measured = detector.system.geometry, measure_ranges(detector)
+    position, covariance = intersect(geometry, *measured)
+    if geometry.curvatures.any():  # Again, in the level plane through that first position.
+        offsets = geometry.offsets_m + geometry.drop_m(position)
+        level = replace(geometry, offsets_m=offsets, curvatures=0 * geometry.curvatures)
+        position, covariance = intersect(level, *measured)
     return with_velocities(detector, fit, [Estimate(position, None, covariance)])
 
 

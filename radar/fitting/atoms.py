@@ -55,12 +55,13 @@ def measurements(system: System, states: Real) -> tuple[Real, Real]:
 
 
 @table_of
-def _sites(system: System) -> tuple[Real, Real, Index, Real, float]:
+def _sites(system: System) -> tuple[Real, Real, Real, Index, Real, float]:
     geometry = system.geometry
     ends = np.column_stack([geometry.tx_site, geometry.rx_site])
     scales = np.column_stack([np.full(len(ends), 1 / system.cell_m), system.cycles_per_mps])
     sites = np.array(geometry.sites_m, float, order="C")
-    return sites, np.array(geometry.offsets_m, float), ends, scales, float(system.window_start_m)
+    offsets = np.array(geometry.offsets_m, float)
+    return sites, offsets, geometry.curvatures, ends, scales, float(system.window_start_m)
 
 
 def by_all_states(slopes: Real) -> Real:

@@ -9,9 +9,15 @@ from wsmimo.radar.kernels.compiling import kernel
 from wsmimo.radar.kernels.lanes import load, store
 
 
-@kernel("f8[:,::1], f8[:,::1], f8[::1], i8[:,::1], f8[:,::1], f8")
+@kernel("f8[:,::1], f8[:,::1], f8[::1], f8[::1], i8[:,::1], f8[:,::1], f8")
 def measure_states(
-    states: Real, sites: Real, offsets: Real, ends: Index, scales: Real, start_m: float
+    states: Real,
+    sites: Real,
+    offsets: Real,
+    curvatures: Real,
+    ends: Index,
+    scales: Real,
+    start_m: float,
 ) -> tuple[Real, Real]:
     """Each pair's delays and Dopplers (P, 2, K) for states (K, 2D), and their slopes by those.
 
@@ -24,12 +30,16 @@ def measure_states(
     for pair in range(len(ends)):
         per_m, per_mps = scales[pair, 0], scales[pair, 1]
         for k in range(count):
-            range_m = -start_m
+            range_m, drop = -start_m, 0.0
+            for axis in range(size):
+                drop += curvatures[axis] * states[k, axis] ** 2 / 2
             for site in ends[pair]:
-                square, radial = offsets[site] ** 2, 0.0
+                above = offsets[site] + drop
+                square, radial = above**2, 0.0
                 for axis in range(size):
                     unit[axis] = states[k, axis] - sites[site, axis]
                     square += unit[axis] ** 2
+                    unit[axis] += above * curvatures[axis] * states[k, axis]
                 distance = max(math.sqrt(square), 1e-9)
                 inverse = 1 / distance
                 for axis in range(size):

@@ -1,7 +1,8 @@
 """Bistatic geometry in any number of dimensions.
 
 D is the number of coordinates in which a target is free. A site may stand off that space, as a
-mast does above targets of known height; its `offset` is that distance.
+mast does above targets of known height; its `offset` is that distance. Where the known height is an
+altitude, the space curves down from the origin by sum(curvature x^2) / 2.
 """
 
 import itertools
@@ -22,6 +23,12 @@ class Geometry:
     offsets_m: Real  # (S,)
     tx_site: Index  # (P,)
     rx_site: Index  # (P,)
+    curvatures: Real  # (D,), per metre
+
+    def drop_m(self, positions: Real) -> Real:
+        """(..., D) to (...)."""
+        drop: Real = positions**2 @ self.curvatures / 2
+        return drop
 
     def bistatic_range_m(self, positions: Real) -> Real:
         """R = |p - tx| + |p - rx|: (..., D) to (..., P)."""
@@ -42,9 +49,13 @@ class Geometry:
         return rates
 
     def legs(self, positions: Real) -> tuple[Real, Real]:
-        """The vectors (..., S, D) from the sites, and the distances (..., S)."""
-        arm = positions[..., None, :] - self.sites_m
-        square = np.einsum("...d,...d->...", arm, arm) + self.offsets_m**2
+        """The vectors (..., S, D) from the sites, along the space, and the distances (..., S)."""
+        arm, across = positions[..., None, :] - self.sites_m, self.offsets_m
+        square = np.einsum("...d,...d->...", arm, arm)
+        if self.curvatures.any():
+            across = across + self.drop_m(positions)[..., None]
+            arm = arm + across[..., None] * (self.curvatures * positions)[..., None, :]
+        square = square + across**2
         return arm, np.maximum(np.sqrt(square), _NEAR_M)
 
     def baseline_m(self) -> Real:
@@ -62,7 +73,8 @@ class Geometry:
         """
         corners = np.array(list(itertools.product(*zip(low, high, strict=True))))
         ends = self.sites_m[self.tx_site], self.sites_m[self.rx_site]
-        offsets = self.offsets_m[self.tx_site], self.offsets_m[self.rx_site]
+        in_middle = self.offsets_m + self.drop_m((low + high) / 2)
+        offsets = in_middle[self.tx_site], in_middle[self.rx_site]
         least = np.full(len(self.tx_site), np.inf)
         for face in itertools.product(*zip(low, high, [np.nan] * len(low), strict=True)):
             fixed = np.array(face)
@@ -72,8 +84,9 @@ class Geometry:
             )
             point = ends[0] + (ends[1] - ends[0]) * (tx_off / (tx_off + rx_off))[:, None]
             point = np.clip(np.where(np.isnan(fixed), point, fixed), low, high)
+            lower = self.drop_m(point) - self.drop_m((low + high) / 2)
             length = sum(
-                np.sqrt(((point - end) ** 2).sum(1) + offset**2)
+                np.sqrt(((point - end) ** 2).sum(1) + (offset + lower) ** 2)
                 for end, offset in zip(ends, offsets, strict=True)
             )
             least = np.minimum(least, length)

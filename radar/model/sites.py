@@ -1,39 +1,13 @@
 """Where the sites stand: layouts, and latitude and longitude."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.earth import MapFrame
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.draws import Purpose, uniform
-from wsmimo.radar.scenario.position_table import check_geodetic
+from wsmimo.radar.scenario.coordinates import check_geodetic
 from wsmimo.radar.scenario.schema import Layout, Sites
-
-
-@dataclass(frozen=True)
-class MapFrame:
-    """East, north and up in metres about a point on WGS 84."""
-
-    latitude_deg: float
-    longitude_deg: float
-    altitude_m: float
-
-    def to_local(self, geodetic: Real) -> Real:
-        """(..., 3) latitude, longitude and altitude to east, north and up."""
-        import pymap3d
-
-        origin = self.latitude_deg, self.longitude_deg, self.altitude_m
-        latitude, longitude, altitude = np.moveaxis(geodetic, -1, 0)
-        return np.stack(pymap3d.geodetic2enu(latitude, longitude, altitude, *origin), axis=-1)
-
-    def to_geodetic(self, local: Real) -> Real:
-        """The inverse of `to_local`."""
-        import pymap3d
-
-        origin = self.latitude_deg, self.longitude_deg, self.altitude_m
-        east, north, up = np.moveaxis(local, -1, 0)
-        return np.stack(pymap3d.enu2geodetic(east, north, up, *origin), axis=-1)
 
 
 def place_sites(sites: Sites) -> tuple[Real, Real, MapFrame | None]:

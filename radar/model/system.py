@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wsmimo.radar.arrays import Complex, Flags, Index, Real
+from wsmimo.radar.earth import MapFrame
 from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.channel import SEPARATE, Channel, check_apart
 from wsmimo.radar.model.delayed_code import DelayedCode
 from wsmimo.radar.model.fast_time import check_size, fast_time_of
 from wsmimo.radar.model.geometry import Geometry
 from wsmimo.radar.model.signature import Signature
-from wsmimo.radar.model.sites import MapFrame, place_sites
+from wsmimo.radar.model.sites import place_sites
 from wsmimo.radar.own_schemes import coder_of
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.schemes import OwnScheme
@@ -43,9 +44,11 @@ class System:
     window_start_m: float
     low_m: Real  # (D,)
     high_m: Real  # (D,)
-    height_m: float | None  # The targets' known height; None where it is estimated.
+    height_m: float | None  # The targets' known z at the origin; None where it is estimated.
     max_speed_mps: float
     frame: MapFrame | None
+    transmitter_names: list[str]  # Empty text for a site that has none.
+    receiver_names: list[str]
     tables: dict[object, Any] = field(default_factory=dict, init=False)  # See `table_of`.
 
     @property
@@ -174,7 +177,12 @@ class System:
         """Positions (..., D) with the known height added where D is 2."""
         if self.height_m is None:
             return positions
-        return np.concatenate([positions, np.full((*positions.shape[:-1], 1), self.height_m)], -1)
+        heights = self.height_m - self.geometry.drop_m(positions)
+        return np.concatenate([positions, heights[..., None]], -1)
+
+    def receiver_label(self, number: int) -> str:
+        name = self.receiver_names[number]
+        return f"{number} ({name})" if name else str(number)
 
 
 Maker = TypeVar("Maker", bound=Callable[..., Any])
@@ -203,18 +211,25 @@ def build_system(scenario: Scenario) -> System:
         raise InputError("radar.carrier_step_hz takes a transmitter's carrier to zero or below")
 
     sites = np.vstack([transmitters, receivers])
-    if area.z_m is None and sites[:, 2].any():
+    if area.z_m is None and area.altitude_m is None and sites[:, 2].any():
         raise InputError(
             "the sites have heights, so the area needs z_m: [low, high] to estimate the "
             "targets' height, or one number where it is known. The sites' heights are "
             f"{sites[:, 2].min():,.0f} to {sites[:, 2].max():,.0f} m above the origin"
         )
     bottom, top = area.z_m or (0.0, 0.0)
+    curvatures: Real = np.zeros(2 if bottom == top else 3)
+    if area.altitude_m is not None:
+        if frame is None:
+            raise InputError("area.altitude_m needs sites.origin; without one, give area.z_m")
+        bottom = top = area.altitude_m - frame.altitude_m
+        curvatures = frame.curvatures(area.altitude_m)
     height = bottom if bottom == top else None
     free = 3 if height is None else 2
     low, high = np.array([area.x_m, area.y_m, [bottom, top]])[:free].T
     offsets = np.zeros(len(sites)) if height is None else sites[:, 2] - height
-    geometry = Geometry(sites[:, :free], offsets, pairs[:, 0], len(transmitters) + pairs[:, 1])
+    ends = pairs[:, 0], len(transmitters) + pairs[:, 1]
+    geometry = Geometry(sites[:, :free], offsets, *ends, curvatures)
 
     fast = fast_time_of(scenario, len(transmitters), geometry, low, high)
     check_size(len(pairs), radar.pulses, fast.signature.window)
@@ -240,7 +255,15 @@ def build_system(scenario: Scenario) -> System:
         height_m=height,
         max_speed_mps=area.max_speed_mps,
         frame=frame,
+        transmitter_names=_names(scenario.sites.transmitter_names, "transmitter", transmitters),
+        receiver_names=_names(scenario.sites.receiver_names, "receiver", receivers),
     )
+
+
+def _names(names: list[str] | None, role: str, sites: Real) -> list[str]:
+    if names and len(names) != len(sites):
+        raise InputError(f"sites.{role}_names has {len(names)} names for {len(sites)} {role}s")
+    return names or [""] * len(sites)
 
 
 def check_uplinks(scenario: Scenario, system: System) -> None:

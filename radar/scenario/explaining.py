@@ -76,11 +76,16 @@ def _known_keys(annotation: Any = Scenario, prefix: str = "") -> Iterator[str]:
 
 
 def _nearest(key: str) -> str:
-    known = [*_known_keys(), "sites.path"]
+    known = [*_known_keys(), "sites.path", "scene.targets.path", "scene.targets.time_offset_s"]
     parent, _, leaf = re.sub(r"\.\d+", "", key.lower()).rpartition(".")
     siblings = {k.rpartition(".")[2]: k for k in known if k.rpartition(".")[0] == parent}
-    anywhere = {k.rpartition(".")[2]: k for k in known}
-    for choices, cutoff in ((siblings, 0.8), (anywhere, 0.9), (siblings, 0.0)):
+    anywhere = {k.rpartition(".")[2]: k for k in reversed(known)}
+    for choices, cutoff in ((siblings, 0.8), (anywhere, 0.9)):
         if close := difflib.get_close_matches(leaf, choices, 1, cutoff):
             return f"; did you mean {choices[close[0]]}?"
+    # A key without its unit, or with another, is near too.
+    stems = {name.rpartition("_")[0] or name: key for name, key in siblings.items()}
+    for stem in (leaf, leaf.rpartition("_")[0]):
+        if close := difflib.get_close_matches(stem, stems, 1, 0.75):
+            return f"; did you mean {stems[close[0]]}?"
     return ""

@@ -16,11 +16,19 @@ from wsmimo.radar.own_schemes import name_of
 from wsmimo.radar.scenario.explaining import BACKSLASH, explain_invalid, explain_syntax
 from wsmimo.radar.scenario.schema import FORMAT, Scenario
 from wsmimo.radar.scenario.site_table import SiteTable, read_site_table
-from wsmimo.radar.scenario.text import UNDECODED, read_text
+from wsmimo.radar.scenario.text import UNDECODED, Remarks, read_text
 
 _MAX_BYTES = 2**22  # Thirty times what the most sites take.
 _MAX_KEY_PARTS = 32  # The parser's time grows with the square of a key's parts.
 _STRINGS_AND_COMMENTS = re.compile(r"""["](?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|#.*""")
+
+# An override of the first key does away with the second.
+_REPLACES = {
+    "area.altitude_m": "area.z_m",
+    "area.z_m": "area.altitude_m",
+    "sites.transmitters": "sites.transmitter_names",
+    "sites.receivers": "sites.receiver_names",
+}
 
 Document = dict[str, Any]
 
@@ -42,15 +50,22 @@ def load_scenario(
 
 
 def load_stored(path: Path) -> Scenario:
-    """A result's scenario, which opens even where its scheme is not installed."""
+    """A result's scenario, which opens even where a new one like it would be refused."""
     document = _read(path)
-    return _validate(document, {}, path.absolute().parent, f"{path}: ", _schemes_in(document))
+    return _validate(document, {}, path.absolute().parent, f"{path}: ", _tolerated(document))
 
 
-def _schemes_in(document: Document) -> list[object]:
-    nodes = document.get("nodes")
-    sections = [document.get("sampling"), *(nodes if isinstance(nodes, list) else ())]
-    return [one.get("scheme") for one in sections if isinstance(one, dict)]
+def _tolerated(section: object) -> list[object]:
+    """Its schemes, which need not be installed, and its losses, which may be negative."""
+    if isinstance(section, list):
+        return [value for part in section if isinstance(part, dict) for value in _tolerated(part)]
+    values = []
+    for key, part in section.items() if isinstance(section, dict) else ():
+        if key in ("scheme", "loss_db", "noise_figure_db"):
+            values += part if isinstance(part, list) else [part]
+        elif key in ("sampling", "nodes", "scene", "power"):
+            values += _tolerated(part)
+    return values
 
 
 def _read(source: str | Path) -> Document:
@@ -75,11 +90,13 @@ def _read(source: str | Path) -> Document:
 def override(scenario: Scenario, overrides: Mapping[str, object]) -> Scenario:
     """A copy with keys such as "scene.snr_db" or "scene.targets.0.amplitude" replaced."""
     document = scenario.model_dump(exclude_none=True)
-    changed = _validate(document, overrides, Path.cwd(), "", _schemes_in(document))
+    changed = _validate(document, overrides, Path.cwd(), "", _tolerated(document))
     if changed.sampling.scheme == scenario.sampling.scheme:
         changed._coder = scenario._coder
     if not any(key.startswith("sites") for key in overrides):
         changed.sites._columns = scenario.sites.table_columns
+    if not any(key in ("scene", "scene.targets") for key in overrides):
+        changed._remarks = scenario.remarks.plus(changed.remarks)
     return changed
 
 
@@ -103,10 +120,13 @@ def _validate(
     overrides: Mapping[str, object],
     folder: Path,
     prefix: str,
-    known_schemes: Container[object] = (),
+    tolerated: Container[object] = (),
 ) -> Scenario:
     if any(key.startswith("scene.power") and overrides[key] for key in overrides):
         _assign(document, "scene.snr_db", None)
+    for key, replaced in _REPLACES.items():
+        if key in overrides and replaced not in overrides:
+            _assign(document, replaced, None)
     for key, value in overrides.items():
         check_key_depth(key, "an override")
         _assign(document, key, plain_value(value))
@@ -115,15 +135,39 @@ def _validate(
         raise InputError(f"{prefix}format {version} needs a newer wsmimo; this one reads {FORMAT}")
     _resolve_paths(document, folder)
     table = _site_table(document)
+    remarks = Remarks()
+    for target in _followers(document):
+        from wsmimo.radar.scenario.logs.following import waypoints_in
+
+        rest = _checked(document | {"scene": None}, prefix, tolerated)
+        offset_s = target.pop("time_offset_s", 0)
+        if type(offset_s) not in (int, float):
+            raise InputError(f"{prefix}a target's time_offset_s must be a number")
+        path = Path(target.pop("path"))
+        target["waypoints"], more = waypoints_in(path, target.get("name"), offset_s, rest)
+        remarks = remarks.plus(more)
+    scenario = _checked(document, prefix, tolerated)
+    scenario._remarks = remarks
+    if table:
+        scenario.sites._columns = table.used, table.unused
+    return scenario
+
+
+def _checked(document: Document, prefix: str, tolerated: Container[object]) -> Scenario:
     try:
-        scenario = Scenario.model_validate(document, context=known_schemes)
+        return Scenario.model_validate(document, context=tolerated)
     except ValidationError as error:
         # A misspelt key also leaves the right one missing: the misspelling is the cause.
         first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
         raise InputError(prefix + explain_invalid(first)) from None
-    if table:
-        scenario.sites._columns = table.used, table.unused
-    return scenario
+
+
+def _followers(document: Document) -> list[Document]:
+    """The scene's targets that name a file."""
+    scene = document.get("scene")
+    targets = scene.get("targets") if isinstance(scene, dict) else None
+    listed = targets if isinstance(targets, list) else ()
+    return [one for one in listed if isinstance(one, dict) and isinstance(one.get("path"), str)]
 
 
 def check_key_depth(text: str, source: str) -> None:
@@ -176,6 +220,8 @@ def _resolve_paths(document: Document, folder: Path) -> None:
         section = document.get(name)
         if isinstance(section, dict) and "path" in section:
             section["path"] = absolute(section["path"], f"{name}.path")
+    for target in _followers(document):
+        target["path"] = absolute(target["path"], "a target's path")
 
 
 def _site_table(document: Document) -> SiteTable | None:
@@ -185,6 +231,8 @@ def _site_table(document: Document) -> SiteTable | None:
         return None
     if "transmitters" in sites or "receivers" in sites:
         raise InputError("sites.path replaces transmitters and receivers: give one or the other")
-    table = read_site_table(Path(sites.pop("path")))
-    sites.update(table.keys)
+    geoid_m = sites["geoid_m"] if type(sites.get("geoid_m")) in (int, float) else 0
+    table = read_site_table(Path(sites.pop("path")), geoid_m)
+    sites.update(table.names | table.keys | sites)
+    sites["coordinates"] = table.keys["coordinates"]
     return table

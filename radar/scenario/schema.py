@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime
+from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -21,6 +22,7 @@ from pydantic import (
 
 from wsmimo.radar.choices import COMPLETIONS, LOCALIZERS
 from wsmimo.radar.own_schemes import installed_schemes
+from wsmimo.radar.scenario.text import Remarks
 from wsmimo.radar.schemes import DEFAULT_SCHEME, SCHEMES, Needs, Scheme, Uplink, scheme_named
 
 FORMAT = 1
@@ -63,6 +65,7 @@ NotNegative = Annotated[float, Field(ge=0, le=1e9)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Natural = Annotated[int, Field(ge=0)]
+Name = Annotated[str, Field(max_length=200)]
 Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
 Interval = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
@@ -173,6 +176,9 @@ class Sites(Section):
     pairs: Annotated[list[Pair], Field(min_length=1)] | None = None
     coordinates: Annotated[Literal["local", "geodetic"], AnyCase] = "local"
     origin: Point | None = None
+    geoid_m: Annotated[float, Field(ge=-120, le=120)] | None = None
+    transmitter_names: list[Name] | None = None
+    receiver_names: list[Name] | None = None
     # The headings of the site table that were used, and those that were not. No key sets it.
     _columns: tuple[list[str], list[str]] = PrivateAttr(default_factory=lambda: ([], []))
 
@@ -193,6 +199,7 @@ class Area(Section):
     x_m: Interval
     y_m: Interval
     z_m: Interval | None = None
+    altitude_m: Annotated[float, Field(ge=-1e4, le=1e6)] | None = None
     max_speed_mps: Annotated[float, Field(ge=0, le=1e5)] = 30.0
 
     @model_validator(mode="before")
@@ -209,6 +216,8 @@ class Area(Section):
                 raise ValueError(f"{key} = {span} is reversed: write [low, high]")
             if span and span[0] == span[1] and key != "z_m":
                 raise ValueError(f"{key} = {span} is empty: high must be above low")
+        if self.z_m and self.altitude_m is not None:
+            raise ValueError("z_m and altitude_m both give the height: keep one")
         return self
 
 
@@ -265,8 +274,13 @@ class Turn(Section):
     end_s: NotNegative | None = None
 
 
+Waypoint = Annotated[list[Number], Field(min_length=3, max_length=4)]
+
+
 class Target(Section):
+    name: Name | None = None
     position_m: Point
+    waypoints: Annotated[list[Waypoint], Field(min_length=2)] | None = None
     velocity_mps: Point | None = None
     rcs_m2: Positive | None = None
     amplitude: Annotated[float, Field(ge=1e-9, le=1e9)] = 1.0
@@ -277,8 +291,20 @@ class Target(Section):
     leaves_s: NotNegative | None = None
     turns: Annotated[list[Turn], Field(max_length=1000)] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _waypoints_give_the_position(cls, data: Any) -> Any:
+        with suppress(KeyError, IndexError, TypeError):
+            return data | {"position_m": data["waypoints"][0][1:]}
+        return data
+
     @model_validator(mode="after")
     def _times_ascend(self) -> Self:
+        if points := self.waypoints:
+            if self.velocity_mps or self.turns:
+                raise ValueError("waypoints, or a path, take the place of velocity_mps and turns")
+            if any(len(a) != len(b) or a[0] >= b[0] for a, b in pairwise(points)):
+                raise ValueError("waypoints must all be [time, x, y] or all have z, in order")
         if self.leaves_s is not None and self.leaves_s <= (self.appears_s or 0):
             raise ValueError("leaves_s must be after appears_s")
         ends = (
@@ -319,11 +345,24 @@ def _each_site(one: Any) -> Any:
     ]
 
 
+def _no_gain(value: float, info: ValidationInfo) -> float:
+    """The context holds the values of a stored scenario, which must still open."""
+    if value < 0 and value not in (info.context or ()):
+        raise ValueError(f"{value:g} dB would be a gain: a loss or a noise figure is 0 or more")
+    return value
+
+
 if TYPE_CHECKING:
     SiteWatts = float | list[float]
     SiteDecibels = float | list[float]
+    SiteLosses = float | list[float]
+    SiteBearings = float | list[float]
+    SiteWidths = float | list[float]
 else:
     SiteWatts, SiteDecibels = _each_site(Positive), _each_site(Decibels)
+    SiteLosses = _each_site(Annotated[Decibels, AfterValidator(_no_gain)])
+    SiteBearings = _each_site(Annotated[float, Field(ge=-360, le=360)])
+    SiteWidths = _each_site(Annotated[float, Field(gt=0, le=360)])
 
 
 class Power(Section):
@@ -332,14 +371,24 @@ class Power(Section):
     transmit_w: SiteWatts
     transmit_gain_db: SiteDecibels = 0.0
     receive_gain_db: SiteDecibels = 0.0
-    noise_figure_db: SiteDecibels = 0.0
-    loss_db: SiteDecibels = 0.0
+    noise_figure_db: SiteLosses = 0.0
+    loss_db: SiteLosses = 0.0
     isolation_db: SiteDecibels | None = None
+
+
+class Antennas(Section):
+    """Bearings are clockwise from north, and widths between the points of -3 dB."""
+
+    transmit_bearing_deg: SiteBearings = 0.0
+    transmit_beamwidth_deg: SiteWidths = 360.0
+    receive_bearing_deg: SiteBearings = 0.0
+    receive_beamwidth_deg: SiteWidths = 360.0
 
 
 class Scene(Section):
     snr_db: Decibels | None = 20.0  # None with `power`.
     power: Power | None = None
+    antennas: Antennas | None = None
     reflectivity: Annotated[Literal["unit", "swerling1"], AnyCase] = "swerling1"
     direct_path_db: Decibels | None = None
     clutter_db: Decibels | None = None
@@ -381,6 +430,8 @@ class TruthFile(Section):
 
     path: str
     time_offset_s: Annotated[float, Field(ge=-1e12, le=1e12)] = 0.0
+    start_time: Annotated[str, BeforeValidator(_as_text)] | None = None
+    max_gap_s: Positive | None = None
     gate_m: Positive | None = None
 
 
@@ -439,6 +490,7 @@ class Scenario(Section):
     recording: Recording | None = None
     truth: TruthFile | None = None
     _coder: object = PrivateAttr(None)  # Of `sampling.scheme`, where it was given as an object.
+    _remarks: Remarks = PrivateAttr(Remarks())  # On the files that targets follow.
 
     @model_validator(mode="before")
     @classmethod
@@ -518,6 +570,10 @@ class Scenario(Section):
             node.kbps or link.kbps,
             sampling.remove_clutter or must_remove,
         )
+
+    @property
+    def remarks(self) -> Remarks:
+        return self._remarks
 
     @property
     def needs(self) -> Needs:

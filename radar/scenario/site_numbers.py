@@ -58,3 +58,9 @@ def parse_angle(cell: str, axis: str, decimal: str | None, where: str) -> float:
         )
     degrees = sum(part / 60**place for place, part in enumerate(parts))
     return -degrees if found["sign"] == "-" or letter in ("S", "W") else degrees
+
+
+def parse_coordinate(cell: str, axis: str, decimal: str | None, where: str) -> float:
+    if axis in _LETTERS:
+        return parse_angle(cell, axis, decimal, f"{where}, {axis}")
+    return parse_number(cell, decimal, f"{where}, {axis}")

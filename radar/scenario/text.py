@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import NamedTuple
 
 from wsmimo.radar.errors import InputError
 
@@ -23,6 +24,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+class Remarks(NamedTuple):
+    """What a user should hear of how their files were read."""
+
+    facts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def plus(self, other: "Remarks") -> "Remarks":
+        return Remarks(self.facts + other.facts, self.warnings + other.warnings)
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:

@@ -1,7 +1,9 @@
-"""How a scene's targets move: straight on, or in level turns at constant speed."""
+"""How a scene's targets move: straight on, in level turns at constant speed, or by waypoints."""
 
 import cmath
 import math
+from bisect import bisect
+from operator import itemgetter
 
 import numpy as np
 
@@ -10,11 +12,31 @@ from wsmimo.radar.scenario.schema import Target
 
 
 def is_present(target: Target, time_s: float) -> bool:
+    if target.waypoints and not target.waypoints[0][0] <= time_s <= target.waypoints[-1][0]:
+        return False
     return (target.appears_s or 0) <= time_s < (target.leaves_s or math.inf)
+
+
+def along_waypoints(waypoints: list[list[float]], times_s: Real, dimensions: int) -> Real:
+    """Position, velocity and acceleration, (n, 3, D), on a cubic that never overshoots.
+
+    So its velocity is continuous, and it brakes to a halt where two waypoints are the same.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    times_s = times_s.clip(waypoints[0][0], waypoints[-1][0])
+    first, last = (
+        bisect(waypoints, one, key=itemgetter(0)) for one in (min(times_s), max(times_s))
+    )
+    near = np.array(waypoints[max(first - 3, 0) : last + 2])
+    cubic = PchipInterpolator(near[:, 0], near[:, 1 : 1 + dimensions])
+    return np.stack([cubic(times_s, order) for order in range(3)], axis=1)
 
 
 def moved(target: Target, position: Real, velocity: Real, start_s: float, times_s: Real) -> Real:
     """Position, velocity and acceleration at each time, (n, 3, D), from the state at `start_s`."""
+    if target.waypoints:
+        return along_waypoints(target.waypoints, times_s, len(position))
     states = np.zeros((len(times_s), 3, len(position)))
     states[:, 0], states[:, 1] = position + velocity * (times_s[:, None] - start_s), velocity
     if target.turns and (level := complex(*velocity[:2])):

@@ -2,17 +2,17 @@
 
     echo = P_t G_t G_r wavelength^2 rcs / ((4 pi)^3 R_t^2 R_r^2 loss)
     direct path = P_t G_t G_r wavelength^2 / ((4 pi)^2 baseline^2 loss isolation)
-    noise = k 290 K noise_figure sample_rate
+    noise = k 290 K noise_figure bandwidth
 
-P_t is the power during a pulse. Antennas have the same gain in every direction.
+P_t is the power during a pulse. The gains are those along the beams: see sight.py.
 """
 
 import numpy as np
 
 from wsmimo.radar.arrays import Real
-from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Power, Scene, Target
+from wsmimo.radar.scene.sight import by_site, direct_gains, site_gains
 
 _BOLTZMANN_J_PER_K = 1.380649e-23
 _REFERENCE_K = 290
@@ -25,13 +25,12 @@ def strength_of(target: Target) -> float:
 
 def echo_power(system: System, scene: Scene, positions: Real) -> Real:
     """Of a target of strength 1, in the units of `Scene.noise_variance`: (..., D) to (..., P)."""
-    if scene.power is None:
-        return np.ones((*positions.shape[:-1], len(system.pairs)))
     geometry = system.geometry
-    distances = geometry.legs(positions)[1]
-    legs = distances[..., geometry.tx_site] * distances[..., geometry.rx_site]
-    power: Real = _over_noise(system, scene.power) / (4 * np.pi * legs**2)
-    return power
+    by_leg = site_gains(system, scene, system.in_3d(positions))
+    if scene.power:
+        by_leg = by_leg / geometry.legs(positions)[1] ** 2
+    power: Real = by_leg[..., geometry.tx_site] * by_leg[..., geometry.rx_site]
+    return power * _over_noise(system, scene.power) / (4 * np.pi) if scene.power else power
 
 
 def direct_path_power(system: System, scene: Scene) -> Real:
@@ -43,7 +42,7 @@ def direct_path_power(system: System, scene: Scene) -> Real:
     # Between antennas on one mast nothing is lost on the way, which is so at wavelength / (4 pi).
     baseline_m = np.maximum(system.geometry.baseline_m(), _wavelength_m(system) / (4 * np.pi))
     power: Real = _over_noise(system, scene.power) / (baseline_m**2 * isolation)
-    return power
+    return power * direct_gains(system, scene)
 
 
 def _over_noise(system: System, power: Power) -> Real:
@@ -55,7 +54,7 @@ def _over_noise(system: System, power: Power) -> Real:
         - _by_pair(system, power, "noise_figure_db")
     )
     radiated_w = _by_pair(system, power, "transmit_w") * 10 ** (gain_db / 10)
-    noise_w = _BOLTZMANN_J_PER_K * _REFERENCE_K * system.sample_rate_hz
+    noise_w = _BOLTZMANN_J_PER_K * _REFERENCE_K * system.signature.band * system.sample_rate_hz
     ratio: Real = radiated_w * (_wavelength_m(system) / (4 * np.pi)) ** 2 / noise_w
     return ratio
 
@@ -65,14 +64,5 @@ def _wavelength_m(system: System) -> Real:
 
 
 def _by_pair(system: System, power: Power, key: str) -> Real:
-    values = np.array(getattr(power, key), float)
-    role, column, sites = "receiver", 1, system.receivers_m
-    if key.startswith("transmit"):
-        role, column, sites = "transmitter", 0, system.transmitters_m
-    if values.ndim and len(values) != len(sites):
-        raise InputError(
-            f"scene.power.{key} has {len(values)} values: give one number, "
-            f"or {len(sites)}, one for each {role}"
-        )
-    by_pair: Real = np.broadcast_to(values, len(sites))[system.pairs[:, column]]
-    return by_pair
+    sites = system.pairs[:, 0 if key.startswith("transmit") else 1]
+    return by_site(system, power, "power", key)[sites]

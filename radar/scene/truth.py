@@ -1,5 +1,6 @@
 """What is really there in a synthetic scene. Nodes make echoes of it; the centre never sees it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from wsmimo.radar.errors import InputError
 from wsmimo.radar.model.draws import Purpose, complex_normal, complex_normal_rows, normal, uniform
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.schema import Scenario, Scene
-from wsmimo.radar.scene.motion import is_present, moved
+from wsmimo.radar.scene.motion import along_waypoints, is_present, moved
 from wsmimo.radar.scene.power import direct_path_power, echo_power, strength_of
 
 _ON_SITE_M = 1e-3
@@ -50,6 +51,8 @@ def check_scene(system: System, scene: Scene) -> None:
     positions, velocities = first_states(system, scene)
     for number, (position, velocity) in enumerate(zip(positions, velocities, strict=True)):
         name = f"scene.targets.{number} at {position.tolist()}"
+        if scene.targets[number].waypoints:
+            continue  # It may come from outside, and is scored only in the area.
         if not system.contains(position):
             raise InputError(
                 f"{name} is outside the area, {system.low_m.tolist()} to {system.high_m.tolist()}"
@@ -179,10 +182,10 @@ def _modulation(
 def first_states(system: System, scene: Scene) -> tuple[Real, Real]:
     """Every target's stated position and velocity, (K, D) each."""
 
-    def free(point: list[float], key: str, known: float) -> list[float]:
+    def free(point: list[float], key: str, known: float, slack: float = 0.0) -> list[float]:
         if system.height_m is None and len(point) == 2:
             raise InputError(f"{key} needs three coordinates, since area.z_m is a range")
-        if system.height_m is not None and point[2:] not in ([], [known]):
+        if system.height_m is not None and abs([*point, known][2] - known) > slack:
             raise InputError(
                 f"{key} = {point} is outside the area, whose height is fixed at "
                 f"{system.height_m:g} m; for 3-D, set area.z_m = [low, high]"
@@ -192,6 +195,14 @@ def first_states(system: System, scene: Scene) -> tuple[Real, Real]:
     positions, velocities = np.zeros((2, len(scene.targets), system.dimensions))
     for number, target in enumerate(scene.targets):
         key = f"scene.targets.{number}"
-        positions[number] = free(target.position_m, f"{key}.position_m", system.height_m or 0.0)
+        if target.waypoints:
+            free(target.position_m, f"{key}.waypoints", 0.0, math.inf)
+            start_s = np.array([max(target.appears_s or 0, system.middle_s(0))])
+            state = along_waypoints(target.waypoints, start_s, system.dimensions)[0]
+            positions[number], velocities[number] = state[:2]
+            continue
+        drop_m = float(system.geometry.curvatures[:2] @ np.square(target.position_m[:2]) / 2)
+        known = (system.height_m or 0.0) - drop_m
+        positions[number] = free(target.position_m, f"{key}.position_m", known, min(drop_m, 1))
         velocities[number] = free(target.velocity_mps or [0.0] * 3, f"{key}.velocity_mps", 0.0)
     return positions, velocities

@@ -78,11 +78,11 @@ class Area:
         return float(covered.expected_rmse_m.max()), bool(found)
 
     def difficulty(self, scenario: Scenario, wanted_m: float) -> float:
-        """The mean need over the places around the edge of the covered share."""
+        """The mean need over the places at the edge of the covered share."""
         coverage = coverage_at(scenario, self._system, self._places, self._area.strength)
         errors, wanted = coverage.expected_rmse_m / wanted_m, self._area.detection_probability
         needs = np.sort(_needs(errors, coverage.detection_probability, wanted))
-        return float(needs[: self._needed][-2 * int(_EDGE * _PLACES) :].mean())
+        return float(needs[: self._needed][-int(_EDGE * _PLACES) :].mean())
 
     def margin_db(self, scenario: Scenario) -> float:
         """That of the hardest place that must be covered."""

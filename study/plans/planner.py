@@ -31,7 +31,7 @@ from wsmimo.study.trials import system_of
 _FORMATS = ("q4", "q3", "q2", "q6", "q8", "q12", "ci16")  # The likeliest first, to prune the rest.
 _STEP = 1.12  # Choices that are closer than this in bytes count as the same.
 _COMPARED = 2  # Of the formats that fill a budget and work, so many are simulated.
-_WORTHWHILE = 0.04  # The least share of the bytes that the map must expect sharing out to save.
+_WORTHWHILE = 0.02  # The least share of the bytes that the map must expect sharing out to save.
 
 Chosen = tuple[Choice, Json]
 
@@ -122,11 +122,11 @@ class Planner:
             return self._places.difficulty(self._with(choice), wanted_m)
 
         best = shared_out(start, loads, difficulty)
-        if alike and difficulty(best) > difficulty(alike[0]) - _WORTHWHILE:
+        if alike and (gain := difficulty(alike[0]) - difficulty(best)) < _WORTHWHILE:
             return None
         if alike and self._requirement.rmse_m:
-            cheaper = self._fewest(loads.most(best, loads.of(alike[0]).sum() / _STEP**0.5), True)
-            row = self._confirmed(cheaper, loads)[1]
+            # A few trials cannot measure a small saving, so the map sets it, and they confirm it.
+            row = self._confirmed(replace(best, count=round(best.count / math.exp(gain))), loads)[1]
         else:
             row = self._best([best], loads)[1]
         key = "network_bytes_per_cpi" if self._requirement.rmse_m else "position_rmse_m"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from wsmimo.study.plans.choices import Choice, Loads
 
-_FACTORS = 2.0, 1.4, 1.2  # By which one node's share is tried up and down, in each round.
+_FACTORS = 1.5, 1.25, 1.25  # By which one node's share is tried up and down, in each round.
 _MOST_NODES = 32  # A limit on time. With more, only their own limits tell the nodes apart.
 _GAIN = 0.002  # A smaller fall in the difficulty is within the map's own chance.
 

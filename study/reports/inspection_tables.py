@@ -30,8 +30,7 @@ def inspection_tables(report: Json) -> list[Table]:
     ]
     if report["assumed_target"]:
         system.append(("Target", "The scenario has none, so a still one in the middle is assumed."))
-    if report["site_columns"]:
-        system.append(("Site table", report["site_columns"]))
+    system += [("File", text) for text in report["readings"]]
     system += [("Warning", text) for text in report["warnings"]]
     conditions = [
         [c["name"], "yes" if c["holds"] else "NO", c["detail"]] for c in report["conditions"]
@@ -101,11 +100,15 @@ def _coverage_facts(report: Json) -> list[tuple[str, str]]:
 
 def _sites_table(report: Json) -> Table:
     rows = [
-        [role, str(count), *(f"{value:.2f}" for value in site)]
+        [
+            role,
+            f"{count} {report[f'{role}_names'][count]}".strip(),
+            *(f"{value:.2f}" for value in site),
+        ]
         for role in ("transmitter", "receiver")
         for count, site in enumerate(report[f"{role}s_m"][:_MOST_ROWS])
     ]
-    return Table("Sites", rows, ["Role", "Number", "x, east (m)", "y, north (m)", "z, up (m)"])
+    return Table("Sites", rows, ["Role", "Site", "x, east (m)", "y, north (m)", "z, up (m)"])
 
 
 def _recordings_tables(report: Json) -> list[Table]:

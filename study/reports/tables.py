@@ -243,7 +243,8 @@ def health_tables(summary: Json, only_faults: bool) -> list[Table]:
         ]
         if faults or not only_faults:
             snr = number(one["snr_db"] and round(one["snr_db"], 1))
-            rows.append([str(one["node"]), one["status"], snr, " ".join(faults) or "-"])
+            receiver = f"{one['node']} {one.get('name') or ''}".strip()
+            rows.append([receiver, one["status"], snr, " ".join(faults) or "-"])
     header = ["Receiver", "Status", "SNR (dB)", "What was found"]
     return [Table("Receivers' health", rows, header)] if rows else []
 

@@ -12,7 +12,7 @@ from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.radar.scene.truth import check_scene, scene_of
 from wsmimo.study.results.csv_files import write_rows
 from wsmimo.study.results.folders import new_folder, store_scenario
-from wsmimo.study.true_targets import true_targets
+from wsmimo.study.true_targets import target_names, true_targets
 
 _PARTS = {"cf32_le": "<f4", "ci16_le": "<i2", "ci16_be": ">i2"}
 
@@ -70,10 +70,12 @@ def export_scene(scenario: Scenario, out: Path | None, datatype: str) -> Path:
 
 def _write_truth(path: Path, scenario: Scenario, system: System, cpis: range) -> None:
     columns = ["time_s", "target", *(f"{axis}_m" for axis in "xyz"[: system.dimensions])]
-    rows = []
+    rows, names = [], target_names(scenario, system)
+    if len(set(names)) < len(names):
+        names = [f"{name} {number}" for number, name in enumerate(names)]
     for cpi in cpis:
         true = true_targets(scenario, system, cpi)
         for number, position in zip(true.numbers.tolist(), true.positions_m.tolist(), strict=True):
-            cells = system.middle_s(cpi), number, *position
+            cells = system.middle_s(cpi), names[number], *position
             rows.append(dict(zip(columns, cells, strict=True)))
     write_rows(path, columns, rows)

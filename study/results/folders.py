@@ -77,6 +77,7 @@ def check_same_run(folder: Path, scenario: Scenario) -> None:
         "name": True,
         "run": {"cpis"},
         "link": {"kbps"},
+        "sites": {"transmitter_names", "receiver_names"},
         "nodes": {"__all__": {"kbps"}},
     }
     free |= {name: {"path"} for name in _CARRIED}

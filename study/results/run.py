@@ -50,6 +50,7 @@ class Run:
         self.fuser = Fuser(system, settings_of(scenario))
         self._scores: TextIO | None = None
         self.latest: Fused | None = None
+        self.heard = False  # Whether any answer came in time.
         self.meter = Meter()  # A live run has its link's.
         self._pace: deque[tuple[float, int]] = deque(maxlen=_PACE_CPIS)
         self._notes: list[str] = []
@@ -102,12 +103,12 @@ class Run:
     def process(self, arrivals: Iterable[Arrival], advance: Callable[[], None]) -> None:
         for arrival, fused, line in fuse_all(self.system, self.fuser, arrivals, self.log):
             self.summary.add(line)
-            self.latest = fused
+            self.latest, self.heard = fused, self.heard or bool(arrival.received)
             self._pace.append((time.monotonic(), self.summary.cpis))
             for text in fused.notes:
                 self.note(text)
-            if line["missing_receivers"]:
-                self.note(f"some CPIs lack receivers {line['missing_receivers']}")
+            if missing := ", ".join(map(self.system.receiver_label, line["missing_receivers"])):
+                self.note(f"some CPIs lack receivers [{missing}]")
             if has_truth(self.scenario):
                 self._score(arrival.cpi, fused)
             if fused.targets or not (self._shown and self._shown[1].targets):
@@ -149,8 +150,8 @@ class Run:
         figures = self.summary.scores.figures()
         if self.scenario.truth and self.summary.cpis and figures["detection_rate"] is None:
             self.note(
-                "truth.path has no position in the area during the run: its times must be seconds "
-                "from the first pulse, once truth.time_offset_s is added"
+                "truth.path has no position in the area during the run: place its times with "
+                "truth.start_time or truth.time_offset_s"
             )
         summary = self.summary.document(
             self.log.totals, self._notes, self._planned, self.meter.per_cpi()

@@ -102,7 +102,10 @@ class Summary:
             "latency_s_max": max(self._times["latency_s"], default=None),
             **self.scores.figures(),
             **track_figures([self._tracks.totals]),
-            "receivers": self._health.summary(),
+            "receivers": [
+                one | {"name": self._system.receiver_names[one["node"]] or None}
+                for one in self._health.summary()
+            ],
             "notes": notes,
         }
 

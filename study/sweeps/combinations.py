@@ -18,7 +18,7 @@ from wsmimo.radar.own_schemes import name_of
 from wsmimo.radar.scenario.loading import override, plain_value, with_scheme
 from wsmimo.radar.scenario.schema import OPTION_KEYS, Scenario
 from wsmimo.study.trials import system_of
-from wsmimo.study.true_targets import timed_paths
+from wsmimo.study.true_targets import logged_truth
 
 _MAX_COMBINATIONS = 10_000
 _SCHEME = OPTION_KEYS["scheme"]
@@ -72,7 +72,7 @@ def combine(
             variant = with_scheme(variant, coder)
         system = system_of(variant)
         check_uplinks(variant, system)
-        timed_paths(variant, system)
+        logged_truth(variant)
         source = open_source(variant, system, np.arange(len(system.pairs)))
         readers = source.readers if isinstance(source, Recorded) else []
         files = tuple(path for reader in readers for path in reader.opened.files)

@@ -42,8 +42,9 @@ def _difference(folder: Path, scenario: Scenario, manifest: Json) -> str | None:
 
     def settings(document: Json) -> Json:
         """A code file and a truth count by their contents, wherever they lie."""
-        own = document["scenario"]
-        return dict(own) | {key: own.get(key, {}) | {"path": None} for key in ("waveform", "truth")}
+        own = dict(document["scenario"])
+        own["sites"] = {key: part for key, part in own["sites"].items() if "names" not in key}
+        return own | {key: own.get(key, {}) | {"path": None} for key in ("waveform", "truth")}
 
     if settings(earlier) != settings(manifest):
         return "other scenario settings"

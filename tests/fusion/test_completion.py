@@ -108,12 +108,14 @@ def test_bad_input(arguments, cause):
 @needs_data
 @pytest.mark.parametrize(("rate", "limit"), [(0.5, 0.10), (0.2, 0.13)])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_measured_fmcw_frame(rate, limit, seed):
     frame = np.load(DATA / "fmcw" / "frame.npy")
     known = np.random.default_rng(seed).random(frame.shape) < rate
     assert error(complete(frame, known), frame) <= limit
 
 
+@pytest.mark.slow
 def test_a_high_rank_with_no_gap_is_found():
     rng = np.random.default_rng(0)
     clean = rng.normal(size=(60, 16)) @ rng.normal(size=(16, 60))
@@ -124,6 +126,7 @@ def test_a_high_rank_with_no_gap_is_found():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("shared", [0, 1], ids=["unrelated columns", "related columns"])
+@pytest.mark.slow
 def test_energy_in_a_few_columns_does_no_worse_than_zeros(method, shared):
     rng = np.random.default_rng(shared)
     matrix = rng.normal(size=(773, 21)) + 3 * shared * rng.normal(size=(773, 1))

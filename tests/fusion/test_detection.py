@@ -47,6 +47,7 @@ def test_thirty_of_32_targets_are_found_on_twelve_pairs(seed):
     assert result["false unmarked"] == result["named"] == 0
 
 
+@pytest.mark.slow
 def test_at_the_edge_ghosts_are_marked_and_6_db_above_it_estimates_are_sure():
     edge, above = ([counts("edge", seed) for seed in range(first, 40, 2)] for first in (0, 1))
     assert sum(one["estimates"] for one in edge) >= 3

@@ -96,6 +96,7 @@ def test_close_targets_are_resolved(other):
 
 
 @pytest.mark.parametrize("localizer", ["joint", "position"])
+@pytest.mark.slow
 def test_noise_alone_is_within_the_false_alarm_rate(localizer):
     settings = {"scene.targets": [], "fusion.false_alarm_rate": 0.05, "fusion.localizer": localizer}
     scenario = small(settings)
@@ -107,6 +108,7 @@ def test_noise_alone_is_within_the_false_alarm_rate(localizer):
 
 
 @pytest.mark.parametrize("snr_db", [20, 60])
+@pytest.mark.slow
 def test_a_moving_echo_stays_one_target(snr_db):
     settings = {"radar.echo": "moving", "scene.snr_db": snr_db}
     result = figures(settings, 2, lambda seed: [target([1050.3, 1170.9], [18, -24])])

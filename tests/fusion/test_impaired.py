@@ -19,6 +19,7 @@ THIN = {"sampling.rate": 0.002, "link.samples": "q4", "link.indices": "seed"}
 @pytest.mark.parametrize(
     "effect", [{"site_error_m": 1.0}, {"timing_jitter_s": 1e-8}, {"phase_noise_rad": 0.08}], ids=str
 )
+@pytest.mark.slow
 def test_ellipses_hold_under_errors_that_a_receivers_pairs_share(effect):
     scores = [
         simulate(small(FIVE | {"scene.impairments": effect}), seed).score for seed in range(25)
@@ -92,6 +93,7 @@ def test_the_bound_follows_the_bandwidth(rate):
     assert error / half == pytest.approx(1, abs=0.5)
 
 
+@pytest.mark.slow
 def test_svt_on_an_impulse_makes_no_false_target():
     settings = {"waveform": {"kind": "impulse"}, "fusion.completion": "svt", "sampling.rate": 0.5}
     scenario = small(FIVE | settings | {"scene.snr_db": 30})

@@ -158,6 +158,7 @@ def early_window(monkeypatch):
 
 
 @pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.slow
 def test_free_running_pulses_are_as_good_as_perfect_clocks(early_window, shared):
     def rmse_m(spread, settings):
         matrix = free_running(lambda tx: [0, 1] if shared else [tx], spread)
@@ -172,6 +173,7 @@ def test_free_running_pulses_are_as_good_as_perfect_clocks(early_window, shared)
 
 
 @pytest.mark.parametrize("name", ["up", "gaps"])
+@pytest.mark.slow
 def test_free_running_sweeps_and_symbols(name):
     scene = {"scene.direct_path_db": 40, "scene.clutter_db": 10, "scene.snr_db": 0}
     free = {"scene.impairments": {"random_phase": True, "start_spread_s": 3e-8}}
@@ -199,6 +201,7 @@ def test_a_pulse_without_a_direct_path_is_missing(early_window):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_pulses_that_are_not_aligned_name_the_key(early_window, settings):
     trial = heard(free_running(lambda tx: [tx]), settings)
     assert ["sampling.align_pulses" in note for note in trial.notes] == [True]
@@ -233,6 +236,7 @@ def measured_links(responses, settings):
 
 @needs_data
 @pytest.mark.parametrize("localizer", ["joint", "position"])
+@pytest.mark.slow
 def test_measured_links_without_a_common_clock_hold_no_target(localizer):
     responses, settings = (
         np.load(DATA / "dw1000" / "responses.npy"),
@@ -245,6 +249,7 @@ def test_measured_links_without_a_common_clock_hold_no_target(localizer):
 
 
 @needs_data
+@pytest.mark.slow
 def test_an_echo_added_to_the_measured_links_is_found():
     """It is each response's own first path, later by the detour and 15 dB down."""
     responses, start, velocity = np.load(DATA / "dw1000" / "responses.npy"), [8.6, 7.9], [-0.012, 0]

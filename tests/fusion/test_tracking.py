@@ -81,9 +81,8 @@ def test_gospa_against_stone_soups(targets, tracks):
     rng = np.random.default_rng(targets)
     true, found = 8 * rng.random((targets, 2)), 8 * rng.random((tracks, 2))
     own = [Track(n, position, position, NOISE, 0, False) for n, position in enumerate(found)]
-    score = score_tracks(
-        States(np.arange(targets), true, true, true), np.ones(targets, bool), own, 4.0, 0
-    )
+    system = system_of(small({"area": {"x_m": [0, 8], "y_m": [0, 8]}}))
+    score = score_tracks(system, lambda _: States(np.arange(targets), true, true, true), 0, own, 4)
     states = ([State(one, datetime(2000, 1, 1)) for one in side] for side in (found, true))
     assert score.gospa_m == pytest.approx(
         GOSPAMetric(p=2, c=4.0).compute_gospa_metric(*states)[0].value["distance"]
@@ -223,6 +222,7 @@ def test_a_cue_holds_the_echo_keeps_searching_and_widens_as_the_track_weakens():
     assert share_in_echo(sure + [[]] * 3) == share_in_echo([[]])
 
 
+@pytest.mark.slow
 def test_cues_beat_random_entries_and_still_find_a_newcomer():
     cued, plain = sweep(
         small(CUED | {"run.cpis": 30, "tracking.enabled": True}),
@@ -242,3 +242,12 @@ def test_a_target_that_leaves_takes_its_track_with_it():
     trials = list(trials_of(scenario, 0, range(24)))
     assert [len(trials[cpi].tracks) for cpi in (5, 15, 23)] == [1, 1, 0]
     assert not any(one.targets for one in trials[6:])
+
+
+def test_a_coasting_track_is_not_credited_to_a_newcomer():
+    leaving = target([1100, 1100], [10, 0]) | {"leaves_s": 0.03}
+    coming = target([1105, 1110], [-20, 15]) | {"appears_s": 0.04}
+    scenario = small({"scene.targets": [leaving, coming], "tracking.enabled": True})
+    scores = [trial.score.tracks for trial in trials_of(scenario, 0, range(12))]
+    assert {(hit.target, hit.id) for one in scores for hit in one.hits} == {(0, 0), (1, 1)}
+    assert (scores[6].untracked, scores[6].false_tracks) == ([1], 1)

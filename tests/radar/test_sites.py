@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from wsmimo.radar import InputError, load_scenario, override
-from wsmimo.radar.model.sites import MapFrame, place_sites
+from wsmimo.radar.earth import MapFrame
+from wsmimo.radar.model.sites import place_sites
 from wsmimo.radar.model.system import build_system
 from wsmimo.radar.scenario.schema import Sites
 from wsmimo.radar.scenario.site_table import read_site_table
@@ -91,7 +92,8 @@ def test_the_columns_are_named_and_an_unused_height_is_warned_of():
     Path("s.csv").write_text(f"{header}\ntx,500000,5800000,0,43,a\nrx,501000,5800000,0,9,b")
     scenario = load_scenario("default", {"sites": {"path": str(Path("s.csv").absolute())}})
     assert scenario.sites.receivers == [[501000, 5800000, 0]]
-    assert site_columns(scenario).endswith("'z_m'; not used: 'Antenna height (m)', 'name'")
+    assert site_columns(scenario).endswith("'z_m', 'name'; not used: 'Antenna height (m)'")
+    assert build_system(scenario).receiver_names == ["b"]
     advice = "\n".join(advice_on(scenario, build_system(scenario)))
     assert "5,820 km from the area" in advice
     assert "'Antenna height (m)' is not used" in advice

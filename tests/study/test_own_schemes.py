@@ -54,6 +54,7 @@ def test_both_ends_draw_alike_and_anew_for_each_matrix_and_cpi():
 
 
 @pytest.mark.parametrize("scheme", [DroppedPulses(12), SingularVectors(1), SingularVectors(3)])
+@pytest.mark.slow
 def test_the_examples_are_near_their_bound_and_their_ellipses_hold(scheme):
     result = figures(small({"scene.snr_db": 5}), 20, scheme=scheme)
     assert (result["missed"], result["false_targets"], result["sure_rate"]) == (0, 0, 1)

@@ -78,6 +78,9 @@ def test_the_direct_path_follows_from_the_same_figures():
         ({"scene.snr_db": 3}, "either snr_db or"),
         ({"scene.power.transmit_w": [1, 2, 3]}, "or 2, one for each transmitter"),
         ({"scene.power.transmit_w": -1}, "scene.power.transmit_w = -1"),
+        ({"scene.power.loss_db": -3}, "loss_db: -3 dB would be a gain"),
+        ({"scene.power.noise_figure_db": [1, 1, -2, 1]}, "noise_figure_db.2: -2 dB"),
+        ({"scene.antennas.receive_bearing_deg": [0, 9]}, "or 4, one for each receiver"),
         ({"scene.power.isolation_db": 9, "scene.direct_path_db": 3}, "both set the direct path"),
     ],
 )
@@ -89,6 +92,7 @@ def test_figures_that_do_not_fit_are_refused(settings, cause):
 @pytest.mark.parametrize(
     ("rcs_m2", "least", "most"), [(0.2, 0, 0.1), (0.8, 0.3, 0.9), (5, 0.98, 1)]
 )
+@pytest.mark.slow
 def test_the_map_foretells_the_trials(rcs_m2, least, most):
     scenario = powered({"scene.targets.0.rcs_m2": rcs_m2})
     mapped = coverage_at(scenario, system_of(scenario), np.array([[50.0, -80]]), rcs_m2)
@@ -141,7 +145,7 @@ def test_a_path_is_interpolated_and_ends_with_its_times():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("time_ms,x,y\n0,1,2\n", "must be in seconds"),
+        ("time,x,y\n2025-06-15T12:00:00Z,1,2\n", "truth.start_time"),
         ("time_s,x,y\n0,1,2\n0,3,4\n", "line 3: a second position"),
         ("time_s,x,y\n12:00:01,1,2\n", "line 2, time in seconds"),
         ("time_s,x,y\n#N/A,1,2\n1,2,3\n", "line 2, time in seconds"),

@@ -1,0 +1,40 @@
+"""What a log holds, whatever its format."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from wsmimo.radar.scenario.text import Remarks
+
+_LINES_SHOWN = 5
+
+
+class Fix(NamedTuple):
+    line: int
+    label: str
+    time_s: float
+    point: list[float]  # Its height, if there is a column of them, may be NaN.
+
+
+@dataclass
+class Log:
+    path: Path
+    geodetic: bool
+    dated: bool = False  # The times were dates, and are now seconds since 1970.
+    datum: str | None = None  # What the heights count from, if it says.
+    fixes: list[Fix] = field(default_factory=list)
+    facts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    dropped: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))  # By reason.
+    row_name: str = "line"
+
+    @property
+    def remarks(self) -> Remarks:
+        warnings = list(self.warnings)
+        for reason, lines in self.dropped.items():
+            shown = ", ".join(map(str, sorted(lines)[:_LINES_SHOWN]))
+            more = " and more" if len(lines) > _LINES_SHOWN else ""
+            warnings.append(f"{len(lines)} row(s) dropped, {reason}: {self.row_name} {shown}{more}")
+        named = (tuple(f"{self.path.name}: {one}" for one in own) for own in (self.facts, warnings))
+        return Remarks(*named)
