@@ -6,6 +6,7 @@ import numpy as np
 
 from wsmimo.fusion.completion import solve
 from wsmimo.fusion.completion.observations import as_observations
+from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.localizers import localizer_named
 from wsmimo.fusion.pipeline import Fused
 from wsmimo.fusion.rebuilt import with_payloads_decoded
@@ -13,12 +14,13 @@ from wsmimo.fusion.screening import screened
 from wsmimo.fusion.settings import Settings
 from wsmimo.protocol.answers import Received
 from wsmimo.protocol.entries import Entries
-from wsmimo.radar.arrays import Complex, Index, Real
+from wsmimo.radar.arrays import Complex, Flags, Index, Real
 from wsmimo.radar.fitting.observations import Observations, Observed
 from wsmimo.radar.model.system import System
 
 _SIDE = 120
 _MAX_ROWS, _MAX_COLUMNS = 512, 2048
+_MOST_PAIRS, _MAP_SIDE, _KNOWN_ROWS, _KNOWN_COLUMNS = 32, 96, 128, 512  # Limits on a report's size.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,12 @@ class Snapshot:
     pair: Index  # (2,)
     sampled: Complex  # NaN where nothing was sent.
     rebuilt: Complex  # By completion, or else from the targets that were found.
+    # Format 1 may lack the rest, which are for n of the pairs.
+    shown_pairs: Index | None = None  # (n, 2)
+    maps_db: Real | None = None  # (n, Dopplers, ranges), over the noise
+    ranges_m: Real | None = None  # (n, 2): of the first and the last
+    dopplers_hz: Real | None = None  # (2,)
+    known: Flags | None = None  # (n, pulses, columns), or the first of those. None known for peaks.
 
 
 def take_snapshot(
@@ -35,16 +43,44 @@ def take_snapshot(
 ) -> Snapshot:
     pair = int(np.argmax(fused.reporting))
     sampled = np.full(system.shape[1:], np.nan, np.complex64)
-    entries = with_payloads_decoded(system, settings.uplinks, received).get(
-        (system.pairs[pair, 0], system.pairs[pair, 1])
-    )
+    decoded = with_payloads_decoded(system, settings.uplinks, received)
+    entries = decoded.get((system.pairs[pair, 0], system.pairs[pair, 1]))
     if isinstance(entries, Entries):
         sampled.flat[entries.indices] = entries.values
     rebuilt = (fused.completed or fused.fitted).dense(pair).astype(np.complex64)
     height = fused.targets[0].position_m[2:] if fused.targets else system.low_m[2:]
     shown = slice(_MAX_ROWS), slice(_MAX_COLUMNS)
-    likelihood = likelihood_map(system, settings, received, "none", height)
-    return Snapshot(np.array(cpi), likelihood, system.pairs[pair], sampled[shown], rebuilt[shown])
+    detector = _detector(system, settings, received, "none")
+    return Snapshot(
+        np.array(cpi),
+        _likelihood(detector, height),
+        system.pairs[pair],
+        sampled[shown],
+        rebuilt[shown],
+        *_of_pairs(detector, decoded),
+    )
+
+
+def _of_pairs(detector: Detector, received: Received) -> tuple[Index, Real, Real, Real, Flags]:
+    system, matched, bank = detector.system, detector.matched, detector.matched.bank
+    pairs = np.flatnonzero(detector.used)[:_MOST_PAIRS]
+    power = matched.range_doppler(detector.observations.data, detector.empty.pairs.noise).power
+    power = power[pairs].mT
+    for axis in (1, 2):
+        step = -(-power.shape[axis] // _MAP_SIDE)
+        power = np.maximum.reduceat(power, np.arange(0, power.shape[axis], step), axis)
+    delays = matched.first[pairs, None] + np.array([0, bank.rows - 1]) / bank.per_sample
+    known = np.zeros((len(pairs), system.pulses, system.window_samples), bool)
+    for own, pair in zip(known, pairs - pairs % system.channel.width, strict=True):
+        if isinstance(entries := received.get(tuple(system.pairs[pair].tolist())), Entries):
+            own.flat[entries.indices] = True
+    return (
+        system.pairs[pairs],
+        np.round(10 * np.log10(np.maximum(power, 1))).astype(np.float16),
+        system.window_start_m + delays * system.cell_m,
+        -system.doppler_sign * bank.bins[[0, -1]] / bank.size / system.pri_s,
+        known[:, :_KNOWN_ROWS, :_KNOWN_COLUMNS],
+    )
 
 
 def likelihood_map(
@@ -55,13 +91,21 @@ def likelihood_map(
     Under a coherent detector each pair takes its best Doppler.
     `height` is empty where it is not estimated.
     """
+    return _likelihood(_detector(system, settings, received, completion), height)
+
+
+def _detector(system: System, settings: Settings, received: Received, completion: str) -> Detector:
     screening, options = screened(system, settings, received), settings.fusion
     observed, clocks = screening.observed, screening.clocks
     observations: Observations = observed
     if completion != "none" and isinstance(observed, Observed):
         observations = as_observations(solve(observed.data, completion), observed, None)
     kind = localizer_named(options.localizer).detector
-    detector = kind(system, observations, clocks, options.false_alarm_rate)
+    return kind(system, observations, clocks, options.false_alarm_rate)
+
+
+def _likelihood(detector: Detector, height: Real) -> Real:
+    system = detector.system
     matched, power = detector.matched, detector.floors(detector.empty).power
     profiles = power.max(axis=2) * detector.shapes[:, None]
     xs, ys = system.low_m[:2, None] + np.outer(

@@ -266,6 +266,17 @@ def report(folder: Path) -> None:
 
 
 @wsmimo.command()
+@click.argument("folder", metavar="DIR", type=FOLDER)
+@click.option("--host", default="127.0.0.1", show_default=True, help="The address to bind.")
+@click.option("--port", type=click.IntRange(0, 65535), default=0, help="Default: any free one.")
+def view(folder: Path, host: str, port: int) -> None:
+    """Show a run's scene in a browser, and follow it as it goes."""
+    from wsmimo.launch import viewing
+
+    viewing.view(folder, host or "127.0.0.1", port)
+
+
+@wsmimo.command()
 @options.scenario
 @options.settings("snr_db", "cpis", "seed")
 @click.option(

@@ -4,18 +4,21 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import starmap
 
 from rich.console import Group
 from rich.live import Live
 
+from wsmimo.fusion.io.json_files import Json
 from wsmimo.launch.console import drawn, errors, say
 from wsmimo.protocol.traffic import kbps
-from wsmimo.study.reports.tables import Table, data_rate, number, states_table
+from wsmimo.study.reports.tables import Table, data_rate, number, uncertainties, with_uncertainty
 from wsmimo.study.results.run import Run
 
 _REDRAW_S = 0.5  # Drawing takes about as long as fusing a thin CPI.
 _LINE_S = 10.0  # The longest that plain lines keep silent.
-_MOST_ROWS = 12
+_MOST_ROWS, _NAME_WIDTH = 12, 28
+_STATE_HEADER = "Id", "Position", "Speed", "Doubts"  # They fit 80 columns.
 
 
 @contextmanager
@@ -31,7 +34,7 @@ def live_view(run: Run, expected: int) -> Iterator[Callable[[], None]]:
                 Group(_headline(run, expected), "", *map(drawn, _tables(run))), refresh=True
             )
         elif not errors.is_terminal and (now > shown_s + _LINE_S or shown_tenth < tenth <= 10):
-            say(_headline(run, expected))
+            say(_headline(run, expected) + _faults(run))
         else:
             return
         shown_s, shown_tenth = now, tenth
@@ -50,8 +53,6 @@ def _headline(run: Run, expected: int) -> str:
     parts = [f"CPIs: {done}/{max(done, expected)}", f"{len(fused.targets)} target(s)"]
     if fused.tracks is not None:
         parts.append(f"{len(fused.tracks)} track(s)")
-    if faulty := [f"{one.node} {one.status}" for one in fused.receivers if one.faults]:
-        parts.append(f"receiver {', '.join(faulty[:3])}" + (" and more" if faulty[3:] else ""))
     if sent := run.log.totals.bytes["samples"]:
         parts.append(data_rate(_kbps(run, sent)))
     if run.real_time_factor:
@@ -59,9 +60,30 @@ def _headline(run: Run, expected: int) -> str:
     return ", ".join(parts)
 
 
+def _faults(run: Run) -> str:
+    assert run.latest is not None
+    faulty = [f"{one.node} {one.status}" for one in run.latest.receivers if one.faults]
+    return (
+        f", receiver {', '.join(faulty[:3])}" + (" and more" if faulty[3:] else "")
+        if faulty
+        else ""
+    )
+
+
 def _kbps(run: Run, sent: int) -> float:
     """On the radar's clock."""
     return kbps(sent / run.log.totals.cpis_sent(run.summary.cpis), run.system.cpi_s)
+
+
+def _state(place: int, state: Json) -> list[str]:
+    """An estimate's or a track's."""
+    velocity = state["velocity_mps"]
+    return [
+        str(state.get("id", place)),
+        with_uncertainty(state["position_m"], uncertainties(state)[0], "m"),
+        number(None if velocity is None else math.hypot(*velocity), "m/s"),
+        "coasting" if state.get("misses") else "ambiguous" if state["ambiguous"] else "-",
+    ]
 
 
 def _tables(run: Run) -> list[Table]:
@@ -70,14 +92,16 @@ def _tables(run: Run) -> list[Table]:
     receivers = sorted(run.latest.receivers, key=lambda one: not one.faults)[:_MOST_ROWS]
     rows = [
         [
-            str(one.node),
-            one.status,
+            run.system.receiver_label(one.node)[:_NAME_WIDTH],
+            "no echo"
+            if run.latest.targets and one.snr_db is None and not one.faults
+            else one.status,
             number(one.snr_db),
             number(_kbps(run, run.log.totals.node_bytes[one.node])),
         ]
         for one in receivers
     ]
     return [
-        states_table("", states[:_MOST_ROWS]),
+        Table("", list(starmap(_state, enumerate(states[:_MOST_ROWS]))), _STATE_HEADER),
         Table("", rows, ["Receiver", "Health", "SNR (dB)", "kbit/s"]),
     ]

@@ -183,6 +183,7 @@ def finishing(scenario: Scenario, system: System, output: Output, stem: str) -> 
         if not output.resume:
             check_unused(folder)  # Another run may have taken it since it was last looked at.
         run = Run(_as_stored(scenario, system), system, folder, warn, output.record)
+        say(f"to watch it: wsmimo view {shlex.quote(str(folder))}")
         for text in readings_of(scenario):
             say(text)
         for text in warnings_of(scenario, system):

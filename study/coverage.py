@@ -33,13 +33,14 @@ from wsmimo.study.advice import echo_rates, usable_entries
 _SEARCH_LOSS = 10 ** (-0.7 / 10)
 _BOUND_DRAWS = 48
 _NO_FIX_CELLS = 1e6  # Such a bound comes only from pairs that do not see the place.
-_MARGIN_DRAWS, _HALVINGS = 64, 8
+_MARGIN_DRAWS, _HALVINGS = 40, 8
 MOST_MARGIN_DB = 64.0
 _FIRST_DRAWS, _MOST_DRAWS = 16, 400
 _SETTLED_SIGMAS = 4  # A place whose first draws lie so far from the threshold needs no more.
 _TERMS_AT_ONCE = 2**21  # A limit on memory.
 _MOST_TERMS = 2**25  # A limit on time.
 _HEIGHTS, _LEAST_SIDE, _MOST_SIDE = 5, 11, 51
+_ONE_COLOUR = 0.1  # A map whose probabilities differ by less also gets the margin.
 _MOST_MAPPED = 80_000  # Places times pairs: a limit on time.
 
 
@@ -225,7 +226,11 @@ def coverage_map(
     z, y, x = np.meshgrid(zs, ys, xs, indexing="ij")
     places = np.column_stack([x.ravel(), y.ravel(), z.ravel()])[:, : system.dimensions]
     coverage = coverage_at(scenario, system, places, strength, progress)
+    margins = None
+    if np.ptp(coverage.detection_probability) < _ONE_COLOUR:
+        margins = margins_db(scenario, system, places, strength, 0.9).reshape(z.shape)
     return {
+        "margin_db": margins,
         "rcs_m2": strength if scene_of(scenario).power else None,
         "amplitude": None if scene_of(scenario).power else math.sqrt(strength),
         "x_m": xs,

@@ -41,7 +41,7 @@ class Health:
     node: int
     status: str  # "ok", or the first of `faults`.
     faults: tuple[str, ...]
-    snr_db: float | None  # Per sample, of the strongest target. None without a target.
+    snr_db: float | None  # Per sample, of the strongest target. None where it shows no echo.
     missing_share: float
     clipped_share: float
     spike_share: float
@@ -61,12 +61,18 @@ def receivers_health(
 ) -> list[Health]:
     """`findings` and `silent` are by pair; `at_odds` and `late` hold receivers."""
     snrs = squared(pairs.amplitudes) / pairs.noise[:, None]
-    strongest = max(snrs.T, key=np.median).tolist() if snrs.size else None
+    strongest = seen = [0.0] * len(snrs)
+    if snrs.size:
+        target = np.median(snrs, axis=0).argmax()
+        strongest, seen = (
+            snrs[:, target].tolist(),
+            (pairs.reductions[:, target] / pairs.noise).tolist(),
+        )
     quiet, healths, first = silent.tolist(), [], 0
     for node, transmitters in system.transmitters_of.items():
         own, count = slice(first, first + len(transmitters)), len(transmitters)
         first += count
-        snr_db = None if strongest is None else _decibels(sum(strongest[own]) / count)
+        snr_db = _decibels(sum(strongest[own]) / count) if sum(seen[own]) > 1 else None
         if not (any(findings[own]) or any(quiet[own]) or node in late or node in at_odds):
             healths.append(Health(node, "ok", (), snr_db, 0.0, 0.0, 0.0, None, 0.0))
             continue

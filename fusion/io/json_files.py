@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,14 @@ FORMAT = 1  # Of run folders and sweep folders.
 Json = dict[str, Any]
 
 
-def to_json(value: object, indent: int | None = None) -> str:
+def to_json(value: object, indent: int | None = None, compact: bool = False) -> str:
     """With arrays as lists, dataclasses as maps, and null for anything that is not finite."""
+    dumps = partial(json.dumps, indent=indent, separators=(",", ":") if compact else None)
     try:
-        return json.dumps(value, indent=indent, allow_nan=False, default=_plain)
+        return dumps(value, allow_nan=False, default=_plain)
     except ValueError:
         loose = json.loads(json.dumps(value, default=_plain), parse_constant=lambda name: None)
-        return json.dumps(loose, indent=indent)
+        return dumps(loose)
 
 
 def _plain(item: Any) -> Any:

@@ -12,7 +12,10 @@ FILE_NAME = "snapshot.npz"
 
 
 def save_snapshot(folder: Path, snapshot: Snapshot) -> None:
-    np.savez_compressed(folder / FILE_NAME, **vars(snapshot))
+    """In one step, since `wsmimo view` may be reading the folder."""
+    with (folder / "snapshot.new").open("wb") as file:
+        np.savez_compressed(file, **vars(snapshot))
+    (folder / "snapshot.new").replace(folder / FILE_NAME)
 
 
 def load_snapshot(folder: Path) -> Snapshot | None:
@@ -20,6 +23,8 @@ def load_snapshot(folder: Path) -> Snapshot | None:
         return None
     try:
         with np.load(path, allow_pickle=False) as stored:
-            return Snapshot(*(stored[field.name] for field in fields(Snapshot)))
+            return Snapshot(
+                **{one.name: stored[one.name] for one in fields(Snapshot) if one.name in stored}
+            )
     except Exception as error:
         raise InputError(f"{path} is damaged; delete it for a report without it: {error}") from None

@@ -81,6 +81,25 @@ def accuracy_pictures(
     return pictures
 
 
+def track_error_pictures(scores: Sequence[Json]) -> list[Picture]:
+    """From the tracks' part of each line of scores.jsonl."""
+    errors = defaultdict(list)
+    for score in scores:
+        for hit in score["hits"]:
+            errors[hit["id"]].append((score["time_s"], hit["position_m2"] ** 0.5))
+    if not errors:
+        return []
+    figure, axes = charts.canvas("time (s)", "track error (m)")
+    longest = sorted(errors, key=lambda track: -len(errors[track]))[:_MOST_TARGETS]
+    for track, style in zip(sorted(longest), charts.styles(), strict=False):
+        (line,) = axes.plot(*np.transpose(errors[track]), lw=1, label=f"track {track}", **style)
+        line.set_markersize(2)
+    axes.set_ylim(bottom=0)
+    axes.grid(alpha=0.25)
+    charts.legend(figure, axes)
+    return [Picture("track-error", "Each track's distance from its target.", figure)]
+
+
 def _close_ups(targets: ByTarget) -> list[Picture]:
     pictures = []
     for place, (name, matches) in enumerate(targets.items()):

@@ -144,6 +144,26 @@ def note_misses(axes: Axes, rows: Sequence[Json], x: str, y: str, power: int = 1
             axes.annotate(text, where, (6, 4), textcoords="offset points", fontsize=8)
 
 
+def candidates(by_scheme: Mapping[str, Sequence[Json]], required_m: float | None) -> Figure:
+    """A plan's, with their intervals. Those that meet the requirement are filled."""
+    figure, axes = canvas("uplink bytes per CPI, all nodes", "position RMSE (m)")
+    for (name, rows), style in zip(by_scheme.items(), styles(), strict=False):
+        axes.plot([], [], ls="none", label=name, **style)
+        for row in rows:
+            rmse, low, high = (row[f"position_rmse{end}_m"] for end in ("", "_low", "_high"))
+            spread = [[max(rmse - (low or rmse), 0)], [max((high or rmse) - rmse, 0)]]
+            face = "white" if row["shortfall"] else style["color"]
+            axes.errorbar(row["uplink_bytes_per_cpi"], rmse, spread, lw=1, mfc=face, **style)
+        note_misses(axes, rows, "uplink_bytes_per_cpi", "position_rmse_m")
+    if required_m:
+        axes.axhline(required_m, color="grey", ls="--", label="required")
+    logarithmic(axes, "x")
+    logarithmic(axes, "y")
+    axes.grid(alpha=0.25)
+    legend(figure, axes)
+    return figure
+
+
 def trade_off(
     series: Mapping[str, Sequence[Json]], frontiers: Sequence[Sequence[Json]], quantity: str
 ) -> Figure:
@@ -172,8 +192,9 @@ def trade_off(
             tracked = np.array([row["track_rmse_m"] for row in rows], float)
             axes.plot(sent, tracked, ":", label=f"{name}: tracks", fillstyle="none", **style)
         bounds = column(rows, "bound")
-        axes.plot(sent, bounds, "--" if len(rows) > 1 else "_", ms=16, color=style["color"], lw=1)
-    axes.plot([], [], "--", color="grey", lw=1, label="Cramér-Rao bound")
+        axes.plot(sent, bounds, "_--", ms=20, color=style["color"], lw=1, zorder=3)
+    if np.isfinite(column(every, "bound")).any():
+        axes.plot([], [], "_--", ms=12, color="grey", lw=1, label="Cramér-Rao bound")
     note_misses(axes, every, "uplink_bytes_per_cpi", f"{quantity}_rmse_{suffix}")
     everything = every[0]["full_rate_ci16_bytes_per_cpi"]
     axes.axvline(everything, color="grey", ls=":", label="every sample in ci16")

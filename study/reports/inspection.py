@@ -11,8 +11,9 @@ from wsmimo.fusion.io.json_files import Json
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 from wsmimo.study.reports import charts, maps
-from wsmimo.study.reports.inspection_tables import inspection_tables, mapped_target
+from wsmimo.study.reports.inspection_tables import coverage_text, inspection_tables, mapped_target
 from wsmimo.study.reports.page import Picture, Section, write_page
+from wsmimo.study.reports.tables import data_rate
 
 _MOST_MAPS = 48  # A limit on time.
 
@@ -33,20 +34,26 @@ def ambiguity_pictures(report: Json, prefix: str = "", caption: str = "") -> lis
 def coverage_pictures(system: System, coverage: Json, prefix: str = "") -> list[Picture]:
     target, heights = mapped_target(coverage), coverage["z_m"]
     where = " Each panel is one height." if len(heights) > 1 else ""
-    found = maps.coverage(
-        system, coverage["detection_probability"], heights, "detection probability", (0, 1)
-    )
-    bound = maps.coverage(system, coverage["bound_m"], heights, "position bound (m)")
+    found, margins = coverage["detection_probability"], coverage["margin_db"]
+    caption = f"Where {target} is found in one CPI: yellow is always. The red line is 90 %.{where}"
+    shown, name, limits = found, "detection probability", (0.0, 1.0)
+    if margins is not None:
+        often = "always" if found.min() > 0.5 else "hardly ever"
+        caption = (
+            f"Here {target} is {often} found, so the map shows by how much it could be weaker "
+            f"and still be found in 90 % of CPIs.{where}"
+        )
+        shown, name, limits = margins, "margin (dB)", (margins.min() - 0.5, margins.max() + 0.5)
     return [
         Picture(
             f"{prefix}detection",
-            f"Where {target} is found in one CPI: yellow is always.{where}",
-            found,
+            f"{caption} A hollow site lies further out, in that direction.",
+            maps.coverage(system, shown, heights, name, found, limits),
         ),
         Picture(
             f"{prefix}bound",
             f"The least RMSE with which it can be placed: yellow is best.{where}",
-            bound,
+            maps.coverage(system, coverage["bound_m"], heights, "position bound (m)", found),
         ),
     ]
 
@@ -56,7 +63,7 @@ def write_inspection(
 ) -> Path:
     pictures = [
         *coverage_pictures(system, report["coverage"]),
-        Picture("sites", "The sites by number, and the area that is searched.", maps.sites(system)),
+        Picture("sites", "The sites, and the area that is searched.", maps.sites(system)),
         *ambiguity_pictures(report),
     ]
     recorded = [
@@ -69,5 +76,10 @@ def write_inspection(
         for node, power_db in itertools.islice(echoes.items(), _MOST_MAPS)
     ]
     first, *rest = inspection_tables(report)
-    sections: list[Section] = [replace(first, title="System"), recorded + pictures, *rest]
-    return write_page(folder, report["name"], "An inspection, without running it.", sections)
+    sections: list[Section] = [recorded + pictures, replace(first, title="System"), *rest]
+    broken = (one for one in report["conditions"] if not one["holds"])
+    notes = [f"{one['name']} does not hold: {one['detail']}" for one in broken]
+    link = data_rate(report["load"]["busiest_link_kbps"])
+    answer = f"In one CPI, {coverage_text(report['coverage'])}. The busiest node needs {link}."
+    lead, notes = "An inspection, without running it.", notes + report["warnings"]
+    return write_page(folder, report["name"], lead, sections, answer, notes)

@@ -73,24 +73,27 @@ def mapped_target(coverage: Json) -> str:
     return f"a target of amplitude {coverage['amplitude']:g}"
 
 
+def coverage_text(coverage: Json) -> str:
+    share, sure = (
+        percent(np.mean(coverage[f"{kind}_probability"] >= 0.9)) for kind in ("detection", "sure")
+    )
+    return (
+        f"{mapped_target(coverage)} is found 90 % of the time over {share} of the area, "
+        f"and found for sure over {sure}"
+    )
+
+
 def _coverage_facts(report: Json) -> list[tuple[str, str]]:
     coverage = report["coverage"]
     finite = coverage["bound_m"][np.isfinite(coverage["bound_m"])]
     spread = " / ".join(map(number, np.percentile(finite, [0, 50, 100]))) if len(finite) else "none"
     heights = " and its heights" if len(coverage["z_m"]) > 1 else ""
     basis = "" if report["bound"]["exists"] else ", were the echoes continuous"
-    share, sure = (
-        percent(np.mean(coverage[f"{kind}_probability"] >= 0.9)) for kind in ("detection", "sure")
-    )
     least, greatest = np.percentile(report["snr_db_at_target"], [0, 100])
     snr = f"{least:.1f} dB" if greatest - least < 0.05 else f"{least:.1f} to {greatest:.1f} dB"
     return [
-        ("SNR per sample of the first target", snr),
-        (
-            "Coverage",
-            f"{mapped_target(coverage)} is found in 90 % of CPIs over {share} of the area, "
-            f"and found for sure over {sure}",
-        ),
+        ("SNR per sample of the first target", snr if greatest > -150 else "no pair sees it"),
+        ("Coverage", coverage_text(coverage)),
         (
             "Position bound (m)",
             f"{spread}: least / median / greatest over the area{heights}{basis}",

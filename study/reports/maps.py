@@ -8,23 +8,32 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter
 
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.model.system import System
 from wsmimo.study.reports.charts import COLOURS, WIDTH_IN, canvas, legend
+from wsmimo.study.scene.stage import sites_of
 
 _CHI2_95 = 5.991
 _MOST_ELLIPSES = 300
 _MOST_NUMBERED = 40
+
+_REACH = 0.6  # Of the area's size: how far beyond it a map of coverage goes, to show the sites.
+_ROLES = {
+    "transmitter": ("transmitters", "^", COLOURS[1], (5, 4)),
+    "receiver": ("receivers", "s", COLOURS[0], (5, -10)),
+    "both": ("both", "P", COLOURS[3], (6, 5)),
+}
 
 Paths = Mapping[str, Real]  # Positions (n, D), by name.
 
 
 def sites(system: System, targets: Paths | None = None) -> Figure:
     figure, axes = canvas("x (m)", "y (m)", 4.4)
-    _draw_sites(axes, system, numbered=True)
+    _draw_sites(axes, system, named=True)
     (x, y), (width, height) = system.low_m[:2], (system.high_m - system.low_m)[:2]
     axes.add_patch(
         Rectangle((x, y), width, height, fill=False, color=COLOURS[2], lw=1.5, label="area")
@@ -40,16 +49,24 @@ def sites(system: System, targets: Paths | None = None) -> Figure:
     return figure
 
 
-def _draw_sites(axes: Axes, system: System, numbered: bool) -> None:
-    kinds = (
-        ("transmitters", system.transmitters_m, "^", COLOURS[1], (5, 4)),
-        ("receivers", system.receivers_m, "o", COLOURS[0], (5, -10)),
-    )
-    for name, points, marker, colour, offset in kinds:
-        axes.plot(*points.T[:2], marker, ms=7, mec="white", mew=0.5, color=colour, label=name)
-        if numbered and len(points) <= _MOST_NUMBERED:
-            for number, point in enumerate(points):
-                _name(axes, f"{name[0].upper()}{number}", point, colour, offset)
+def _draw_sites(axes: Axes, system: System, named: bool, box: Real | None = None) -> None:
+    """A site beyond the `box` (2, 2) is drawn hollow at its edge, in its direction."""
+    sites = sites_of(system)
+    points = np.array([site.position_m[:2] for site in sites])
+    beyond = np.ones(len(points))
+    if box is not None:
+        middle = box.mean(axis=0)
+        beyond = np.maximum(np.abs((points - middle) / (box[1] - middle)).max(axis=1), 1)
+        points = middle + (points - middle) / beyond[:, None]
+    for role, (name, marker, colour, offset) in _ROLES.items():
+        own = np.array([site.role == role for site in sites])
+        for part, face, edge in ((beyond == 1, colour, "white"), (beyond > 1, "white", colour)):
+            if (own & part).any():
+                style: Json = {"ms": 8, "mfc": face, "mec": edge, "mew": 0.8, "label": name}
+                axes.plot(*points[own & part].T, marker, **style)
+                name = ""
+        for place in np.flatnonzero(own) if named and len(sites) <= _MOST_NUMBERED else ():
+            _name(axes, sites[place].name, points[place], colour, offset)
 
 
 def _name(axes: Axes, text: str, point: Real, colour: str, offset: tuple[int, int]) -> None:
@@ -62,6 +79,7 @@ def _name(axes: Axes, text: str, point: Real, colour: str, offset: tuple[int, in
         color=colour,
         fontsize=9,
         parse_math=False,
+        path_effects=[withStroke(linewidth=2, foreground="white")],
     )
 
 
@@ -70,26 +88,37 @@ def coverage(
     values: Real,
     heights: Real,
     name: str,
+    probabilities: Real,
     limits: tuple[float, float] | None = None,
 ) -> Figure:
-    """`values` is (z, y, x). Without `limits`, less is better and the scale is logarithmic."""
+    """`values` is (z, y, x). Without `limits`, less is better and the scale is logarithmic.
+
+    The `probabilities` of detection give the contour of 90 %.
+    """
     levels = sorted({0, len(heights) // 4, len(heights) // 2, len(heights) - 1})
     side = 2 if len(levels) > 1 else 1
     figure = Figure(figsize=(WIDTH_IN, 4.5))
     panels = figure.subplots(side, side, sharex=True, sharey=True, squeeze=False)
     figure.subplots_adjust(0.16, 0.12, 0.96, 0.94, 0.1, 0.2)
     finite = values[np.isfinite(values)]
-    least, greatest = limits or (finite.min(initial=1e9), finite.max(initial=1e-9))
-    scale = LogNorm if not limits and greatest > 10 * least else Normalize
+    least, greatest = limits or ((finite.min(), finite.max()) if len(finite) else (0, 1))
+    scale = LogNorm if not limits and greatest > 10 * least > 0 else Normalize
     norm = scale(min(least, greatest), max(least, greatest))
     extent = system.low_m[0], system.high_m[0], system.low_m[1], system.high_m[1]
+    low, high = system.low_m[:2], system.high_m[:2]
+    places = np.vstack([system.transmitters_m[:, :2], system.receivers_m[:, :2], low, high])
+    reach = _REACH * (high - low).max()
+    box = np.clip([places.min(axis=0), places.max(axis=0)], low - reach, high + reach)
     colours = "viridis" if limits else "viridis_r"
     for axes, level in zip(panels.flat, levels, strict=True):
         image = axes.imshow(
             values[level], colours, norm, origin="lower", extent=extent, aspect="auto"
         )
-        axes.autoscale(False)
-        _draw_sites(axes, system, numbered=False)
+        if (own := probabilities[level]).min() < 0.9 < own.max():
+            axes.contour(own, [0.9], colors=COLOURS[1], linewidths=1.2, extent=extent)
+        _draw_sites(axes, system, side == 1, box)
+        border = np.outer([-0.09, 0.09], box[1] - box[0])
+        axes.set(xlim=(box + border)[:, 0], ylim=(box + border)[:, 1])
         axes.set(xlabel="x (m)", ylabel="y (m)")
         axes.label_outer()
         axes.locator_params(nbins=4, prune="both")

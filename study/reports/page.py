@@ -5,29 +5,40 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader
-from matplotlib.figure import Figure
 
+from wsmimo.fusion.io.json_files import Json, to_json
 from wsmimo.nodes.forking import process_context
 from wsmimo.study.reports.tables import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
 class Picture:
     name: str  # Of its files.
     caption: str
-    figure: Figure
+    figure: "Figure"
 
 
 Section = Table | list[Picture]
 
 
 def write_page(
-    folder: Path, title: str, lead: str, sections: Sequence[Section], answer: str = ""
+    folder: Path,
+    title: str,
+    lead: str,
+    sections: Sequence[Section],
+    answer: str = "",
+    notes: Sequence[str] = (),
+    scene: Json | None = None,
 ) -> Path:
-    """`answer` is the result in a sentence or two, which stands out at the top."""
+    """`answer` is the result in a sentence or two, which stands out at the top with the `notes`."""
     (folder / "figures").mkdir(exist_ok=True)
 
     def embed(picture: Picture) -> str:
@@ -35,16 +46,36 @@ def write_page(
         picture.figure.savefig(path, dpi=160)
         return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
 
+    pictures = [one for section in sections if isinstance(section, list) for one in section]
+    with _saving_pdfs(folder / "figures", pictures):
+        html = rendered(title, lead, sections, scene, answer=answer, notes=notes, embed=embed)
+    (folder / "report.html").write_text(html, encoding="utf-8")
+    return folder / "report.html"
+
+
+def rendered(
+    title: str, lead: str, sections: Sequence[Section], scene: Json | None, **more: object
+) -> str:
     environment = Environment(
         loader=PackageLoader("wsmimo.study.reports"), autoescape=True, trim_blocks=True
     )
-    pictures = [one for section in sections if isinstance(section, list) for one in section]
-    with _saving_pdfs(folder / "figures", pictures):
-        html = environment.get_template("report.html").render(
-            title=title, lead=lead, answer=answer, sections=sections, embed=embed
-        )
-    (folder / "report.html").write_text(html, encoding="utf-8")
-    return folder / "report.html"
+    scripts = {}
+    if scene:
+        # Without a "<", no text of the user's can end the script that holds it.
+        scripts = {
+            "data": to_json(scene, compact=True).replace("<", "\\u003c"),
+            "library": _plotly(),
+            "code": (Path(__file__).parent / "templates" / "scene.js").read_text("utf-8"),
+        }
+    template = environment.get_template("report.html")
+    return template.render(title=title, lead=lead, sections=sections, scripts=scripts, **more)
+
+
+def _plotly() -> str:
+    """plotly.js, as Plotly's Python package carries it. Importing that would take a second."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
 
 
 @contextmanager

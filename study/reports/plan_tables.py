@@ -92,6 +92,8 @@ def plan_tables(scheme: str, plan: Json, requirement: Requirement) -> list[Table
         if plan["feasible"] and requirement.rmse_m:
             saved = 1 - by_node["network_bytes_per_cpi"] / plan["network_bytes_per_cpi"]
             facts.insert(1, ("Saving over one rate for all", percent(round(saved, 2))))
+        rates = (f"{one['id']}: {one['rate']:g}" for one in by_node["nodes"])
+        facts.insert(1, ("Each node's rate", ", ".join(rates)))
         tables.append(Table(f"{title}, node by node", facts))
     return tables
 

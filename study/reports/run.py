@@ -1,18 +1,24 @@
 """The report of a run."""
 
+from collections import Counter
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from wsmimo.fusion.io.json_files import Json, read_json_lines
+from wsmimo.fusion.io.json_files import Json, read_json_lines, to_json
 from wsmimo.fusion.io.run_log import TRACKS
 from wsmimo.fusion.io.snapshot_file import load_snapshot
 from wsmimo.fusion.snapshot import Snapshot
-from wsmimo.protocol.traffic import kbps
 from wsmimo.radar.model.system import System, build_system
 from wsmimo.radar.scenario.schema import Scenario
 from wsmimo.study.reports import charts, maps
-from wsmimo.study.reports.accuracy import accuracy_pictures, by_target, targets_table
+from wsmimo.study.reports.accuracy import (
+    accuracy_pictures,
+    by_target,
+    targets_table,
+    track_error_pictures,
+)
 from wsmimo.study.reports.page import Picture, Section, write_page
 from wsmimo.study.reports.tables import (
     Table,
@@ -28,10 +34,14 @@ from wsmimo.study.reports.tables import (
 from wsmimo.study.results.bandwidth import load_of
 from wsmimo.study.results.folders import stored_scenario
 from wsmimo.study.results.matches import matches_of
-from wsmimo.study.results.summary import summary_of
+from wsmimo.study.results.summary import SCORES, summary_of
+from wsmimo.study.scene.frames import Frames
+from wsmimo.study.scene.stage import kept_of, stage_of
 from wsmimo.study.true_targets import has_truth, target_names
 
 _MOST_CPIS = 2000  # That are drawn; a longer run is thinned.
+_MOST_FRAMES, _MOST_SCENE_BYTES = 10_000, 7_500_000  # The same for the scene.
+_NOTES_ON_TOP = 4
 
 
 def run_report(folder: Path) -> Path:
@@ -41,8 +51,10 @@ def run_report(folder: Path) -> Path:
     summary = summary_of(folder, scenario, system)
     stride = summary["cpis"] // _MOST_CPIS + 1
     lines: list[Json] = []
+    doubts: Counter[bool] = Counter()
     last = pictured = None
     for last in read_json_lines(folder / "estimates.jsonl"):
+        doubts.update(target["ambiguous"] for target in last["targets"])
         pictured = last if snapshot and last["cpi"] == snapshot.cpi else pictured
         if last["cpi"] % stride == 0:
             lines.append(last)
@@ -51,10 +63,9 @@ def run_report(folder: Path) -> Path:
         (one for one in matches if one.cpi % stride == 0), target_names(scenario, system)
     )
 
-    notes = [("Note", text) for text in summary["notes"]]
-    sections: list[Section] = [
-        Table("Summary", [*run_table(summary, last, system.cpi_s).rows, *notes])
-    ]
+    sections: list[Section] = [Table("Summary", run_table(summary, last, system.cpi_s).rows)]
+    if len(summary["notes"]) > _NOTES_ON_TOP:
+        sections.append(Table("Notes", [("Note", text) for text in summary["notes"]]))
     if len(targets) > 1:
         sections.append(targets_table(targets))
     tracked: list[Json] = []
@@ -65,7 +76,7 @@ def run_report(folder: Path) -> Path:
                 tracked.append(final)
         sections += track_tables(summary, final["tracks"] if final else [])
     sections += [
-        accuracy_pictures(system, lines, targets, tracked),
+        accuracy_pictures(system, lines, targets, tracked) + _track_errors(folder, stride),
         *health_tables(summary, only_faults=False),
         _radar_table(scenario, system),
     ]
@@ -75,39 +86,64 @@ def run_report(folder: Path) -> Path:
         by_cpi = charts.load(load["by_cpi"], "cpi", f"CPI ({system.cpi_s:.3g} s each)", "bytes")
         pictures.append(Picture("load-by-node", "Sample messages from each node.", by_node))
         pictures.append(Picture("load-over-time", "Sample messages in each CPI.", by_cpi))
-    answer = _answer(summary, load, system.cpi_s)
-    return write_page(
-        folder, scenario.name, _lead(scenario, summary), [*sections, pictures], answer
-    )
+    scene = _scene(folder, scenario, system, summary["cpis"])
+    scene["kept"] = kept_of(system, snapshot)
+    lead, answer = _lead(scenario, summary, scene["stride"]), _answer(summary, load, doubts)
+    notes = summary["notes"][:_NOTES_ON_TOP]
+    return write_page(folder, scenario.name, lead, [*sections, pictures], answer, notes, scene)
 
 
-def _lead(scenario: Scenario, summary: Json) -> str:
+def _scene(folder: Path, scenario: Scenario, system: System, cpis: int) -> Json:
+    stride = max(-(-cpis // _MOST_FRAMES), 1)
+    frames = list(Frames(folder, scenario, system).new(stride))
+    fewer = len(to_json(frames, compact=True)) // _MOST_SCENE_BYTES + 1
+    return {
+        "stage": stage_of(scenario, system),
+        "frames": frames[::fewer],
+        "stride": stride * fewer,
+    }
+
+
+def _lead(scenario: Scenario, summary: Json, stride: int) -> str:
     link, fusion, peaks = scenario.link, scenario.fusion, scenario.sampling.peaks
     sent = scenario.scheme.in_words(peaks, link.samples, link.indices, fusion.completion)
+    if scenario.nodes:
+        sent += ", but for [[nodes]]"
     lead = f"A run with seed {scenario.run.seed}: {sent}, localizer {fusion.localizer}."
     if summary.get("cut_short"):
         lead += " It was cut short, and these are the figures of the CPIs that it finished."
-    return lead
+    return lead + (f" The scene shows one CPI in {stride}." if stride > 1 else "")
 
 
-def _answer(summary: Json, load: Json, cpi_s: float) -> str:
-    sentences = []
-    if summary["detection_rate"] is not None:
-        text = f"It found {percent(summary['detection_rate'])} of the targets"
-        if summary["position_rmse_m"] is not None:
-            text += f", to an RMS error of {number(summary['position_rmse_m'], 'm')}"
-        if summary["position_bound_m"] is not None:
-            text += f" (the bound is {number(summary['position_bound_m'], 'm')})"
-        sentences.append(text + ".")
+def _answer(summary: Json, load: Json, doubts: Counter[bool]) -> str:
+    """`doubts` counts the estimates that are in doubt, and the rest."""
+    estimates, in_doubt = doubts.total(), f"{doubts[True]:,}" if doubts[True] else "none"
+    sentences = [
+        f"It gave {estimates:,} estimate(s) in {summary['cpis']:,} CPI(s), {in_doubt} in doubt."
+    ]
+    if summary["missed"] is not None:
+        errors = f"{summary['missed']:,} missed and {summary['false_targets']:,} false"
+        text = f"It found {percent(summary['detection_rate'])} of the targets, with {errors}."
+        if summary["detection_rate"] is None:
+            text = f"There was no target to find, and {summary['false_targets']:,} were false."
+        sentences = [text, f"Of its {estimates:,} estimate(s), it marked {in_doubt} as in doubt."]
+    if summary["position_rmse_m"] is not None:
+        bound = summary["position_bound_m"]
+        beside = "" if bound is None else f", and the bound is {number(bound, 'm')}"
+        sentences.append(f"The RMS error is {number(summary['position_rmse_m'], 'm')}{beside}.")
     if summary.get("track_rmse_m"):
         sentences.append(f"Its tracks are within {number(summary['track_rmse_m'], 'm')} RMS.")
-    if load["by_node"]:
-        busiest = max(node["wire_bytes"] for node in load["by_node"]) / load["cpis"]
-        sentences.append(
-            f"In real time the busiest node needs a link of {data_rate(kbps(busiest, cpi_s))}, "
-            f"and all together send {data_rate(load['real_time_kbps'])}."
-        )
+    if load["links"]:
+        busiest = data_rate(max(link["up_kbps"] for link in load["links"]))
+        sentences.append(f"The busiest node needs a link of {busiest}, with TCP, IP and Ethernet.")
     return " ".join(sentences)
+
+
+def _track_errors(folder: Path, stride: int) -> list[Picture]:
+    scores = read_json_lines(folder / SCORES) if (folder / SCORES).exists() else ()
+    return track_error_pictures(
+        [one["tracks"] for one in islice(scores, 0, None, stride) if one.get("tracks")]
+    )
 
 
 def _radar_table(scenario: Scenario, system: System) -> Table:
@@ -145,8 +181,9 @@ def _radar_table(scenario: Scenario, system: System) -> Table:
 
 def _snapshot_pictures(system: System, snapshot: Snapshot, line: Json) -> list[Picture]:
     marks = np.array([target["position_m"] for target in line["targets"]])
-    name = "energy explained (noise variances)"
-    likelihood = maps.area_map(snapshot.likelihood, system.low_m, system.high_m, name, marks)
+    name = "energy explained, over the noise (dB)"
+    levels_db = 10 * np.log10(np.maximum(snapshot.likelihood, 1))
+    likelihood = maps.area_map(levels_db, system.low_m, system.high_m, name, marks)
     limit = float(np.nanmax(np.abs(snapshot.sampled), initial=0))
     where = f"Transmitter {snapshot.pair[0]} at receiver {snapshot.pair[1]} in CPI {snapshot.cpi}"
     how = f"completed by {line['completion']}"

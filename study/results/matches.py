@@ -47,10 +47,10 @@ def matches_of(folder: Path, scenario: Scenario, system: System) -> Iterator[Mat
         if score and score.get("cpi") in (None, line["cpi"]):
             bounds = {hit["target"]: hit["position_bound_m2"] for hit in score["hits"]}
             score = next(scores, None)
-        yield from _of_line(scenario, system, line, bounds)
+        yield from matches_in(scenario, system, line, bounds)
 
 
-def _of_line(
+def matches_in(
     scenario: Scenario, system: System, line: Json, bounds_m2: dict[int, float | None]
 ) -> Iterator[Match]:
     when, estimates = (line["cpi"], line["time_s"]), line["targets"]

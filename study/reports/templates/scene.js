@@ -1,0 +1,324 @@
+// The scene of a run. study/scene/ describes its data.
+(() => {
+  "use strict";
+  const element = (id) => document.getElementById(id);
+  const data = JSON.parse(element("data").textContent);
+  const { stage } = data;
+  const size = stage.dimensions;
+  const slider = element("time");
+  let frames = data.frames;
+
+  const [FALSE, DOUBTFUL] = [1, 2];
+  const [BLUE, RED, GREEN, PINK, ORANGE, GREY] =
+    ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#777777"];
+  const ELLIPSE_RADIUS = Math.sqrt(5.991); // It holds 95 % in a plane.
+  const TAIL_POINTS = 40;
+  const LOAD_POINTS = 600;
+  const MOST_NAMED = 40;
+  const POLL_MS = 500;
+  const CONFIG = { responsive: true, displayModeBar: false };
+  const MARGIN = { l: 58, r: 8, t: 8, b: 40 };
+
+  // Plotly reads a few tags in its labels, so users' names are escaped.
+  const plain = (text) =>
+    String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+  const axis = (text, more) => ({ title: { text, standoff: 4 }, zeroline: false, ...more });
+  const layout = (xaxis, yaxis) => ({
+    xaxis, yaxis, margin: MARGIN, showlegend: false, font: { size: 11 }, uirevision: 1,
+    hovermode: "closest", dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+  });
+
+  // ---- Marks. `up` is the coordinate that a panel draws upwards: 1 from above, 2 from the side.
+
+  function points(name, list, up, marker, more) {
+    return {
+      name, type: "scatter", mode: "markers", marker, hoverinfo: "name+x+y+text",
+      x: list.map((one) => one[0]), y: list.map((one) => one[up]), ...more,
+    };
+  }
+
+  function curves(name, list, line, more) {
+    const joined = (place) => list.flatMap((curve) => [...curve.map((one) => one[place]), null]);
+    return { name, type: "scatter", mode: "lines", line, hoverinfo: "skip",
+             x: joined(0), y: joined(1), ...more };
+  }
+
+  function ellipse(estimate, up) {
+    const upper = estimate.slice(1 + size);
+    const [xx, xy, yy] = [upper[0], upper[up], upper[up === 1 ? size : 5]];
+    const across = Math.sqrt(xx) || 1e-12;
+    const along = Math.sqrt(Math.max(yy - (xy / across) ** 2, 0));
+    return Array.from({ length: 25 }, (_, step) => {
+      const [c, s] = [Math.cos, Math.sin].map((f) => ELLIPSE_RADIUS * f(step * Math.PI / 12));
+      return [estimate[1] + across * c, estimate[1 + up] + xy / across * c + along * s];
+    });
+  }
+
+  function tails(index, key, first, up) {
+    const step = Math.ceil(frames.length / 5 / TAIL_POINTS);
+    const byId = new Map(frames[index][key].map((one) => [one[0], []]));
+    for (let at = index; at >= Math.max(index - step * TAIL_POINTS, 0); at -= step) {
+      for (const one of frames[at][key]) byId.get(one[0])?.push([one[first], one[first + up]]);
+    }
+    return [...byId.values()];
+  }
+
+  function siteTraces(faults, up) {
+    const symbols = { transmitter: "triangle-up", receiver: "square", both: "hexagram" };
+    const states = stage.sites.map((site) =>
+      site.nodes.map((node) => faults[node] ?? (stage.left_out.includes(node) ? "left out" : ""))
+        .find(Boolean));
+    const text = stage.sites.map((site, n) => plain(site.name) + (states[n] ? `: ${states[n]}` : ""));
+    const marker = {
+      size: 10, symbol: stage.sites.map((site) => symbols[site.role]),
+      color: states.map((state) => (state ? RED : "#333333")),
+    };
+    const mode = stage.sites.length <= MOST_NAMED && up === 1 ? "markers+text" : "markers";
+    return points("sites", stage.sites.map((site) => site.position_m), up, marker, {
+      text, mode, textposition: "top center", hoverinfo: "text+x+y", textfont: { color: marker.color },
+    });
+  }
+
+  function traces(index, up) {
+    const frame = frames[index] ?? { estimates: [], truth: [], tracks: [], faults: {} };
+    const [low, high] = [stage.low, stage.high];
+    const area = [[low[0], low[up]], [high[0], low[up]], [high[0], high[up]], [low[0], high[up]]];
+    const kinds = [
+      ["found", (flags) => !flags, { color: BLUE, size: 8 }],
+      ["doubtful", (flags) => flags & DOUBTFUL,
+        { color: ORANGE, size: 12, symbol: "diamond-open", line: { width: 2 } }],
+      ["false", (flags) => flags & FALSE, { color: RED, size: 9, symbol: "x" }],
+    ];
+    const of = (test) => frame.estimates.filter((one) => test(one[0]));
+    const missed = frame.truth.filter((one) => one[1]);
+    const tail = (key, first) => (frames[index] ? tails(index, key, first, up) : []);
+    const named = (list, name, textposition, color) => ({
+      text: list.map(name), textposition, textfont: { color },
+      mode: list.length <= MOST_NAMED && up === 1 ? "markers+text" : "markers",
+    });
+    return [
+      curves("area", [[...area, area[0]]], { color: GREEN, width: 1.5 }),
+      curves("true paths", tail("truth", 2), { color: "#dddddd", width: 5 }),
+      curves("tails", tail("tracks", 1), { color: PINK, width: 1.5 }),
+      siteTraces(frame.faults, up),
+      ...kinds.map(([name, test, { color }]) =>
+        curves(`${name} ellipses`, of(test).map((one) => ellipse(one, up)), { color, width: 1 })),
+      points("truth", frame.truth.map((one) => one.slice(2)), up,
+        { symbol: "cross-thin", size: 14, line: { color: GREY, width: 1.5 } },
+        named(frame.truth, (one) => plain(stage.targets[one[0]]), "top left", GREY)),
+      points("missed", missed.map((one) => one.slice(2)), up,
+        { symbol: "circle-open", size: 16, color: "#000000" }),
+      points("tracks", frame.tracks.map((one) => one.slice(1)), up,
+        { symbol: "square-open", size: 13, color: PINK },
+        named(frame.tracks, (one) => `track ${one[0]}`, "bottom right", PINK)),
+      ...kinds.map(([name, test, marker]) =>
+        points(name, of(test).map((one) => one.slice(1)), up, marker)),
+    ];
+  }
+
+  // ---- The panels. An area that is small in its network gets a panel of its own.
+
+  function span(place, withSites) {
+    const values = [stage.low[place], stage.high[place]];
+    if (withSites) values.push(...stage.sites.map((site) => site.position_m[place]));
+    const [least, most] = [Math.min(...values), Math.max(...values)];
+    return [least - 0.1 * (most - least), most + 0.1 * (most - least)];
+  }
+
+  const width = (withSites) => Math.max(...[0, 1].map((n) => span(n, withSites)[1] - span(n, withSites)[0]));
+  const isSmall = width(true) > 3 * width(false);
+  const panel = (id, up, withSites) => ({
+    id, up,
+    layout: layout(
+      axis("x, east (m)", { range: span(0, withSites) }),
+      axis(up === 1 ? "y, north (m)" : "z, up (m)",
+        { range: span(up, withSites), scaleanchor: up === 1 ? "x" : undefined }),
+    ),
+  });
+  const panels = [panel("above", 1, !isSmall)];
+  if (isSmall) panels.push(panel("network", 1, true));
+  if (size === 3) panels.push(panel("side", 2, !isSmall));
+  element("network-part").hidden = !isSmall;
+  element("side-part").hidden = size !== 3;
+
+  function drawKey() {
+    const roles = { transmitter: "▲ transmitter", receiver: "■ receiver", both: "✶ both" };
+    const entries = [...new Set(stage.sites.map((site) => site.role))]
+      .map((role) => [roles[role], "#333333"]);
+    entries.push(["▭ area", GREEN], [`● ${stage.targets ? "found" : "estimate"}`, BLUE],
+      ["◇ in doubt", ORANGE], ["□ track", PINK]);
+    if (stage.targets) entries.push(["✖ false", RED], ["+ truth", GREY], ["○ missed", "#000000"]);
+    entries.push(["Ellipses hold 95 %. Drag to zoom, and double-click to go back.", GREY]);
+    for (const [textContent, color] of entries) {
+      const entry = Object.assign(document.createElement("span"), { textContent });
+      entry.style.color = color;
+      element("key").append(entry);
+    }
+  }
+
+  function caption(frame) {
+    if (!frame) return "No CPI has been fused yet.";
+    const count = (list, test, name) => {
+      const found = list.filter(test).length;
+      return found ? [`${found} ${name}`] : [];
+    };
+    return [
+      `CPI ${frame.cpi} at ${frame.time.toFixed(3)} s: ${frame.estimates.length} estimate(s)`,
+      ...count(frame.estimates, (one) => one[0] & FALSE, "false"),
+      ...count(frame.estimates, (one) => one[0] & DOUBTFUL, "in doubt"),
+      ...count(frame.truth, (one) => one[1], "missed"),
+      ...count(Object.keys(frame.faults), () => true, "receiver(s) with a fault"),
+    ].join(", ");
+  }
+
+  function show() {
+    const index = Number(slider.value);
+    element("clock").textContent = caption(frames[index]);
+    for (const { id, up, layout } of panels) {
+      const drawn = traces(index, up);
+      // In the whole network, the targets' names would hide each other.
+      for (const trace of id === "network" ? drawn : []) {
+        if (trace.name !== "sites" && trace.text) trace.mode = "markers";
+      }
+      Plotly.react(id, drawn, layout, CONFIG);
+    }
+    const [first, last] = timeSpan();
+    const share = frames[index] ? (frames[index].time - first) / (last - first) : 0;
+    element("cursor").style.left =
+      `calc(${MARGIN.l}px + ${share} * (100% - ${MARGIN.l + MARGIN.r}px))`;
+  }
+
+  const timeSpan = () =>
+    [(frames[0]?.time ?? 0) - stage.cpi_s / 2, (frames.at(-1)?.time ?? 0) + stage.cpi_s / 2];
+
+  function drawLoad() {
+    const step = Math.ceil(frames.length / LOAD_POINTS);
+    const groups = [];
+    for (let at = 0; at < frames.length; at += step) groups.push(frames.slice(at, at + step));
+    const lines = stage.nodes.map((name, n) => ({
+      name: plain(name), type: "scatter", mode: frames.length > 20 ? "lines" : "lines+markers",
+      line: { width: 1 }, x: groups.map((group) => group[0].time),
+      y: groups.map((group) =>
+        group.reduce((sum, frame) => sum + frame.bytes[n], 0) / group.length / 125 / stage.cpi_s),
+    }));
+    const most = Math.max(1e-9, ...lines.map((line) => Math.max(...line.y)));
+    Plotly.react("load", lines, layout(
+      axis("time (s)", { range: timeSpan(), fixedrange: true }),
+      axis("kbit/s", { range: [0, 1.15 * most], fixedrange: true }),
+    ), CONFIG);
+  }
+
+  // Under the slider: where something is false or missed, or else in doubt.
+  function drawTimeline() {
+    const canvas = Object.assign(element("faults"), { width: 500 });
+    const context = canvas.getContext("2d");
+    const wrong = (frame) =>
+      frame.truth.some((one) => one[1]) || frame.estimates.some((one) => one[0] & FALSE);
+    const doubtful = (frame) => frame.estimates.some((one) => one[0] & DOUBTFUL);
+    for (const [test, color] of [[doubtful, ORANGE], [wrong, RED]]) {
+      context.fillStyle = color;
+      frames.forEach((frame, n) => {
+        if (test(frame)) context.fillRect(500 * n / frames.length, 0, 500 / frames.length + 1, 1);
+      });
+    }
+  }
+
+  function framesChanged(toEnd) {
+    slider.max = Math.max(frames.length - 1, 0);
+    if (toEnd) slider.value = slider.max;
+    slider.disabled = element("play").disabled = frames.length < 2;
+    drawLoad();
+    drawTimeline();
+    show();
+  }
+
+  // ---- The CPI that is kept.
+
+  function drawKept(kept) {
+    if (!kept) return;
+    const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+    const grid = ([rows, columns], at) => Array.from({ length: rows }, (_, row) =>
+      Array.from({ length: columns }, (_, column) => at(row * columns + column)));
+    const along = ([first, last], count) => [first, (last - first) / Math.max(count - 1, 1) || 1];
+    const select = element("pair");
+    select.replaceChildren(...kept.pairs.map((pair) => new Option(pair.name)));
+    element("kept-title").textContent = `Range and Doppler in CPI ${kept.cpi}`;
+    element("kept-part").hidden = false;
+    select.onchange = () => {
+      const pair = kept.pairs[select.selectedIndex];
+      const levels = bytes(pair.map);
+      const [x0, dx] = along(pair.ranges, kept.map_shape[1]);
+      const [y0, dy] = along(kept.dopplers, kept.map_shape[0]);
+      const colorbar = { title: { text: "dB" }, thickness: 10 };
+      Plotly.newPlot("map", [{
+        type: "heatmap", z: grid(kept.map_shape, (n) => levels[n]), x0, dx, y0, dy,
+        colorscale: "Viridis", colorbar, zmin: 0, zmax: Math.max(10, ...levels),
+      }], layout(axis("bistatic range (m)"), axis("Doppler (Hz)")), CONFIG);
+      element("known-part").hidden = !pair.known;
+      if (!pair.known) return;
+      const bits = bytes(pair.known);
+      Plotly.newPlot("known", [{
+        type: "heatmap", z: grid(kept.known_shape, (n) => (bits[n >> 3] >> (7 - n % 8)) & 1),
+        colorscale: [[0, "#f4f4f4"], [1, BLUE]], zmin: 0, zmax: 1, showscale: false,
+        hoverinfo: "skip",
+      }], layout(axis("window sample"), axis("pulse")), CONFIG);
+    };
+    select.onchange();
+  }
+
+  // ---- Playing: on the radar's clock, but in 3 to 30 seconds for the whole run.
+
+  let playing = null;
+
+  function stop() {
+    playing = null;
+    element("play").textContent = "Play";
+  }
+
+  function play() {
+    const first = slider.value === slider.max ? 0 : Number(slider.value);
+    const seconds = Math.min(Math.max(timeSpan()[1] - timeSpan()[0], 3), 30);
+    const own = playing = { started: performance.now(), perMs: frames.length / seconds / 1000 };
+    element("play").textContent = "Pause";
+    requestAnimationFrame(function advance() {
+      if (playing !== own) return;
+      const before = slider.value;
+      slider.value = first + Math.floor((performance.now() - own.started) * own.perMs);
+      if (slider.value !== before) show();
+      if (slider.value === slider.max) stop();
+      else requestAnimationFrame(advance);
+    });
+  }
+
+  element("play").onclick = () => (playing ? stop() : play());
+  slider.oninput = () => { stop(); show(); };
+
+  // ---- Following a run. The slider stays at the newest CPI, unless it was moved away.
+
+  async function follow(epoch, hasKept) {
+    let delay = POLL_MS;
+    try {
+      const response = await fetch(`frames?epoch=${epoch}&first=${frames.length}`);
+      if (!response.ok) throw new Error(await response.text());
+      const news = await response.json();
+      const restarted = news.epoch !== epoch;
+      epoch = news.epoch;
+      if (restarted || news.frames.length) {
+        frames = (restarted ? [] : frames).concat(news.frames);
+        framesChanged(slider.value === slider.max);
+        if (news.ended) delay = 0;
+      }
+      const kept = news.ended && !hasKept ? await (await fetch("kept")).json() : null;
+      drawKept(kept);
+      hasKept = news.ended && (hasKept || kept !== null);
+    } catch (error) {
+      element("clock").textContent = `The run cannot be followed: ${error.message}`;
+    }
+    setTimeout(follow, delay, epoch, hasKept);
+  }
+
+  drawKey();
+  framesChanged(true);
+  drawKept(data.kept);
+  if (data.live) follow(0, false);
+})();
