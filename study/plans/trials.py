@@ -13,7 +13,7 @@ from wsmimo.study.sweeps.workers import Runner, Task
 CONFIRMING = 5  # Times as many trials as a candidate gets at least.
 _BATCH = 20
 _MOST = 200  # For a close call. Derived: an RMSE is then known to about a tenth.
-_HOPELESS = 60  # From so many trials, figures on the wrong side will hardly become a proof.
+_HOPELESS = 100  # From so many trials, figures on the wrong side will hardly cross over.
 _TRACKED_CPIS, _LEAST_RUNS = 6, 4
 _FRESH = 2**20  # The first trial number of a confirmation.
 
@@ -32,8 +32,8 @@ class Judge:
     def figures(self, scenario: Scenario, tests: list[SceneFor], confirming: bool) -> Json:
         """Those of the first test that falls short; or else the worst that the tests give.
 
-        A candidate must meet the requirement by its intervals. On the fresh seeds of its
-        confirmation, the figures themselves must.
+        Trials go on until the intervals decide. A close call gets the most trials, and is then
+        decided by the figures themselves. A confirmation does the same on fresh seeds.
         """
         self._confirmations += confirming
         rows = []
@@ -48,7 +48,6 @@ class Judge:
 
     def _tested(self, scenario: Scenario, scene_for: SceneFor, confirming: bool) -> Json:
         requirement, first = self._requirement, _FRESH * self._confirmations * confirming
-        passes = requirement.is_met if confirming else requirement.is_surely_met
         least = self._trials * (CONFIRMING if confirming else 1)
         sizes = least, max(_MOST, CONFIRMING * self._trials), _HOPELESS, _BATCH
         cpis = 1
@@ -68,8 +67,8 @@ class Judge:
             row = aggregate(tasks[0].scenario, records)
             if fault := requirement.fault(row):
                 return row | {"shortfall": fault}
-            if end >= least and passes(row):
+            is_met = requirement.is_met(row)
+            if (end >= least and requirement.is_surely_met(row)) or (end >= most and is_met):
                 return row | {"shortfall": None}
-            futile = not confirming and end >= max(least, hopeless) and not requirement.is_met(row)
-            if futile or end >= most:
+            if end >= max(least, hopeless) and not is_met:
                 return row | {"shortfall": UNDECIDED}
