@@ -48,7 +48,7 @@ lint: $(VENV)/.dev
 install: $(VENV)/.installed
 
 bench: $(VENV)/.bench kernels
-	$(BIN)/python benchmarks/release.py
+	$(BIN)/python benchmarks/real_time.py
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 clean:

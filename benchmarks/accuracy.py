@@ -31,7 +31,7 @@ THIN = {
 }
 PEAKS = {"sampling.scheme": "peaks"}
 SHARED = {"waveform.shared_channel": True}
-STEADY = DIRTY | {"sampling.remove_clutter": True, "scene.clutter_db": 20}
+STEADY = DIRTY | {"sampling.remove_clutter": True, "scene.clutter_db": 20, "scene.snr_db": 0}
 FREE = {
     "scene.impairments": {"random_phase": True, "start_spread_s": 3e-7},
     "sampling.align_pulses": True,

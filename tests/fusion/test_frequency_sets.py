@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pytest
 from scipy.io import loadmat
-from support import DATA, complex_normal, needs_data, small
+from support import CHECKOUT, DATA, complex_normal, needs_data, small
 from sweeps_and_symbols import COLUMNS, POSITION, PULSES, VELOCITY, WAVEFORMS, C, echo, network
 
 from wsmimo.nodes.source import open_source, resolved
 from wsmimo.nodes.survey import source_warnings
-from wsmimo.radar import InputError, Scenario, override
+from wsmimo.radar import InputError, Scenario, load_scenario, override
 from wsmimo.radar.analysis.bounds import fisher_matrix
 from wsmimo.radar.choices import LOCALIZERS
 from wsmimo.radar.matrices.clutter import no_removal
@@ -237,14 +237,7 @@ def test_ofdm_channels_of_a_ray_traced_street(cpi):
 @pytest.mark.slow
 def test_a_person_before_a_120_ghz_board():
     path = DATA / "sirad" / "giulioCammina.json"
-    scenario = outside_data(
-        radar={"carrier_hz": 122e9, "sample_rate_hz": 2.571e6, "pri_s": 0.01577, "pulses": 64},
-        waveform={"kind": "fmcw", "slope_hz_per_s": 2.22e14},
-        sites={"transmitters": [[0, 0]], "receivers": [[0, 0]]},
-        area={"x_m": [0.15, 0.85], "y_m": [-0.01, 0.01], "max_speed_mps": 1},
-        fusion={"localizer": "position", "clutter": "static", "max_targets": 1},
-        recording={"path": str(path), "axes": ["pulse", "fast", "iq"], "conjugate": True},
-    )
+    scenario = load_scenario(CHECKOUT / "examples" / "sirad.toml", {"recording.path": str(path)})
     sweeps = np.array(json.loads(path.read_text())["data"], float).view(complex).conj()
     ranges_m = np.arange(1024) / 1024 * 2.571e6 * C / (2 * 2.22e14)
     right = []

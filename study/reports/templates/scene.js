@@ -142,7 +142,7 @@
   element("side-part").hidden = size !== 3;
 
   function drawKey() {
-    const roles = { transmitter: "▲ transmitter", receiver: "■ receiver", both: "✶ both" };
+    const roles = { transmitter: "▲ transmitter", receiver: "■ receiver", both: "✶ transmitter and receiver" };
     const entries = [...new Set(stage.sites.map((site) => site.role))]
       .map((role) => [roles[role], "#333333"]);
     entries.push(["▭ area", GREEN], [`● ${stage.targets ? "found" : "estimate"}`, BLUE],
