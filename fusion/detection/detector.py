@@ -186,22 +186,34 @@ class Detector:
 
     @_once_a_fit
     def standing(self, fit: Fit, against_floors: bool) -> Standing:
-        """Each pair's term is its log-likelihood ratio, with the noise level unknown:
+        """Where the maps still hold echoes as strong, one might lie at the target by chance.
 
-            (dof + (shape - 1) / 2) log(1 + reduction / (dof noise floor))
-
-        Bartlett's factor in front makes it gamma distributed. Where the maps still hold echoes as
-        strong, one might lie at the target by chance, and the term is at most -log of that chance.
+        A pair's term is then at most -log of that chance.
         """
         ratios = self.energies(fit) / (self.floors_at(fit) if against_floors else 1)
-        dof = np.maximum(fit.pairs.dof, 1e-9)
-        terms = (dof + (self.shapes - 1) / 2) * np.log1p(ratios * self.shapes / dof)
-        unseen = self.observations.unseen_noise  # What was not sent counts as the mean of noise.
-        terms = np.maximum(terms, unseen) if self.coherent else terms + unseen * self.shapes
-        bounded = terms
+        bounded = terms = self._terms(fit, ratios)
         if against_floors and self.floors(fit).holds_echoes.any():
             bounded = np.minimum(terms, gammainccinv(self.shapes, self._stray_chance(fit, ratios)))
         return self.jury.standing(terms[:, self.used], bounded[:, self.used])
+
+    def shows_without(self, fit: Fit, echoes: Flags) -> Flags:
+        """Whether each target passes the threshold if those of its `echoes` (K, P) are noise."""
+        terms = self._terms(fit, self.energies(fit) / self.floors_at(fit))
+        terms = np.where(echoes, np.minimum(terms, self.shapes), terms)
+        passing: Flags = terms @ self.used >= self.jury.threshold
+        return passing
+
+    def _terms(self, fit: Fit, ratios: Real) -> Real:
+        """Each pair's log-likelihood ratio (K, P), with the noise level unknown:
+
+            (dof + (shape - 1) / 2) log(1 + reduction / (dof noise floor))
+
+        Bartlett's factor in front makes it gamma distributed.
+        """
+        dof = np.maximum(fit.pairs.dof, 1e-9)
+        terms: Real = (dof + (self.shapes - 1) / 2) * np.log1p(ratios * self.shapes / dof)
+        unseen = self.observations.unseen_noise  # What was not sent counts as the mean of noise.
+        return np.maximum(terms, unseen) if self.coherent else terms + unseen * self.shapes
 
     def _stray_chance(self, fit: Fit, ratios: Real) -> Real:
         """That an echo in a pair is one of those that are left: (K, P).

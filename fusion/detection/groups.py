@@ -10,6 +10,7 @@ from wsmimo.fusion.detection.floors import IMPERFECTION, NEAR_CELLS, cells_apart
 from wsmimo.fusion.detection.imperfect import are_more_targets
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis
 from wsmimo.radar.arrays import Flags, Index, Real
+from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
 
 # Targets that are added in a row without a better explanation. Tuned on benchmarks/scorecard.py:
@@ -25,17 +26,31 @@ def echoes_in(detector: Detector, fit: Fit) -> Real:
 
 
 def closeness(system: System, known: Real, echo: Real) -> Real:
-    """For each `known` target, the share of an echo's evidence that its imperfections could give.
-
-    They reach all Dopplers at its delay and a few delays at its Doppler, if they are weak enough.
-    """
-    (delays, dopplers), energies = cells_apart(system, echo, known), echo[:, 2]
-    at_delay, at_doppler = delays < NEAR_CELLS, dopplers < NEAR_CELLS
-    weak = energies < IMPERFECTION * known[..., 2]
-    along = at_delay | (at_doppler & (delays < 2 * NEAR_CELLS))
-    evidence = np.log1p(energies)
-    shares: Real = ((at_delay & at_doppler) | (weak & along)) @ evidence / (evidence.sum() + 1e-300)
+    """For each `known` target, the share of an echo's evidence that it overlaps or could give."""
+    overlapping = np.maximum(*cells_apart(system, echo, known)) < NEAR_CELLS
+    evidence = np.log1p(echo[:, 2])
+    close = overlapping | _could_give(system, known, echo)
+    shares: Real = close @ evidence / (evidence.sum() + 1e-300)
     return shares
+
+
+def _could_give(system: System, known: Real, echo: Real) -> Flags:
+    """The pairs in which an echo could be an imperfection of each `known` target: (K, P).
+
+    Those are weak, and reach all Dopplers at its delay and a few delays at its Doppler.
+    """
+    delays, dopplers = cells_apart(system, echo, known)
+    along = (delays < NEAR_CELLS) | ((dopplers < NEAR_CELLS) & (delays < 2 * NEAR_CELLS))
+    return along & (echo[:, 2] < IMPERFECTION * known[..., 2])
+
+
+def may_be_leftovers(detector: Detector, fit: Fit) -> Flags:
+    """The echoes (K, P) that could be what a stronger target, or removed clutter, has left."""
+    known = echoes_in(detector, fit)
+    leftovers = np.array([_could_give(detector.system, known, own).any(axis=0) for own in known])
+    if detector.observations.clutter.basis.shape[1]:
+        leftovers |= np.abs(wrapped(known[..., 1])) * detector.system.pulses < NEAR_CELLS
+    return leftovers
 
 
 def neighbours(detector: Detector, fit: Fit) -> Flags:

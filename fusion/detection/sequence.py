@@ -17,6 +17,7 @@ from wsmimo.fusion.detection.groups import (
     closeness,
     echoes_in,
     groups_of,
+    may_be_leftovers,
     neighbours,
     resolved,
     without_needless,
@@ -140,9 +141,9 @@ def _passing(detector: Detector, fit: Fit, against_floors: bool) -> Flags:
         return np.zeros(0, bool)
     standing = detector.standing(fit, against_floors)
     passing = detector.jury.reports(standing, alone=len(fit.targets) == 1)
-    if against_floors and detector.observations.clutter.basis.shape[1]:
-        # What is doubtful and stands still is taken for the rest of the clutter.
-        passing &= standing.sure | detector.moving(fit).any(axis=1)
+    if against_floors:
+        # Leftovers meet by chance in some pairs, but not in most.
+        passing &= standing.widely_seen | detector.shows_without(fit, may_be_leftovers(detector, fit))
     return passing
 
 

@@ -34,6 +34,7 @@ class Standing:
         Flags  # It is more than the echoes of D pairs (of one, if they are few) or a receiver.
     )
     sure: Flags  # Without its strongest pairs, the others would still have found this place.
+    widely_seen: Flags  # It shows in the weaker half of the pairs alone.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,10 @@ class Jury:
         sure = np.asarray(supported & passed.all(axis=-1))
         if not self.can_overrule:
             supported |= passed[..., :1].all(axis=-1)
-        return Standing(terms.sum(axis=-1) / self.threshold, np.asarray(supported), sure)
+        half = len(self.receivers) // 2
+        level = gammainccinv((len(self.receivers) - half) * self.shape, _REPORTED_CHANCE)
+        ratio = terms.sum(axis=-1) / self.threshold
+        return Standing(ratio, np.asarray(supported), sure, weakest[..., half] > level)
 
     def reports(self, standing: Standing, alone: bool) -> Flags:
         """Pairs that are too few to overrule a stray echo give a target `alone` the benefit."""
