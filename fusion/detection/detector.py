@@ -91,6 +91,10 @@ class Detector:
         self._floors: dict[Fit, Floors] = {}
         self._results = WeakKeyDictionary[Fit, dict[object, Any]]()
 
+    def of(self, observations: Observations) -> Self:
+        """The same kind of detector, of other observations of this CPI."""
+        return type(self)(self.system, observations, self.clocks, self.false_alarm_rate)
+
     def without(self, fit: Fit, targets: Sequence[int]) -> Self:
         """A detector of what is left when those targets' echoes are taken as known."""
         if not len(targets):

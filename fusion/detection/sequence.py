@@ -143,7 +143,9 @@ def _passing(detector: Detector, fit: Fit, against_floors: bool) -> Flags:
     passing = detector.jury.reports(standing, alone=len(fit.targets) == 1)
     if against_floors:
         # Leftovers meet by chance in some pairs, but not in most.
-        passing &= standing.widely_seen | detector.shows_without(fit, may_be_leftovers(detector, fit))
+        passing &= standing.widely_seen | detector.shows_without(
+            fit, may_be_leftovers(detector, fit)
+        )
     return passing
 
 

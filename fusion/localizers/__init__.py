@@ -3,13 +3,12 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
-from itertools import compress
 
 import numpy as np
 
+from wsmimo.fusion.detection.cleaning import detect_cleanly
 from wsmimo.fusion.detection.detector import Detector
-from wsmimo.fusion.detection.floors import column_gains
-from wsmimo.fusion.detection.sequence import detect, found_again
+from wsmimo.fusion.detection.sequence import found_again
 from wsmimo.fusion.doubts import Doubt, Rival, doubts_of, marked, with_rivals
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.health.agreement import reconcile
@@ -19,11 +18,9 @@ from wsmimo.fusion.localizers.interface import Localizer, Undetermined
 from wsmimo.fusion.refinement.fit import Clocks, Fit
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.fitting.likelihood import EchoFit
-from wsmimo.radar.fitting.observations import Observations, Observed
-from wsmimo.radar.fitting.strays import strays_in
+from wsmimo.radar.fitting.observations import Observations
 from wsmimo.radar.model.system import System, table_of
 from wsmimo.radar.scenario.schema import Fusion
-from wsmimo.radar.screening.tones import holds_tones
 
 _MISMATCH = (
     "the pairs disagree by more than noise allows, so the covariance is widened: look for errors "
@@ -98,14 +95,8 @@ def localize(
 
 
 def _searched(detector: Detector, options: Fusion, limit: int) -> tuple[Detector, Fit, list[str]]:
-    """Stray echoes and loud columns show only beside a fit, so there may be a second search."""
-    most, notes = min(options.max_targets, limit), []
-    fit = detect(detector, most)
-    if (cleaned := _cleaned(detector, fit)) is not detector.observations:
-        detector = type(detector)(
-            detector.system, cleaned, detector.clocks, options.false_alarm_rate
-        )
-        fit = detect(detector, most)
+    most = min(options.max_targets, limit)
+    detector, fit, notes = detect_cleanly(detector, most)
     if len(fit.targets) > most:
         strongest = np.argsort(-detector.standing(fit, against_floors=True).ratio)[:most]
         detector = detector.without(fit, np.delete(np.arange(len(fit.targets)), strongest).tolist())
@@ -117,31 +108,9 @@ def _searched(detector: Detector, options: Fusion, limit: int) -> tuple[Detector
     return detector, fit, notes
 
 
-def _cleaned(detector: Detector, fit: Fit) -> Observations:
-    """The detector's observations, without strays and with loud columns turned down."""
-    system, observations, residual = detector.system, detector.observations, detector.residual(fit)
-    if not isinstance(residual, Observed) or not isinstance(observations, Observed):
-        return observations
-    gains = column_gains(residual, fit.pairs.echoes)
-    shows = detector.used.any() and detector.floors(fit).holds_echoes.sum() > 1
-    if gains is not None or shows or holds_tones(system, residual.data):
-        # A target that is doubtful or beyond the area may be part of a stray.
-        sure = detector.standing(fit, against_floors=True).sure.tolist() if fit.targets else ()
-        inside = [one for one in compress(fit.targets, sure) if system.contains(one.position)]
-        known = (fit if len(inside) == len(fit.targets) else detector.refine(inside)).pairs.echoes
-        shifts = detector.clocks.of_pairs(system)
-        for echoes in strays_in(system, observations.without(known), shifts):
-            observations = observations.without(echoes)
-            gains = column_gains(observations.without(known), known)
-    return observations if gains is None else observations.with_gains(gains)
-
-
 def refined_on(observations: Observations, options: Fusion, located: Located) -> Located:
     """The same targets, on other observations of the same CPI."""
-    localizer, known = localizer_named(options.localizer), located.detector
-    detector = localizer.detector(
-        known.system, observations, known.clocks, options.false_alarm_rate
-    )
+    localizer, detector = localizer_named(options.localizer), located.detector.of(observations)
     fit = detector.refine(located.fit.targets, located.fit.clocks)
     try:
         estimates = localizer.estimate(detector, fit)

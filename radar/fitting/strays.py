@@ -25,25 +25,34 @@ _MOST = 8  # In each pair: a limit on time.
 
 def strays_in(system: System, residual: Observations, shifts: Real) -> list[LowRank]:
     """One for each pair at a time, or zero. `shifts` are the pairs' clock offsets, in samples."""
-    matched = MatchedFilter(_everywhere(system), residual, shifts)
-    bank, found = matched.bank, list[LowRank]()
+    matched, found = MatchedFilter(_everywhere(system), residual, shifts), list[LowRank]()
     while len(found) < _MOST:
         power = matched.range_doppler(residual.data, fit_nothing(residual).noise).power
-        rows = power.max(axis=2).argmax(axis=1)
-        lines = power[np.arange(len(rows)), rows]
-        delays, dopplers = matched.first + rows / bank.per_sample, bank.bins[lines.argmax(axis=1)]
-        places, levels = np.column_stack([delays, dopplers / bank.size]), lines.max(axis=1)
+        places, levels = highest_cells(matched, power)
         strong = levels > STRONG
-        stray = strong & _is_beyond(system, delays - shifts, places[:, 1])
+        stray = strong & _is_beyond(system, places[:, 0] - shifts, places[:, 1])
         if not stray.any():
             break
         if not found and 4 * stray.sum() > strong.sum():
             # Many pairs see one thing outside. In the others, its echo may fall within the area's.
             stray |= strong & (levels > np.median(levels[stray]) / 10)
-        echoes = climb(system, residual, fit_coherent, places, NEWTON_STEPS)[1].echoes
-        found.append(LowRank(echoes.left * stray[:, None, None], echoes.right))
+        found.append(echoes_near(system, residual, places, stray))
         residual = residual.without(found[-1])
     return found
+
+
+def highest_cells(matched: MatchedFilter, power: Real) -> tuple[Real, Real]:
+    """The delay and Doppler (P, 2) of each map's highest cell, and its power (P,)."""
+    bank, rows = matched.bank, power.max(axis=2).argmax(axis=1)
+    lines = power[np.arange(len(rows)), rows]
+    delays, dopplers = matched.first + rows / bank.per_sample, bank.bins[lines.argmax(axis=1)]
+    return np.column_stack([delays, dopplers / bank.size]), lines.max(axis=1)
+
+
+def echoes_near(system: System, residual: Observations, places: Real, pairs: Flags) -> LowRank:
+    """The echo that fits best near each place, in those pairs. The others get zero."""
+    echoes = climb(system, residual, fit_coherent, places, NEWTON_STEPS)[1].echoes
+    return LowRank(echoes.left * pairs[:, None, None], echoes.right)
 
 
 def _is_beyond(system: System, delays: Real, dopplers: Real) -> Flags:
