@@ -116,7 +116,9 @@ def _is_elsewhere(state: Real, fit: Fit) -> bool:
 def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[Doubt]:
     standing, doubts = detector.standing(fit, detector.has_floors(fit)), []
     crowded = (neighbours(detector, fit).sum(axis=1) > 1) & (standing.ratio < _COUNTABLE)
-    outshone = _outshone(detector, fit)
+    outshone, sure = _outshone(detector, fit), standing.sure
+    if detector.has_floors(fit) and detector.floors(fit).holds_echoes.any():
+        sure = sure & standing.widely_seen  # Targets too weak to find can meet in many pairs.
     for number, swapped in enumerate(_other_associations(detector, fit)):
         reason, own = None, swapped or rivals[number]
         if swapped:
@@ -124,7 +126,7 @@ def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[D
         elif own:
             where = np.round(own[0][0][: detector.system.dimensions], 2).tolist()
             reason = f"a mirror position or another state at {where} fits nearly as well"
-        elif not standing.sure[number]:
+        elif not sure[number]:
             reason = "too few pairs carry it to be sure of its place"
         elif _is_too_fast(detector.system, fit, number):
             reason = "it is faster than area.max_speed_mps, beyond which nothing was searched"
