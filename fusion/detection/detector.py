@@ -201,11 +201,10 @@ class Detector:
         return self.jury.standing(terms[:, self.used], bounded[:, self.used])
 
     def shows_without(self, fit: Fit, echoes: Flags) -> Flags:
-        """Whether each target passes the threshold if those of its `echoes` (K, P) are noise."""
+        """Whether each target would be reported if those of its `echoes` (..., K, P) were noise."""
         terms = self._terms(fit, self.energies(fit) / self.floors_at(fit))
         terms = np.where(echoes, np.minimum(terms, self.shapes), terms)
-        passing: Flags = terms @ self.used >= self.jury.threshold
-        return passing
+        return self.jury.reports(self.jury.standing(terms[..., self.used]), len(fit.targets) == 1)
 
     def _terms(self, fit: Fit, ratios: Real) -> Real:
         """Each pair's log-likelihood ratio (K, P), with the noise level unknown:

@@ -45,9 +45,9 @@ def _could_give(system: System, known: Real, echo: Real) -> Flags:
 
 
 def may_be_leftovers(detector: Detector, fit: Fit) -> Flags:
-    """The echoes (K, P) that could be what a stronger target, or removed clutter, has left."""
+    """For each target, the echoes that it or removed clutter could have left: (K, K, P)."""
     known = echoes_in(detector, fit)
-    leftovers = np.array([_could_give(detector.system, known, own).any(axis=0) for own in known])
+    leftovers = np.stack([_could_give(detector.system, known, own) for own in known], axis=1)
     if detector.observations.clutter.basis.shape[1]:
         leftovers |= np.abs(wrapped(known[..., 1])) * detector.system.pulses < NEAR_CELLS
     return leftovers

@@ -143,9 +143,8 @@ def _passing(detector: Detector, fit: Fit, against_floors: bool) -> Flags:
     passing = detector.jury.reports(standing, alone=len(fit.targets) == 1)
     if against_floors:
         # Leftovers meet by chance in some pairs, but not in most.
-        passing &= standing.widely_seen | detector.shows_without(
-            fit, may_be_leftovers(detector, fit)
-        )
+        by_itself = detector.shows_without(fit, may_be_leftovers(detector, fit)).all(axis=0)
+        passing &= standing.widely_seen | by_itself
     return passing
 
 
