@@ -126,14 +126,14 @@ def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[D
         elif own:
             where = np.round(own[0][0][: detector.system.dimensions], 2).tolist()
             reason = f"a mirror position or another state at {where} fits nearly as well"
-        elif not sure[number]:
-            reason = "too few pairs carry it to be sure of its place"
-        elif _is_too_fast(detector.system, fit, number):
-            reason = "it is faster than area.max_speed_mps, beyond which nothing was searched"
         elif outshone[number]:
             reason = "most pairs hold a stronger echo beside it, which no target explains"
             if detector.system.height_m is not None:
                 reason += ", as with a wrong area.z_m"
+        elif not sure[number]:
+            reason = "too few pairs carry it to be sure of its place"
+        elif _is_too_fast(detector.system, fit, number):
+            reason = "it is faster than area.max_speed_mps, beyond which nothing was searched"
         elif crowded[number]:
             reason = "it is weak and overlaps another, so it may stand for several targets"
         doubts.append(Doubt(reason, own))

@@ -10,7 +10,6 @@ from wsmimo.fusion.detection.floors import IMPERFECTION, NEAR_CELLS, cells_apart
 from wsmimo.fusion.detection.imperfect import are_more_targets
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis
 from wsmimo.radar.arrays import Flags, Index, Real
-from wsmimo.radar.model.echoes import wrapped
 from wsmimo.radar.model.system import System
 
 # Targets that are added in a row without a better explanation. Tuned on benchmarks/scorecard.py:
@@ -49,7 +48,7 @@ def may_be_leftovers(detector: Detector, fit: Fit) -> Flags:
     known = echoes_in(detector, fit)
     leftovers = np.stack([_could_give(detector.system, known, own) for own in known], axis=1)
     if detector.observations.clutter.basis.shape[1]:
-        leftovers |= np.abs(wrapped(known[..., 1])) * detector.system.pulses < NEAR_CELLS
+        leftovers |= ~detector.moving(fit)
     return leftovers
 
 

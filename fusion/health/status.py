@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammainccinv
 
 from wsmimo.radar.arrays import Flags, squared
 from wsmimo.radar.fitting.likelihood import EchoFit
@@ -23,6 +24,7 @@ FAULTS = {
 }
 # Of a Doppler cell. Derived: a smaller offset would have cost an echo under 1 % of its energy.
 _OFF_FREQUENCY_CELLS = 0.05
+_NOISE_AS_ECHO = 0.01  # The chance that a receiver which hears only noise is given an SNR.
 _FIGURES = (
     "unaligned_share",
     "alignment_ratio",
@@ -72,7 +74,8 @@ def receivers_health(
     for node, transmitters in system.transmitters_of.items():
         own, count = slice(first, first + len(transmitters)), len(transmitters)
         first += count
-        snr_db = _decibels(sum(strongest[own]) / count) if sum(seen[own]) > 1 else None
+        shows_echo = sum(seen[own]) > gammainccinv(count, _NOISE_AS_ECHO)
+        snr_db = _decibels(sum(strongest[own]) / count) if shows_echo else None
         if not (any(findings[own]) or any(quiet[own]) or node in late or node in at_odds):
             healths.append(Health(node, "ok", (), snr_db, 0.0, 0.0, 0.0, None, 0.0))
             continue

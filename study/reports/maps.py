@@ -25,7 +25,7 @@ _REACH = 0.6  # Of the area's size: how far beyond it a map of coverage goes, to
 _ROLES = {
     "transmitter": ("transmitters", "^", COLOURS[1], (5, 4)),
     "receiver": ("receivers", "s", COLOURS[0], (5, -10)),
-    "both": ("both", "P", COLOURS[3], (6, 5)),
+    "both": ("transmitter and receiver", "P", COLOURS[3], (6, 5)),
 }
 
 Paths = Mapping[str, Real]  # Positions (n, D), by name.
@@ -58,6 +58,7 @@ def _draw_sites(axes: Axes, system: System, named: bool, box: Real | None = None
         middle = box.mean(axis=0)
         beyond = np.maximum(np.abs((points - middle) / (box[1] - middle)).max(axis=1), 1)
         points = middle + (points - middle) / beyond[:, None]
+    limits = points[:, 0].min(), points[:, 0].max()
     for role, (name, marker, colour, offset) in _ROLES.items():
         own = np.array([site.role == role for site in sites])
         for part, face, edge in ((beyond == 1, colour, "white"), (beyond > 1, "white", colour)):
@@ -66,7 +67,8 @@ def _draw_sites(axes: Axes, system: System, named: bool, box: Real | None = None
                 axes.plot(*points[own & part].T, marker, **style)
                 name = ""
         for place in np.flatnonzero(own) if named and len(sites) <= _MOST_NUMBERED else ():
-            _name(axes, sites[place].name, points[place], colour, offset)
+            inwards = -1 if points[place, 0] > np.quantile(limits, 0.85) else 1
+            _name(axes, sites[place].name, points[place], colour, (inwards * offset[0], offset[1]))
 
 
 def _name(axes: Axes, text: str, point: Real, colour: str, offset: tuple[int, int]) -> None:

@@ -66,6 +66,8 @@ def _found(candidate: Json) -> str:
 
 
 def _rmse(candidate: Json) -> str:
+    if candidate["position_rmse_high_m"] is None:
+        return number(candidate["position_rmse_m"], "m")
     low, high = (number(candidate[f"position_rmse_{end}_m"]) for end in ("low", "high"))
     return f"{number(candidate['position_rmse_m'], 'm')} ({low} to {high})"
 

@@ -41,7 +41,7 @@ def sweep_table(options: Sequence[str], rows: Sequence[Json], cpis_s: Sequence[f
             data_rate(kbps(row["uplink_bytes_per_cpi"], cpi_s)),
             found_share(row),
             number(row["position_rmse_m"]),
-            " to ".join(_two_digits(row[f"position_rmse_{end}_m"]) for end in ("low", "high")),
+            _interval(row["position_rmse_low_m"], row["position_rmse_high_m"]),
             number(row["position_bound_m"]),
             number(row["velocity_rmse_mps"]),
             false_count(row),
@@ -57,8 +57,10 @@ def sweep_table(options: Sequence[str], rows: Sequence[Json], cpis_s: Sequence[f
     return Table("Results, from the fewest bytes to the most", cells, header)
 
 
-def _two_digits(value: float | None) -> str:
-    return number(value and float(f"{value:.2g}"))
+def _interval(low: float | None, high: float | None) -> str:
+    if low is None or high is None:
+        return "-"
+    return " to ".join(number(float(f"{end:.2g}")) for end in (low, high))
 
 
 def scene_key(options: Sequence[str], row: Json) -> str:

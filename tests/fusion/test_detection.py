@@ -3,6 +3,7 @@
 import numpy as np
 import outside
 import pytest
+from impairments import GEOMETRIES, impaired_trial
 from outside import POSITION, VELOCITY, echo, noise
 from random_scenes import write
 from scorecard import SUITES, counts_of
@@ -68,6 +69,7 @@ def test_a_target_that_some_receivers_cannot_see_is_a_target():
     assert one.position_m == pytest.approx(POSITION, abs=0.1)
     assert one.ambiguity is None
     assert {one.status for one in trial.receivers} == {"ok"}
+    assert [one.snr_db is None for one in trial.receivers] == [True, True, False, False, False]
 
 
 def test_an_echo_of_one_receiver_is_no_target():
@@ -81,6 +83,34 @@ def test_a_strong_echo_from_outside_the_area_hides_nothing(settings):
 
     (one,) = heard(matrix, settings).targets
     assert one.position_m == pytest.approx(POSITION, abs=2)
+
+
+@pytest.mark.parametrize("seed", [3, 137, 452])
+def test_nor_does_one_whose_delays_and_dopplers_the_area_could_give(seed):
+    result = counts("random", seed)
+    assert result["clear found"] == result["clear"] > 0
+    assert result["false unmarked"] == 0
+
+
+@pytest.mark.parametrize(
+    ("effect", "strength", "rate", "seed"),
+    [
+        ("frequency_offset_hz, in clutter", 10, 0.2, 5),
+        ("frequency_offset_hz, in clutter", 10, 0.2, 8),
+        ("multipath, dB", -25, 0.02, 8),
+        ("multipath, dB", -25, 0.02, 12),
+    ],
+)
+@pytest.mark.parametrize("second", [False, True])
+def test_what_a_target_or_removed_clutter_leaves_is_no_target(effect, strength, rate, seed, second):
+    settings = GEOMETRIES["irregular"] | {"sampling.rate": rate}
+    assert impaired_trial(effect, strength, settings, second, seed)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [18, 89, 286, 377])
+def test_a_ghost_of_targets_that_are_too_weak_to_find_is_marked(seed):
+    assert counts("random", seed)["far off"] == 0
 
 
 def test_a_few_loud_columns_hide_nothing():
