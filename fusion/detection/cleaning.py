@@ -9,6 +9,7 @@ from wsmimo.fusion.detection.detector import Detector
 from wsmimo.fusion.detection.floors import column_gains
 from wsmimo.fusion.detection.sequence import detect
 from wsmimo.fusion.refinement.fit import Fit, Hypothesis
+from wsmimo.radar.arrays import Flags
 from wsmimo.radar.fitting.observations import Observations, Observed
 from wsmimo.radar.fitting.strays import STRONG, echoes_near, highest_cells, strays_in
 from wsmimo.radar.screening.tones import holds_tones
@@ -23,14 +24,21 @@ def detect_cleanly(detector: Detector, most: int) -> tuple[Detector, Fit, list[s
     """The fit, the detector of the data that it rests on, and any note."""
     fit = detect(detector, most)
     if (cleaned := _without_strays(detector, fit)) is not detector.observations:
-        detector = detector.of(cleaned)
-        fit = detect(detector, most)
+        other = detector.of(cleaned)
+        found = detect(other, most)
+        # If nothing is left of a sure target, its own echoes were taken for strays.
+        if found.targets or not fit.targets or not _sure(detector, fit).any():
+            detector, fit = other, found
     if (cleaned := _without_loudest(detector, fit)) is not detector.observations:
         other = detector.of(cleaned)
         found = detect(other, most)
         if len(_firm(other, found)) > len(_firm(detector, fit)):
             return other, found, [_TAKEN_OUT]
     return detector, fit, []
+
+
+def _sure(detector: Detector, fit: Fit) -> Flags:
+    return detector.standing(fit, against_floors=True).sure
 
 
 def _firm(detector: Detector, fit: Fit) -> list[Hypothesis]:
