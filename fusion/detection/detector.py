@@ -237,8 +237,21 @@ class Detector:
         """Distinct, promising states on the grid of the residual's maps, the likeliest first."""
         if not self.used.any():
             return []
+        floors = self.floors(fit)
+        found = self._peaks_of(fit, floors.ratios, breadth)
+        if found and self._is_under_own_floors(floors, found[0]):
+            found += self._peaks_of(fit, floors.power, 2 * breadth)
+            found.sort(key=lambda one: -np.log1p(one.energies / _SEARCH_KNEE).sum())
+        return found
+
+    def _is_under_own_floors(self, floors: Floors, best: Candidate) -> bool:
+        """A few entries spread an echo over all Dopplers, so that it hardly stands out."""
+        raised = best.energies.sum() > 2 * best.ratios.sum()
+        return bool(raised and np.median(best.ratios[self.used]) < floors.noise_peak)
+
+    def _peaks_of(self, fit: Fit, maps: Real, breadth: int) -> list[Candidate]:
         floors, system = self.floors(fit), self.system
-        votes = floors.ratios * np.float32(1 / _SEARCH_KNEE)
+        votes = maps * np.float32(1 / _SEARCH_KNEE)
         np.log(np.add(votes, 1, out=votes), out=votes)  # Several times faster than log1p.
         positions = best_positions(system, self.matched, votes.max(axis=2), breadth)
         states = self._search(votes, positions)

@@ -57,6 +57,11 @@ def test_at_the_edge_ghosts_are_marked_and_6_db_above_it_estimates_are_sure():
     assert sum(one["unmarked"] for one in above) >= 16
 
 
+@pytest.mark.parametrize("seed", [1, 6, 7, 11])
+def test_four_entries_of_a_strong_echo_give_it_and_no_ghost(seed):
+    assert_only_right(simulate(load_scenario("default", {"sampling.rate": 0.0005}), seed), 1)
+
+
 def test_two_targets_under_peaks_name_no_receiver():
     two = [target([1090, 1100], [10, 10]), target([1110, 1115], [10, 10])]
     scenario = load_scenario("default", {"sampling.scheme": "peaks", "scene.targets": two})

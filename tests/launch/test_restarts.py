@@ -20,7 +20,8 @@ pytestmark = pytest.mark.slow
 def figures_of(folder):
     summary = json.loads(Path(folder, "summary.json").read_text())
     times = "_median", "latency_s_max", "real_time_factor"
-    varying = *times, "link_bytes", "downlink_bytes_per_cpi", "notes"  # A resumed run asks again.
+    # A resumed run asks again, and the kernel's counts of packets depend on their timing.
+    varying = *times, "link_bytes", "downlink_bytes_per_cpi", "notes", "links"
     return {key: value for key, value in summary.items() if not key.endswith(varying)}
 
 
@@ -46,6 +47,11 @@ def test_a_killed_run_has_a_report_and_goes_on_as_if_unbroken(small_file, proces
     wsmimo("replay", "broken", "--out", "replayed", "--no-report")
     assert targets_of("broken") == targets_of("unbroken") == targets_of("replayed")
     assert figures_of("broken") == figures_of("unbroken")
+    resumed, whole = (
+        [link["up_kbps"] for link in json.loads(Path(name, "summary.json").read_text())["links"]]
+        for name in ("broken", "unbroken")
+    )
+    assert resumed == pytest.approx(whole, rel=0.1)
     assert not figures_of("broken")["cut_short"]
     times = [row.time_s for row in read_traffic(Path("broken"))]
     assert times == sorted(times)

@@ -150,6 +150,6 @@ def test_the_live_view_fits_80_columns_and_says_who_hears_no_echo():
     )
     lines = re.sub(r"\x1b\[[\d;?]*\w", "", done.stderr).splitlines()
     view = lines[next(n for n, line in enumerate(lines) if "Doubts" in line) :]
-    rows = [line for line in view if re.match(r"\s*(Id|0|Receiver|a long|[b-e]) ", line)]
+    rows = [line for line in view if re.match(r"\s*(Id|Receiver|\d) ", line)]
     assert max(len(line.rstrip()) for line in rows) <= 80
-    assert [line.split()[0] for line in rows if "no echo" in line][:1] == ["b"]
+    assert [line.split()[0] for line in rows if "no echo" in line][:1] == ["1"]
