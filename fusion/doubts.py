@@ -51,7 +51,7 @@ def _places(detector: Detector, own: Fit) -> list[Fit]:
     """The peaks of one target's likelihood that are nearly the highest, best first."""
     system, (energies,) = detector.system, detector.energies(own)
     rest = np.sort(energies[detector.used] * detector.shapes[detector.used])[: -system.dimensions]
-    weak = rest.sum() < detector.jury.threshold
+    weak = rest.sum() < 2 * detector.jury.threshold
     candidates = detector.candidates(detector.empty, WIDE if weak else 1)
     # The maps' noise holds the target too, and a peak between their cells shows less than half.
     wanted = own.pairs.reductions[:, 0] / detector.empty.pairs.noise

@@ -28,6 +28,9 @@ from wsmimo.radar.model.system import System
 # In the search, a cell's value z counts as m log(1 + z / m), so that no pair outvotes the rest.
 # Tuned on benchmarks/scorecard.py: a lower m loses weak targets, and a higher one, crowds.
 _SEARCH_KNEE = 12
+# A target raises its own floors, so the search passes over a floor up to so many times the noise.
+# Tuned on the same: less loses weak targets on thin links, and more loses crowds.
+_OWN_FLOOR = 2
 _LEFT_OF_A_LOBE = 1e-3  # Derived: as much as a range walk of a sixteenth of a cell leaves.
 _ON_GRID = 0.7  # Derived: the grid keeps this share of a peak.
 
@@ -238,16 +241,19 @@ class Detector:
         if not self.used.any():
             return []
         floors = self.floors(fit)
-        found = self._peaks_of(fit, floors.ratios, breadth)
-        if found and self._is_under_own_floors(floors, found[0]):
+        found = self._peaks_of(fit, np.minimum(floors.power, _OWN_FLOOR * floors.ratios), breadth)
+        if self._may_be_under_own_floors(fit, found):
             found += self._peaks_of(fit, floors.power, 2 * breadth)
             found.sort(key=lambda one: -np.log1p(one.energies / _SEARCH_KNEE).sum())
         return found
 
-    def _is_under_own_floors(self, floors: Floors, best: Candidate) -> bool:
+    def _may_be_under_own_floors(self, fit: Fit, found: list[Candidate]) -> bool:
         """A few entries spread an echo over all Dopplers, so that it hardly stands out."""
-        raised = best.energies.sum() > 2 * best.ratios.sum()
-        return bool(raised and np.median(best.ratios[self.used]) < floors.noise_peak)
+        if found and np.median(found[0].ratios[self.used]) > self.floors(fit).noise_peak:
+            return False
+        if not fit.targets:
+            return bool((self.floors(fit).by_delay > _OWN_FLOOR).any())
+        return bool(found) and bool(found[0].energies.sum() > _OWN_FLOOR * found[0].ratios.sum())
 
     def _peaks_of(self, fit: Fit, maps: Real, breadth: int) -> list[Candidate]:
         floors, system = self.floors(fit), self.system

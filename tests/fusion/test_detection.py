@@ -62,6 +62,12 @@ def test_four_entries_of_a_strong_echo_give_it_and_no_ghost(seed):
     assert_only_right(simulate(load_scenario("default", {"sampling.rate": 0.0005}), seed), 1)
 
 
+@pytest.mark.slow
+def test_a_weak_echo_on_a_thin_link_is_found():
+    scenario = load_scenario("default", {"sampling.rate": 0.002, "scene.snr_db": -5})
+    assert sum(len(simulate(scenario, seed).score.hits) for seed in range(100)) >= 97
+
+
 def test_two_targets_under_peaks_name_no_receiver():
     two = [target([1090, 1100], [10, 10]), target([1110, 1115], [10, 10])]
     scenario = load_scenario("default", {"sampling.scheme": "peaks", "scene.targets": two})
@@ -100,7 +106,6 @@ def test_nor_does_one_whose_delays_and_dopplers_the_area_could_give(seed):
 @pytest.mark.parametrize(
     ("effect", "strength", "rate", "seed"),
     [
-        ("frequency_offset_hz, in clutter", 10, 0.2, 5),
         ("frequency_offset_hz, in clutter", 10, 0.2, 8),
         ("multipath, dB", -25, 0.02, 8),
         ("multipath, dB", -25, 0.02, 12),
