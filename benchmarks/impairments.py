@@ -1,6 +1,6 @@
 """One target, and a weak second one beside it, under what real radios and targets do.
 
-python benchmarks/impairments.py [--trials 100] [--first-seed 0] [--wrong] [NAME ...]
+python benchmarks/impairments.py [--trials 60] [--first-seed 0] [--wrong] [NAME ...]
 """
 
 import argparse
@@ -199,7 +199,7 @@ def impairments(each, names):
                     impaired_trial, name, strength, GEOMETRIES[geometry] | {"sampling.rate": rate}
                 )
                 one, inside = each(partial(trial, False)).mean(axis=0)
-                two = each(partial(trial, True), share=0.6)[:, 0].mean()
+                two = each(partial(trial, True))[:, 0].mean()
                 cells.append(f"{100 * one:.0f} / {100 * inside:.0f} / {100 * two:.0f} |")
             print(f"| {name} | {strength:g} |", *cells, flush=True)
 
@@ -225,15 +225,15 @@ def wrong_receivers(each):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="run only the effects that contain one of these")
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=60)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--wrong", action="store_true", help="run the table of wrong receivers")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.trials)
     with pool() as workers:
 
-        def each(trial, share=1.0):
-            return np.array(list(workers.map(trial, seeds[: round(share * len(seeds))])), float)
+        def each(trial):
+            return np.array(list(workers.map(trial, seeds)), float)
 
         if arguments.wrong:
             wrong_receivers(each)

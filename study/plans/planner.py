@@ -112,21 +112,22 @@ class Planner:
         start = loads.most(even)
         if not any(start.counts(len(self._limits))):
             return None
-        if self._requirement.rmse_m and alike:
-            start = replace(start, count=alike[0].count)
-        elif self._requirement.rmse_m:
-            start = replace(start, count=self._least_promising(start))
+        if self._requirement.rmse_m:  # The shares are chosen where the map just meets it.
+            start = replace(start, count=self._least_promising(alike[0] if alike else start))
         wanted_m = self._requirement.rmse_m or self._places.predicted(self._with(start))[0]
 
         def difficulty(choice: Choice) -> float:
             return self._places.difficulty(self._with(choice), wanted_m)
 
         best = shared_out(start, loads, difficulty)
-        if alike and (gain := difficulty(alike[0]) - difficulty(best)) < _WORTHWHILE:
+        rival = start if self._requirement.rmse_m or not alike else alike[0]
+        gain = difficulty(rival) - difficulty(best)
+        if alike and gain < _WORTHWHILE:
             return None
         if alike and self._requirement.rmse_m:
             # A few trials cannot measure a small saving, so the map sets it, and they confirm it.
-            row = self._confirmed(replace(best, count=round(best.count / math.exp(gain))), loads)[1]
+            count = round(best.count * alike[0].count / start.count / math.exp(gain))
+            row = self._confirmed(replace(best, count=count), loads)[1]
         else:
             row = self._best([best], loads)[1]
         key = "network_bytes_per_cpi" if self._requirement.rmse_m else "position_rmse_m"
