@@ -157,11 +157,16 @@ def without_needless(detector: Detector, fit: Fit) -> Fit:
 
 
 def _twin(detector: Detector, fit: Fit) -> int | None:
-    """The fainter of two neighbours at one place, which are one echo that changes with time."""
+    """The fainter of two neighbours at one place, which are one echo that changes with time.
+
+    Such a change lies as far from the echo's Doppler in every pair. Another velocity does not.
+    """
     places, close = detector.places(fit), neighbours(detector, fit)
-    apart = cells_apart(detector.system, places[:, None], places)[0][..., detector.used]
+    apart = cells_apart(detector.system, places[:, None], places)
+    delays, dopplers = (one[..., detector.used] for one in apart)
+    alike = (np.mean(delays**2, axis=2) < _SAME_PLACE**2) & (dopplers.std(axis=2) < 1)
     strengths = np.log1p(detector.energies(fit)).sum(axis=1)
-    twins = close & (np.mean(apart**2, axis=2) < _SAME_PLACE**2) & (strengths[:, None] < strengths)
+    twins = close & alike & (strengths[:, None] < strengths)
     return int(twins.any(axis=1).argmax()) if twins.any() else None
 
 

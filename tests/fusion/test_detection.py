@@ -68,6 +68,11 @@ def test_a_weak_echo_on_a_thin_link_is_found():
     assert sum(len(simulate(scenario, seed).score.hits) for seed in range(100)) >= 97
 
 
+def test_two_targets_that_cross_at_one_place_are_two():
+    two = [target([1158, 1046], [6, -21]), target([1158, 1048], [-23, 16], 0.18)]
+    assert_only_right(simulate(load_scenario("default", {"scene.targets": two})), 2)
+
+
 def test_two_targets_under_peaks_name_no_receiver():
     two = [target([1090, 1100], [10, 10]), target([1110, 1115], [10, 10])]
     scenario = load_scenario("default", {"sampling.scheme": "peaks", "scene.targets": two})
