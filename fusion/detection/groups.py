@@ -47,7 +47,8 @@ def may_be_leftovers(detector: Detector, fit: Fit) -> Flags:
     """For each target, the echoes that it or removed clutter could have left: (K, K, P)."""
     known = echoes_in(detector, fit)
     leftovers = np.stack([_could_give(detector.system, known, own) for own in known], axis=1)
-    if detector.observations.clutter.basis.shape[1] and detector.floors(fit).holds_echoes.any():
+    removed = detector.coherent and detector.observations.clutter.basis.shape[1]
+    if removed and detector.floors(fit).holds_echoes.any():
         leftovers |= ~detector.moving(fit)
     return leftovers
 
