@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wsmimo.fusion.detection.detector import Detector
-from wsmimo.fusion.detection.groups import BETTER, neighbours
+from wsmimo.fusion.detection.groups import BETTER, COUNTABLE, neighbours
 from wsmimo.fusion.detection.sequence import WIDE
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.refinement.association import SPEED_SLACK, association_is_open, associations
@@ -17,9 +17,6 @@ from wsmimo.radar.model.system import System
 # ghosts of weak targets pass as sure, and more marks right estimates.
 _NEARLY = 7.0
 _ELSEWHERE = 25.0  # Chi-squared beyond which a rival is not the estimate itself: five sigmas.
-# Times the threshold, from which overlapping targets can be counted. Tuned on
-# benchmarks/scorecard.py: below it, one that was missed often drags its neighbours.
-_COUNTABLE = 8
 _RAISED = 3  # Times the noise. Derived: the measured floor of noise alone stays below it.
 _TRIED = 6  # Rivals that are refined for each target: a limit on time.
 _FREE = 0.1  # Of the prior's variance, above which the pairs have added next to nothing.
@@ -115,7 +112,7 @@ def _is_elsewhere(state: Real, fit: Fit) -> bool:
 
 def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[Doubt]:
     standing, doubts = detector.standing(fit, detector.has_floors(fit)), []
-    crowded = (neighbours(detector, fit).sum(axis=1) > 1) & (standing.ratio < _COUNTABLE)
+    crowded = (neighbours(detector, fit).sum(axis=1) > 1) & (standing.ratio < COUNTABLE)
     outshone, sure = _outshone(detector, fit), standing.sure
     if detector.has_floors(fit) and detector.floors(fit).holds_echoes.any():
         sure = sure & standing.widely_seen  # Targets too weak to find can meet in many pairs.

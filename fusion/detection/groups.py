@@ -16,6 +16,11 @@ from wsmimo.radar.model.system import System
 # fewer lose large formations, and more cost time wherever echoes are imperfect.
 _LOOK_AHEAD = 3
 _SAME_PLACE = 0.1  # Cells. Derived: two targets lie so close by chance once in 600 neighbours.
+# Tuned on benchmarks/walk.py: less splits a person, and more merges people who walk side by side.
+_SPREAD_CELLS = 8
+# Times the threshold, from which overlapping targets can be counted. Tuned on
+# benchmarks/scorecard.py: below it, one that was missed often drags its neighbours.
+COUNTABLE = 8
 BETTER = 1  # A fall in the cost, which is -log likelihood, that is more than a refinement's slack.
 
 
@@ -51,6 +56,22 @@ def may_be_leftovers(detector: Detector, fit: Fit) -> Flags:
     if removed and detector.floors(fit).holds_echoes.any():
         leftovers |= ~detector.moving(fit)
     return leftovers
+
+
+def may_be_parts(detector: Detector, fit: Fit) -> Flags:
+    """The targets that few pairs, with no Doppler, cannot tell from a stronger one's spread: (K,).
+
+    A body and its reflections fill a run of delays in each pair, and any place near it fits those.
+    Only strong echoes that fit points exactly are more than that.
+    """
+    if detector.coherent or detector.jury.can_overrule:
+        return np.zeros(len(fit.targets), bool)
+    places, strengths = detector.places(fit), np.log1p(detector.energies(fit)).sum(axis=1)
+    apart = cells_apart(detector.system, places[:, None], places)[0][..., detector.used]
+    within = (np.median(apart, axis=2) < _SPREAD_CELLS) & (strengths[:, None] < strengths)
+    strong = detector.standing(fit, against_floors=True).ratio >= COUNTABLE
+    parts: Flags = within.any(axis=1) & ~(strong & (not fit.pairs.disagree))
+    return parts
 
 
 def neighbours(detector: Detector, fit: Fit) -> Flags:

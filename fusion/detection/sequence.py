@@ -18,6 +18,7 @@ from wsmimo.fusion.detection.groups import (
     echoes_in,
     groups_of,
     may_be_leftovers,
+    may_be_parts,
     neighbours,
     resolved,
     without_needless,
@@ -145,6 +146,7 @@ def _passing(detector: Detector, fit: Fit, against_floors: bool) -> Flags:
         # Leftovers meet by chance in some pairs, but not in most.
         by_itself = detector.shows_without(fit, may_be_leftovers(detector, fit)).all(axis=0)
         passing &= standing.widely_seen | by_itself
+        passing &= ~may_be_parts(detector, fit)
     return passing
 
 
@@ -156,6 +158,8 @@ def _pruned(detector: Detector, fit: Fit, against_floors: bool) -> Fit:
         for target in np.argsort(ratios).tolist():
             if not passing[target] and not close[target, dropped].any():
                 dropped.append(target)
+        if len(dropped) == len(fit.targets) > 1:  # The strongest may yet pass alone.
+            dropped.pop()
         kept = [one for target, one in enumerate(fit.targets) if target not in dropped]
         fit = detector.refine(kept, fit.clocks)
     return fit

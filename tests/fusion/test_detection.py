@@ -73,6 +73,13 @@ def test_two_targets_that_cross_at_one_place_are_two():
     assert_only_right(simulate(load_scenario("default", {"scene.targets": two})), 2)
 
 
+def test_four_pairs_without_doppler_find_two_strong_points():
+    two = [target([1040, 1060], [10, 10]), target([1150, 1140], [-10, 5], 0.7)]
+    few = {"sites.transmitters.count": 1, "sites.receivers.count": 4}
+    trial = simulate(small(few | {"scene.targets": two, "fusion.localizer": "position"}))
+    assert (len(trial.score.hits), trial.score.false_targets) == (2, 0)
+
+
 def test_two_targets_under_peaks_name_no_receiver():
     two = [target([1090, 1100], [10, 10]), target([1110, 1115], [10, 10])]
     scenario = load_scenario("default", {"sampling.scheme": "peaks", "scene.targets": two})
