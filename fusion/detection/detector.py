@@ -177,11 +177,11 @@ class Detector:
         floors = self.floors(fit)
         levels = np.maximum(floors.by_delay[pairs, rows], self._floors_by_doppler(fit, places))
         if floors.holds_echoes.any():  # Echoes are not ideal, so no fit takes all of a main lobe.
-            lobes = self._overlaps(fit) * self.energies(fit)
+            lobes = self.overlaps(fit) * self.energies(fit)
             levels = np.maximum(levels, _LEFT_OF_A_LOBE * lobes.max(axis=1))
         return levels
 
-    def _overlaps(self, fit: Fit) -> Flags:
+    def overlaps(self, fit: Fit) -> Flags:
         """Whose echo lies within the main lobe and first sidelobes of whose: (K, K, P)."""
         places = self.places(fit)
         near = np.maximum(*cells_apart(self.system, places[:, None], places)) < NEAR_CELLS
@@ -231,7 +231,7 @@ class Detector:
         anywhere = (floors.strays[self.used] > as_strong[..., None]).mean(axis=2) / floors.cells
         beside = floors.echoes_beside(*self.cells(self.places(fit))) > self.energies(fit) / 2
         # Right beside another target, it has already beaten that one's imperfections.
-        beside &= self._overlaps(fit).mean(axis=2).max(axis=1, keepdims=True) <= 0.5
+        beside &= self.overlaps(fit).mean(axis=2).max(axis=1, keepdims=True) <= 0.5
         chance: Real = np.minimum(2 * anywhere + beside, np.exp(-1))  # That is what noise gives.
         return chance
 

@@ -52,6 +52,8 @@ def may_be_leftovers(detector: Detector, fit: Fit) -> Flags:
     """For each target, the echoes that it or removed clutter could have left: (K, K, P)."""
     known = echoes_in(detector, fit)
     leftovers = np.stack([_could_give(detector.system, known, own) for own in known], axis=1)
+    # A fit shares the noise out between echoes that overlap, so a faint one there shows nothing.
+    leftovers |= detector.overlaps(fit) & (known[..., 2] < detector.floors(fit).noise_peak)
     removed = detector.coherent and detector.observations.clutter.basis.shape[1]
     if removed and detector.floors(fit).holds_echoes.any():
         leftovers |= ~detector.moving(fit)

@@ -3,7 +3,7 @@
 import numpy as np
 import outside
 import pytest
-from impairments import GEOMETRIES, impaired_trial
+from impairments import GEOMETRIES, impaired_trial, wrong_trial
 from outside import POSITION, VELOCITY, echo, noise
 from random_scenes import write
 from scorecard import SUITES, counts_of
@@ -78,6 +78,12 @@ def test_four_pairs_without_doppler_find_two_strong_points():
     few = {"sites.transmitters.count": 1, "sites.receivers.count": 4}
     trial = simulate(small(few | {"scene.targets": two, "fusion.localizer": "position"}))
     assert (len(trial.score.hits), trial.score.false_targets) == (2, 0)
+
+
+@pytest.mark.parametrize("seed", [10, 28, 32])
+def test_a_loud_wrong_receiver_beside_a_weak_target_is_named_and_makes_no_ghost(seed):
+    right, _, named, sound = wrong_trial({"scene.snr_db": 0, "sampling.rate": 0.02}, 15, 7, seed)
+    assert (right, named, sound) == (True, True, 0)
 
 
 def test_two_targets_under_peaks_name_no_receiver():
