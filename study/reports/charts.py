@@ -158,6 +158,8 @@ def candidates(by_scheme: Mapping[str, Sequence[Json]], required_m: float | None
     if required_m:
         axes.axhline(required_m, color="grey", ls="--", label="required")
     logarithmic(axes, "x")
+    if axes.get_xscale() == "linear":  # Candidates of nearly one size must not look far apart.
+        axes.set_xlim(0, 1.15 * axes.get_xlim()[1])
     logarithmic(axes, "y")
     axes.grid(alpha=0.25)
     legend(figure, axes)

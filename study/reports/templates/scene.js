@@ -122,7 +122,8 @@
     const values = [stage.low[place], stage.high[place]];
     if (withSites) values.push(...stage.sites.map((site) => site.position_m[place]));
     const [least, most] = [Math.min(...values), Math.max(...values)];
-    return [least - 0.1 * (most - least), most + 0.1 * (most - least)];
+    const margin = (withSites ? 0.16 : 0.1) * (most - least); // Sites have their names above them.
+    return [least - margin, most + margin];
   }
 
   const width = (withSites) => Math.max(...[0, 1].map((n) => span(n, withSites)[1] - span(n, withSites)[0]));
