@@ -139,6 +139,11 @@ def scaling():
         "10 times the pulses": ({"radar.pulses": 1280},),
         "10 times the area": ({"area.x_m": side, "area.y_m": side},),
         "three targets": ({}, partial(random_targets, amplitudes=(1.0, 1.0, 10 ** (-15 / 20)))),
+        "two targets": ({}, partial(random_targets, amplitudes=(1.0,) * 2)),
+        "twenty targets": (
+            {"fusion.max_targets": 30},
+            partial(random_targets, amplitudes=(1.0,) * 20),
+        ),
     }
     for name, change in changes.items():
         (base_s, base_bytes, _), (seconds, peak, figures) = cost({}), cost(*change)
