@@ -57,7 +57,11 @@ def _places(detector: Detector, own: Fit) -> list[Fit]:
     def attempt(start: Hypothesis) -> None:
         rival = detector.refine([start], own.clocks)
         state = rival.targets[0].state
-        if _is_allowed(detector, rival) and all(_is_elsewhere(state, one) for one in places):
+        if not _is_allowed(detector, rival) or not all(_is_elsewhere(state, one) for one in places):
+            return
+        # Leftovers can hold more energy than a target, so what would oust it must pass as one.
+        ousts = rival.pairs.cost < own.pairs.cost - _NEARLY
+        if not ousts or detector.jury.reports(detector.standing(rival, True), alone=True)[0]:
             places.append(rival)
 
     if mirror := _mirrored(detector, own.targets[0]):
