@@ -32,6 +32,9 @@ _FORMATS = ("q4", "q3", "q2", "q6", "q8", "q12", "ci16")  # The likeliest first,
 _STEP = 1.12  # Choices that are closer than this in bytes count as the same.
 _COMPARED = 2  # Of the formats that fill a budget and work, so many are simulated.
 _WORTHWHILE = 0.02  # The least share of the bytes that the map must expect sharing out to save.
+# In all pairs' echoes of a target, for each dimension. Tuned on a thin link with six pairs:
+# with fewer, a wrong place fits in about one CPI of a hundred, which trials rarely show.
+_LEAST_ENTRIES = 20
 
 Chosen = tuple[Choice, Json]
 
@@ -157,6 +160,11 @@ class Planner:
         )
 
     def _is_promising(self, choice: Choice) -> bool:
+        system = self._system
+        share = np.mean(choice.counts(len(system.nodes))) / system.matrix_size
+        in_echoes = share * len(system.pairs) * system.pulses * system.signature.echo_columns
+        if share < 1 and in_echoes < _LEAST_ENTRIES * system.dimensions:
+            return False
         rmse_m, found = self._places.predicted(self._with(choice))
         return found and (rmse_m <= self._wanted_m or not self._system.has_position_bound)
 

@@ -96,7 +96,7 @@ def test_figures_that_do_not_fit_are_refused(settings, cause):
 def test_the_map_foretells_the_trials(rcs_m2, least, most):
     scenario = powered({"scene.targets.0.rcs_m2": rcs_m2})
     mapped = coverage_at(scenario, system_of(scenario), np.array([[50.0, -80]]), rcs_m2)
-    (row,) = sweep(scenario, {}, trials=60)
+    (row,) = sweep(scenario, {}, trials=400 if 0 < least < 0.9 else 60)  # Chance is widest midway.
     assert least <= mapped.detection_probability[0] <= most
     assert row["detection_rate"] == pytest.approx(mapped.detection_probability[0], abs=0.15)
     if least > 0.95:
