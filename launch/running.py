@@ -5,7 +5,7 @@ import itertools
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.io.link import Link, Timing
 from wsmimo.fusion.io.requests import requests_for
 from wsmimo.launch.console import say, show, warn
+from wsmimo.launch.interrupts import uninterrupted
 from wsmimo.launch.live_view import live_view
 from wsmimo.launch.output import Output, output_of
 from wsmimo.launch.supervisor import ANY_PORT, Supervisor
@@ -238,5 +239,5 @@ def _fuse_live(run: Run, link: Link, joined: dict[int, int | None], realtime: bo
 
 
 def fuse_with_progress(run: Run, arrivals: Iterable[Arrival], expected: int) -> None:
-    with live_view(run, expected) as refresh:
-        run.process(arrivals, refresh)
+    with live_view(run, expected) as refresh, closing(uninterrupted(arrivals)) as whole_cpis:
+        run.process(whole_cpis, refresh)

@@ -35,7 +35,14 @@ class Kernel:
         self._function, self._signature = function, f"({argument_types},)"
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.compiled(*arguments)
+        try:
+            return self.compiled(*arguments)
+        except SystemError as error:
+            # Numba runs Python to hand back an array, and wraps what a signal raises in there.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
 
     @cached_property
     def compiled(self) -> Any:

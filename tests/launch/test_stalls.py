@@ -9,6 +9,7 @@ import pytest
 import zmq
 from support import free_endpoint, lines_of, small, wait_until, wsmimo
 
+from wsmimo.launch.interrupts import uninterrupted
 from wsmimo.radar.model.system import build_system, describe
 
 pytestmark = pytest.mark.slow
@@ -78,3 +79,17 @@ def test_ctrl_c_says_how_to_resume(small_file, processes):
     wait_until(lambda: lines_of(Path("my run")))
     run.send_signal(signal.SIGINT)
     assert "wsmimo run --resume 'my run'" in processes.ended(run, 1)
+
+
+@pytest.mark.parametrize(("signals", "whole"), [(1, [0, 1]), (2, [0])])
+def test_one_signal_lets_the_cpi_end_and_a_second_does_not(signals, whole):
+    done, handler = [], signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            for cpi in uninterrupted(range(5)):
+                for _ in range(signals if cpi == 1 else 0):
+                    signal.raise_signal(signal.SIGTERM)
+                done.append(cpi)
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    assert done == whole

@@ -1,5 +1,7 @@
 """Each compiled kernel against plain NumPy."""
 
+import signal
+
 import numpy as np
 import pytest
 from scipy import ndimage, stats
@@ -260,3 +262,17 @@ def test_the_map_of_factors():
     power, highest = maps.factor_power(spectra, filtered, scales)
     assert power == pytest.approx(expected, rel=1e-4)
     assert highest == pytest.approx(expected.max(axis=1), rel=1e-4)
+
+
+def test_an_interrupt_inside_a_kernel_stays_an_interrupt():
+    system, states = build_system(small()), np.ones((5000, 4))
+    measurements(system, states)
+    handler = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for _ in range(10):
+            with pytest.raises(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, 0.005)
+                while True:
+                    measurements(system, states)
+    finally:
+        signal.signal(signal.SIGALRM, handler)
