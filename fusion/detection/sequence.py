@@ -29,6 +29,9 @@ from wsmimo.radar.arrays import Flags, Real
 
 WIDE = 4  # The breadth of a search among many echoes, or for a weak one: a limit on time.
 _PATIENCE = 2  # Rounds in a row that may add no lasting target: a limit on time.
+# Of the best candidate's evidence in the weaker half of the pairs, what another needs to join it in
+# one round. Tuned on benchmarks/scorecard.py: less lets ghosts into a crowd, and more costs rounds.
+_SHARE_OF_BEST = 0.5
 
 
 def detect(detector: Detector, most: int) -> Fit:
@@ -37,9 +40,9 @@ def detect(detector: Detector, most: int) -> Fit:
     Targets that are not yet found raise the floors of the others. So until the end, a target need
     only stand out from the noise.
     """
-    fit, lasting, idle = detector.empty, 0, 0
+    fit, passing, lasting, idle = detector.empty, 0, 0, 0
     settled: list[Real] = []  # The places of targets that were tried as several, and stayed.
-    while lasting <= most and idle < _PATIENCE:
+    while passing <= most and idle < _PATIENCE:
         grown = _grown(detector, fit, most, settled, breadth=1)
         if grown is fit and _holds_echoes(detector, fit):
             grown = _grown(detector, fit, most, settled, WIDE)
@@ -47,7 +50,8 @@ def detect(detector: Detector, most: int) -> Fit:
             break
         fit = _pruned(detector, _reassociated(detector, grown), against_floors=False)
         passing = int(_passing(detector, fit, against_floors=True).sum())
-        idle, lasting = (0, passing) if passing > lasting else (idle + 1, lasting)
+        gains = passing + _sure_in_noise(detector, fit)
+        idle, lasting = (0, gains) if gains > lasting else (idle + 1, lasting)
     return _pruned(detector, fit, against_floors=True)
 
 
@@ -71,20 +75,33 @@ def _holds_echoes(detector: Detector, fit: Fit) -> bool:
     return int(detector.floors(fit).holds_echoes.sum()) > detector.system.dimensions
 
 
+def _sure_in_noise(detector: Detector, fit: Fit) -> int:
+    """How many targets will pass once the rest of a crowd is found, and the floors have fallen."""
+    if not fit.targets:
+        return 0
+    standing = detector.standing(fit, against_floors=False)
+    return int((standing.sure & standing.widely_seen).sum())
+
+
 def _grown(detector: Detector, fit: Fit, most: int, settled: list[Real], breadth: int) -> Fit:
     """With the candidates of one set of maps that pass, or else `fit` itself.
 
-    The likeliest of all may have raised its own floors, so it alone is not held to them.
+    The likeliest of all may have raised its own floors, so it alone is not held to them. A ghost
+    is made of other targets' echoes in a few pairs. So a candidate gets only what the likelier ones
+    leave, and one that shows far less widely waits for the next round.
     """
     candidates = detector.candidates(fit, breadth)
     if not candidates:
         return fit
     over_floors = detector.is_promising(fit, np.array([one.ratios for one in candidates]))
     added: list[Fit] = []
+    widest = 0.0
     beside: dict[int, Hypothesis] = {}  # By the known target that it lies beside.
     rest, known = detector.without(fit, range(len(fit.targets))), echoes_in(detector, fit)
     for candidate in (candidates[0], *compress(candidates[1:], over_floors[1:])):
-        if len(fit.targets) + len(added) > 2 * most or (added and not rest.shows(candidate)):
+        if len(fit.targets) + len(added) > 2 * most:
+            break
+        if (added or beside) and not rest.shows(candidate):
             continue
         if beside and closeness(detector.system, known[list(beside)], candidate.echo).max() > 0.5:
             continue
@@ -97,7 +114,11 @@ def _grown(detector: Detector, fit: Fit, most: int, settled: list[Real], breadth
         if close.max(initial=0) > 0.5:
             if close.argmax() < len(fit.targets):
                 beside.setdefault(int(close.argmax()), alone.targets[0])
+                rest = rest.without(alone, [0])
         elif detector.jury.reports(standing, alone=not (fit.targets or added))[0]:
+            widest = max(widest, standing.weaker_half[0])
+            if widest > 1 and standing.weaker_half[0] < _SHARE_OF_BEST * widest:
+                continue
             known = np.concatenate([known, [echo]])
             added, rest = [*added, alone], rest.without(alone, [0])
     if len(added) == 1 and not fit.targets:
@@ -158,8 +179,6 @@ def _pruned(detector: Detector, fit: Fit, against_floors: bool) -> Fit:
         for target in np.argsort(ratios).tolist():
             if not passing[target] and not close[target, dropped].any():
                 dropped.append(target)
-        if len(dropped) == len(fit.targets) > 1:  # The strongest may yet pass alone.
-            dropped.pop()
         kept = [one for target, one in enumerate(fit.targets) if target not in dropped]
         fit = detector.refine(kept, fit.clocks)
     return fit

@@ -34,7 +34,12 @@ class Standing:
         Flags  # It is more than the echoes of D pairs (of one, if they are few) or a receiver.
     )
     sure: Flags  # Without its strongest pairs, the others would still have found this place.
-    widely_seen: Flags  # It shows in the weaker half of the pairs alone.
+    weaker_half: Real  # The sum of the weaker half of the terms, over what noise rarely passes.
+
+    @property
+    def widely_seen(self) -> Flags:
+        """Whether it shows in the weaker half of the pairs alone."""
+        return self.weaker_half > 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,7 @@ class Jury:
         half = len(self.receivers) // 2
         level = gammainccinv((len(self.receivers) - half) * self.shape, _REPORTED_CHANCE)
         ratio = terms.sum(axis=-1) / self.threshold
-        return Standing(ratio, np.asarray(supported), sure, weakest[..., half] > level)
+        return Standing(ratio, np.asarray(supported), sure, weakest[..., half] / level)
 
     def reports(self, standing: Standing, alone: bool) -> Flags:
         """Pairs that are too few to overrule a stray echo give a target `alone` the benefit."""
