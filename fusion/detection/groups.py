@@ -1,7 +1,7 @@
 """Targets whose echoes overlap: how many there are, where one imperfect echo could do as well."""
 
 from dataclasses import replace
-from itertools import compress
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from wsmimo.radar.model.system import System
 # fewer lose large formations, and more cost time wherever echoes are imperfect.
 _LOOK_AHEAD = 3
 _SAME_PLACE = 0.1  # Cells. Derived: two targets lie so close by chance once in 600 neighbours.
+# Cells within which an imperfect echo's changes of shape fit as well as a second target. Tuned on
+# benchmarks/impairments.py: less lets a filter's droop split a target, and more merges formations.
+_INSEPARABLE = 0.3
 # Tuned on benchmarks/walk.py: less splits a person, and more merges people who walk side by side.
 _SPREAD_CELLS = 8
 # Times the threshold, from which overlapping targets can be counted. Tuned on
@@ -103,7 +106,10 @@ def resolved(detector: Detector, fit: Fit, newcomer: Hypothesis, most: int, at_o
         trials = [
             detector.refine(one, latest.clocks) for one in (*proposals, *_split(detector, latest))
         ]
-        trial = without_faint(detector, min(trials, key=lambda one: one.pairs.cost, default=latest))
+        trial = min(trials, key=lambda one: one.pairs.cost, default=latest)
+        if len(best.targets) > 1:
+            trial = _untangled(detector, trial)
+        trial = without_faint(detector, trial)
         added = len(trial.targets) - len(latest.targets)
         if trial.pairs.cost > latest.pairs.cost - BETTER or not trial.targets:
             break
@@ -113,6 +119,33 @@ def resolved(detector: Detector, fit: Fit, newcomer: Hypothesis, most: int, at_o
             if not at_once and len(best.targets) > len(fit.targets):
                 break
     return best
+
+
+def _untangled(detector: Detector, fit: Fit) -> Fit:
+    """Two targets within a cell can settle across the line on which they lie. So they are turned.
+
+    Alone, two have nothing to hold them there.
+    """
+    system, positions = detector.system, np.array([one.position for one in fit.targets])
+    if len(positions) < 3:
+        return fit
+    apart_m = {
+        (k, j): np.linalg.norm(positions[k] - positions[j])
+        for k, j in combinations(range(len(positions)), 2)
+    }
+    for k, j in sorted(apart_m, key=lambda two: apart_m[two])[:_LOOK_AHEAD]:
+        if apart_m[k, j] > system.cell_m * system.signature.resolution:
+            break
+        targets = list(fit.targets)
+        middle, across = (targets[k].state + targets[j].state) / 2, 0 * targets[k].state
+        east, north = (targets[k].position - targets[j].position)[:2] / 2
+        across[:2] = north, -east
+        targets[k] = replace(targets[k], state=middle + across)
+        targets[j] = replace(targets[j], state=middle - across)
+        turned = detector.refine(targets, fit.clocks)
+        if turned.pairs.cost < fit.pairs.cost - BETTER:
+            fit = turned
+    return fit
 
 
 def without_faint(detector: Detector, fit: Fit) -> Fit:
@@ -184,11 +217,14 @@ def _twin(detector: Detector, fit: Fit) -> int | None:
     """The fainter of two neighbours at one place, which are one echo that changes with time.
 
     Such a change lies as far from the echo's Doppler in every pair. Another velocity does not.
+    Where the pairs disagree, two that are merely close are one echo whose shape is not the ideal.
     """
     places, close = detector.places(fit), neighbours(detector, fit)
     apart = cells_apart(detector.system, places[:, None], places)
     delays, dopplers = (one[..., detector.used] for one in apart)
     alike = (np.mean(delays**2, axis=2) < _SAME_PLACE**2) & (dopplers.std(axis=2) < 1)
+    if fit.pairs.disagree:
+        alike |= np.mean(delays**2 + dopplers**2, axis=2) < _INSEPARABLE**2
     strengths = np.log1p(detector.energies(fit)).sum(axis=1)
     twins = close & alike & (strengths[:, None] < strengths)
     return int(twins.any(axis=1).argmax()) if twins.any() else None
@@ -201,6 +237,7 @@ def _fewest(detector: Detector, fit: Fit) -> Fit:
             continue
         faintest = np.log1p(detector.energies(fit)).sum(axis=1).argsort()[:_LOOK_AHEAD].tolist()
         fewer = min((_less(detector, fit, k) for k in faintest), key=lambda one: one.pairs.cost)
+        fewer = _untangled(detector, fewer)
         if fewer.pairs.cost > fit.pairs.cost and _is_better(detector, fewer, fit):
             break
         fit = fewer

@@ -40,45 +40,53 @@ _DEPTH = 200
 def are_more_targets(detector: Detector, fewer: Fit, more: Fit, host: int) -> bool:
     """Whether `more` explains the echoes near target `host` of `fewer` better.
 
-    The fewer targets may also be displaced in each pair, as errors of sites and clocks do.
+    The targets may also be displaced in each pair, as errors of sites and clocks do. Both fits get
+    that freedom, or the fewer would win by taking up the echoes of targets that are not yet found.
     """
-    system = detector.system
+    system, energy = detector.system, fewer.pairs.reductions[:, host]
     beside, left = _left_beside(detector, fewer, host)
     common = np.log1p(left / fewer.pairs.noise[:, None]).sum(axis=0).argmax()
     modes = _modes(detector, fewer, more, host, beside[:, common])
-    own = modes.cost(more.pairs.echoes)
-    gains = [modes.cost(fewer.pairs.echoes) - own]
-    if fewer.pairs.disagree:
-        nominal = echoes_of(system, fewer)[0]
-        start, far = nominal.copy(), left.max(axis=1) > fewer.pairs.reductions[:, host]
-        start[far, host] = beside[far, left[far].argmax(axis=1)]
-        point, displaced = fit_unconstrained(
-            system, detector.observations, detector.likelihood, fewer, start
-        )
-        moves = point - nominal
-        gains.append(
-            modes.cost(displaced.echoes)
-            + _cost_of_moves(moves, displaced, modes.noise) / modes.shared
-            - own
-        )
     # Occam's factor for a state's 2 D numbers: of two cells, each is fixed to 1 / sqrt(evidence).
     added = len(more.targets) - len(fewer.targets)
     price = added * system.dimensions * np.log1p(4 * modes.evidence)
     # Where one weak reflection would do as well, a pair gains only by not having to place it.
     strongest, removed = left.max(axis=1), fewer.pairs.rss - more.pairs.rss
-    reflected = (2 * strongest > removed) & (
-        strongest < IMPERFECTION * fewer.pairs.reductions[:, host]
-    )
+    reflected = (2 * strongest > removed) & (strongest < IMPERFECTION * energy)
     placing = np.log(2 * _OFFSETS[-1] * np.sqrt(1 + strongest / detector.shapes / modes.noise))
     most = np.where(reflected, placing + 1 - added, np.inf)
-    for gain in gains:
-        gain = np.minimum(gain, most)[detector.used]
-        total = gain.sum() - (gain.max() if len(gain) > system.dimensions + 1 else 0)
-        if detector.jury.can_overrule:
-            total = detector.jury.without_strongest(gain).min()
-        if total < price:
-            return False
-    return True
+
+    def is_worth(gains: Real) -> bool:
+        return _bounded_sum(detector, np.minimum(gains, most)[detector.used]) >= float(price)
+
+    own = modes.cost(more.pairs.echoes)
+    if not is_worth(modes.cost(fewer.pairs.echoes) - own):
+        return False
+    if not fewer.pairs.disagree:
+        return True
+    start, far = echoes_of(system, fewer)[0].copy(), strongest > energy
+    start[far, host] = beside[far, left[far].argmax(axis=1)]
+    displaced = _displaced_cost(detector, modes, fewer, start)
+    if is_worth(displaced - own):
+        return True
+    return more.pairs.disagree and is_worth(displaced - _displaced_cost(detector, modes, more))
+
+
+def _bounded_sum(detector: Detector, gains: Real) -> float:
+    """Of the pairs' gains, without the strongest ones that the others can spare."""
+    if detector.jury.can_overrule:
+        return float(detector.jury.without_strongest(gains).min())
+    return float(gains.sum() - (gains.max() if len(gains) > detector.system.dimensions + 1 else 0))
+
+
+def _displaced_cost(
+    detector: Detector, modes: "_Modes", fit: Fit, start: Real | None = None
+) -> Real:
+    """Of each pair (P,), where it puts the fit's echoes as it likes, setting out from `start`."""
+    system = detector.system
+    point, pairs = fit_unconstrained(system, detector.observations, detector.likelihood, fit, start)
+    moves = point - echoes_of(system, fit)[0]
+    return modes.cost(pairs.echoes) + _cost_of_moves(moves, pairs, modes.noise) / modes.shared
 
 
 @dataclass(frozen=True, eq=False)
