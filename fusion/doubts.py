@@ -116,7 +116,8 @@ def _is_elsewhere(state: Real, fit: Fit) -> bool:
 
 def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[Doubt]:
     standing, doubts = detector.standing(fit, detector.has_floors(fit)), []
-    crowded = (neighbours(detector, fit).sum(axis=1) > 1) & (standing.ratio < COUNTABLE)
+    overlapping, weak = neighbours(detector, fit).sum(axis=1) > 1, standing.ratio < COUNTABLE
+    faint = detector.standing(fit, against_floors=False).ratio < COUNTABLE
     outshone, sure = _outshone(detector, fit), standing.sure
     if detector.has_floors(fit) and detector.floors(fit).holds_echoes.any():
         sure = sure & standing.widely_seen  # Targets too weak to find can meet in many pairs.
@@ -135,8 +136,11 @@ def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[D
             reason = "too few pairs carry it to be sure of its place"
         elif _is_too_fast(detector.system, fit, number):
             reason = "it is faster than area.max_speed_mps, beyond which nothing was searched"
-        elif crowded[number]:
-            reason = "it is weak and overlaps another, so it may stand for several targets"
+        elif overlapping[number] and (weak[number] or fit.pairs.disagree):
+            cause = "it is weak" if weak[number] else "the pairs disagree"
+            reason = f"it overlaps another and {cause}, so it may stand for several targets"
+        elif faint[number] and fit.pairs.disagree:
+            reason = "it is weak and the pairs disagree, so it may be made of other echoes"
         doubts.append(Doubt(reason, own))
     return doubts
 
