@@ -25,25 +25,22 @@ class Agreement:
 def reconcile(detector: Detector, fit: Fit, named: Collection[int] = ()) -> Agreement:
     """The fit without the receivers that are at odds, and with covariances that cover model error.
 
-    A receiver's fault shows in every target, so it is at odds only if it is so for most of them.
     Those that are already `named` stay so.
     """
     if not fit.targets:
         return Agreement(fit)
-    floors: Real = np.ones((len(fit.targets), len(detector.used)))
     at_odds, may_blame = set(named), True
     if detector.has_floors(fit):
-        floors = detector.floors_at(fit)
         # What is left for many pairs is the scene's, and may mislead any of them.
         may_blame = 3 * detector.floors(fit).holds_echoes.sum() <= detector.used.sum()
         at_odds |= _hearing_otherwise(detector, fit) if may_blame else set()
-    measurements = _measurements(detector, fit, floors)
+    measurements, floors = _measurements(detector, fit)
     results = [consensus(measured, at_odds) for measured in measurements]
-    votes = Counter(receiver for result in results for receiver in result.at_odds)
-    if outvoted := {receiver for receiver in votes if 2 * votes[receiver] > len(results)}:
+    objected = any(result.at_odds for result in results)
+    if objected and (outvoted := _outvoted(detector, fit, measurements, floors, at_odds)):
         at_odds |= outvoted
         results = [consensus(measured, at_odds) for measured in measurements]
-    changed = bool(votes or at_odds or fit.tempered or floors.mean() > 2)
+    changed = bool(objected or at_odds or fit.tempered or floors.mean() > 2)
     if not changed and not any(result.has_errors for result in results):
         return Agreement(fit)
 
@@ -65,13 +62,38 @@ def reconcile(detector: Detector, fit: Fit, named: Collection[int] = ()) -> Agre
     return Agreement(reconciled, frozenset(at_odds if may_blame else named), disagree, wrong_height)
 
 
-def _measurements(detector: Detector, fit: Fit, floors: Real) -> list[Measured]:
-    """Each pair's own delays and Dopplers, as offsets from the fit's. `floors` are (K, P)."""
+def _outvoted(
+    detector: Detector, fit: Fit, measurements: list[Measured], floors: Real, excluded: set[int]
+) -> set[int]:
+    """The receivers that are at odds for most targets, since a receiver's fault shows in all.
+
+    Each has the benefit of the doubt: its floors are those of the common fit, if they are higher.
+    """
+    raised = np.ones(floors.shape)
+    if detector.has_floors(fit):
+        raised = np.maximum(detector.floors_at(fit) / floors, 1)
+    votes = Counter[int]()
+    for measured, factors in zip(measurements, raised, strict=True):
+        cautious = replace(measured, variances=measured.variances * factors)
+        votes.update(consensus(cautious, excluded).at_odds)
+    return {receiver for receiver in votes if 2 * votes[receiver] > len(measurements)}
+
+
+def _measurements(detector: Detector, fit: Fit) -> tuple[list[Measured], Real]:
+    """Each pair's own delays and Dopplers, as offsets from the fit's, and their floors (K, P).
+
+    An echo that is only displaced is no noisier, so the floors come from the pairs' own fits.
+    """
     system, count = detector.system, len(fit.targets)
     predicted, jacobian = echoes_of(system, fit)
     point, pairs = predicted, fit.pairs
     if fit.pairs.disagree:
         point, pairs = fit_unconstrained(system, detector.observations, detector.likelihood, fit)
+    floors: Real = np.ones((count, len(detector.used)))
+    if detector.has_floors(fit) and pairs is fit.pairs:
+        floors = detector.floors_at(fit)
+    elif detector.has_floors(fit):  # Another detector, so that this one keeps its maps.
+        floors = detector.of(detector.observations).floors_at(replace(fit, pairs=pairs))
     measured = (pairs.own_information > 0) & (pairs.dof > 0)[:, None]
     inverse = pairs.inverse_information.diagonal(0, 1, 2)
     by_echo = [
@@ -82,7 +104,7 @@ def _measurements(detector: Detector, fit: Fit, floors: Real) -> list[Measured]:
     # As (delay or Doppler, target, pair).
     offsets, variances, coupling = np.array(by_echo).mT.reshape(3, 2, count, -1)
     size = 2 * system.dimensions
-    return [
+    measurements = [
         Measured(
             offsets=offsets[:, k],
             variances=variances[:, k] * floors[k],
@@ -94,17 +116,24 @@ def _measurements(detector: Detector, fit: Fit, floors: Real) -> list[Measured]:
         )
         for k, target in enumerate(fit.targets)
     ]
+    return measurements, floors
 
 
 def _hearing_otherwise(detector: Detector, fit: Fit) -> set[int]:
     """The receivers that hear an echo of their own in the place of the targets, if they are few.
 
-    Hearing nothing is no evidence, since a sound receiver can be shadowed. Nor is a further echo.
+    Most of a receiver's pairs must. Hearing nothing is no evidence, since a sound receiver can be
+    shadowed. Nor is a further echo.
     """
     floors, receivers, used = detector.floors(fit), detector.system.pairs[:, 1], detector.used
-    seen = (detector.energies(fit) / detector.floors_at(fit)).max(axis=0)
-    stray = floors.holds_echoes
-    agreeing = used & ~(stray & (3 * seen < floors.strays))
-    odd = set(receivers[used].tolist()) - set(receivers[agreeing].tolist())
+    if not floors.holds_echoes.any():
+        return set()
+    energies = detector.energies(fit)
+    # A loud echo raises the floors with its sidelobes, and so stands out less than it outshines.
+    stands_out = floors.strays > (energies / detector.floors_at(fit)).max(axis=0)
+    outshines = floors.power.max(axis=(1, 2)) > 3 * energies.max(axis=0)
+    otherwise = (floors.holds_echoes & stands_out & outshines)[used]
+    votes = np.bincount(receivers[used], 2.0 * otherwise - 1)
+    odd = set(np.flatnonzero(votes > 0).tolist())
     others = len(set(receivers[used].tolist())) - len(odd)
     return odd if others > max(2 * len(odd), detector.system.dimensions) else set()

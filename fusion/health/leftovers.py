@@ -10,7 +10,7 @@ _SWAYING_CELLS = 1.5  # Derived: with the mean removed, a slow change peaks at 0
 
 
 def leftover_notes(detector: Detector, fit: Fit) -> list[str]:
-    """It judges by the median pair, so that no single receiver decides."""
+    """It takes over a third of the pairs, since so many can be the fault of their receivers."""
     if not detector.has_floors(fit) or not detector.used.any():
         return []
     floors, used = detector.floors(fit), detector.used
@@ -24,12 +24,13 @@ def leftover_notes(detector: Detector, fit: Fit) -> list[str]:
     # Up to this much may be an imperfection of the strongest echo.
     allowed = IMPERFECTION / 4 * detector.energies(fit).max(axis=0, initial=0)
     left = floors.holds_echoes & (floors.power.max(axis=(1, 2)) > allowed)
-    if fit.pairs.disagree:  # What lies right beside a target is then its own.
-        _, rows, bins = detector.cells(detector.places(fit))
+    if fit.pairs.disagree:  # What lies right beside a target is then its own, unless it is a ghost.
+        real = detector.standing(fit, against_floors=False).widely_seen
+        _, rows, bins = detector.cells(detector.places(fit)[real])
         by_delay = np.abs(rows - floors.power.max(axis=2).argmax(axis=1)) / floors.cell[0]
         by_doppler = np.abs(bins - floors.power.max(axis=1).argmax(axis=1)) / floors.cell[1]
         left &= (np.maximum(by_delay, by_doppler) > NEAR_CELLS).all(axis=0)
-    if left[used].mean() > 0.5:
+    if 3 * left[used].sum() > used.sum():
         return [
             "strong echoes are left that no target explains. An estimate may be several targets "
             "or a large one, the scene may be too crowded for these pairs, or something lies "
