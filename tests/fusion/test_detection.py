@@ -3,9 +3,11 @@
 import numpy as np
 import outside
 import pytest
+from accuracy import AT_15, SKEWED
 from impairments import GEOMETRIES, impaired_trial, wrong_trial
 from outside import POSITION, VELOCITY, echo, noise
 from random_scenes import write
+from scenes import one_trial
 from scorecard import SUITES, counts_of
 from support import small, target
 
@@ -41,11 +43,26 @@ def test_a_formation_is_found_whole(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 2, 14, 21, 28, 35])
 def test_thirty_of_32_targets_are_found_on_twelve_pairs(seed):
     result = counts("crowds", seed)
     assert result["found"] >= 30
     assert result["false unmarked"] == result["named"] == 0
+
+
+@pytest.mark.slow
+def test_a_crowd_is_not_given_up_while_its_missing_targets_raise_the_floors():
+    assert min(counts("crowds", seed)["found"] for seed in (37, 39)) >= 26
+
+
+@pytest.mark.slow
+def test_a_candidate_that_few_pairs_show_waits_until_the_crowd_is_thinner():
+    assert counts("random", 599)["found"] >= 14
+
+
+@pytest.mark.parametrize("seed", [717, 866])
+def test_no_ghost_takes_the_echoes_of_a_target_that_waits_beside_another(seed):
+    assert counts("random", seed)["all right"]
 
 
 @pytest.mark.slow
@@ -84,6 +101,28 @@ def test_four_pairs_without_doppler_find_two_strong_points():
 def test_a_loud_wrong_receiver_beside_a_weak_target_is_named_and_makes_no_ghost(seed):
     right, _, named, sound = wrong_trial({"scene.snr_db": 0, "sampling.rate": 0.02}, 15, 7, seed)
     assert (right, named, sound) == (True, True, 0)
+
+
+@pytest.mark.parametrize("seed", [1, 15])
+def test_a_receiver_whose_loud_echo_raises_its_own_floors_is_named(seed):
+    right, _, named, sound = wrong_trial({"scene.snr_db": 20, "sampling.rate": 0.2}, 30, 100, seed)
+    assert (right, named, sound) == (True, True, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [10, 14, 20])
+def test_dopplers_fix_the_position_where_clocks_displace_the_echoes(seed):
+    """Each pair's range is about 15 m off."""
+    score = one_trial(SKEWED, AT_15, seed).score
+    assert score.false_targets == 0
+    assert score.hits[0].position_m2 < 0.5**2
+
+
+def test_errors_of_sites_are_not_blamed_on_the_height():
+    scene = SUITES["random"](866)
+    notes = simulate(load_scenario(write(scene, 866, ".")), 866).notes
+    assert any("clocks or sites" in note for note in notes)
+    assert not any("height" in note for note in notes)
 
 
 def test_two_targets_under_peaks_name_no_receiver():
@@ -139,6 +178,57 @@ def test_what_a_target_or_removed_clutter_leaves_is_no_target(effect, strength, 
 @pytest.mark.parametrize("seed", [18, 89, 286, 377])
 def test_a_ghost_of_targets_that_are_too_weak_to_find_is_marked(seed):
     assert counts("random", seed)["far off"] == 0
+
+
+@pytest.mark.parametrize("seed", [4, 6])
+def test_a_filter_that_droops_splits_no_target(seed):
+    settings = GEOMETRIES["ring"] | {"sampling.rate": 0.2}
+    assert impaired_trial("filter droop, dB", 1, settings, False, seed)[0]
+
+
+@pytest.mark.parametrize("seed", [905, 1169, 1184])
+def test_where_the_pairs_disagree_weak_and_overlapping_estimates_are_marked(seed):
+    result = counts("random", seed)
+    assert result["estimates"] > 1
+    assert result["far off"] == 0
+
+
+@pytest.mark.parametrize(
+    ("seed", "missed"),
+    [
+        pytest.param(270, 1, id="a target is tried as two"),
+        pytest.param(540, 0, id="what an echo could leave lies beside it"),
+        pytest.param(544, 2, id="a reflection explains a pair as well"),
+        pytest.param(293, 0, id="no model of modes is exact"),
+        pytest.param(391, 0, id="no pair outvotes the rest"),
+        pytest.param(111, None, id="a stray echo can meet a target by luck"),
+        pytest.param(253, 4, id="the rivals of a weak target are sought widely"),
+        pytest.param(39, None, id="few pairs leave doubt"),
+        pytest.param(598, None, id="so does a weak overlap"),
+        pytest.param(24, 0, id="a leftover ousts no target"),
+    ],
+)
+def test_a_scene_that_one_principle_decides(seed, missed):
+    result = counts("random", seed)
+    assert result["far off"] == 0
+    if missed is not None:
+        assert result["targets"] - result["found"] <= missed
+        assert result["estimates"] == result["found"]
+
+
+def test_no_receiver_is_named_for_an_estimate_that_half_the_pairs_do_not_see():
+    assert counts("random", 32)["named"] == 0
+
+
+def test_errors_of_sites_split_no_target():
+    settings = GEOMETRIES["irregular"] | {"sampling.rate": 0.2}
+    assert impaired_trial("site_error_m", 2, settings, False, 1)[0]
+
+
+def test_a_target_beyond_the_searched_speeds_is_marked():
+    trial = heard(lambda tx, rx, rng: echo(tx, rx) + noise(rng), {"area.max_speed_mps": 14.5})
+    (one,) = trial.targets
+    assert "area.max_speed_mps" in one.ambiguity
 
 
 def test_a_few_loud_columns_hide_nothing():
