@@ -141,6 +141,8 @@ def doubts_of(detector: Detector, fit: Fit, rivals: list[list[Rival]]) -> list[D
             reason = f"it overlaps another and {cause}, so it may stand for several targets"
         elif faint[number] and fit.pairs.disagree:
             reason = "it is weak and the pairs disagree, so it may be made of other echoes"
+        elif standing.marginal[number]:
+            reason = "it barely passes the threshold, so noise or weaker targets may have moved it"
         doubts.append(Doubt(reason, own))
     return doubts
 

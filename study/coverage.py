@@ -171,7 +171,8 @@ class _Model:
 
     def _shares(self, standing: Standing) -> Real:
         reported = self._jury.reports(standing, alone=True)
-        shares: Real = np.mean([reported, reported & standing.sure], axis=2)
+        unmarked = reported & standing.sure & ~standing.marginal
+        shares: Real = np.mean([reported, unmarked], axis=2)
         return shares
 
     def _standing(self, energies: Real, draws: int) -> Standing:

@@ -23,6 +23,8 @@ from wsmimo.radar.model.system import System, table_of
 # Tuned on benchmarks/scorecard.py: lower values lose or mark weak targets, and higher ones, ghosts.
 _REPORTED_CHANCE = 0.02
 _SURE_CHANCE = 0.003
+# Times the threshold. Tuned on the same: below it, one sure estimate in fifteen is far off.
+_MARGIN = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,11 @@ class Standing:
     def widely_seen(self) -> Flags:
         """Whether it shows in the weaker half of the pairs alone."""
         return self.weaker_half > 1
+
+    @property
+    def marginal(self) -> Flags:
+        """Whether noise, or targets that are each too weak to find, may have decided its place."""
+        return self.ratio < _MARGIN
 
 
 @dataclass(frozen=True, eq=False)

@@ -205,6 +205,7 @@ def test_where_the_pairs_disagree_weak_and_overlapping_estimates_are_marked(seed
         pytest.param(253, 4, id="the rivals of a weak target are sought widely"),
         pytest.param(39, None, id="few pairs leave doubt"),
         pytest.param(598, None, id="so does a weak overlap"),
+        pytest.param(1270, None, id="and so does a narrow margin"),
         pytest.param(24, 0, id="a leftover ousts no target"),
     ],
 )
