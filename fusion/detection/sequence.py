@@ -179,6 +179,8 @@ def _pruned(detector: Detector, fit: Fit, against_floors: bool) -> Fit:
         for target in np.argsort(ratios).tolist():
             if not passing[target] and not close[target, dropped].any():
                 dropped.append(target)
+        if len(dropped) == len(fit.targets) > 1:  # The strongest may yet pass alone.
+            dropped.pop()
         kept = [one for target, one in enumerate(fit.targets) if target not in dropped]
         fit = detector.refine(kept, fit.clocks)
     return fit

@@ -112,4 +112,4 @@ def test_the_walk_from_the_published_files(rate, median_m, most_m):
     median, most = np.percentile(off_the_path_m(targets_of("out")), [50, 90])
     assert median <= median_m
     assert most <= most_m
-    assert np.mean([len(own) == 1 for own in targets_of("out")[4:47]]) >= 0.8
+    assert np.mean([len(own) == 1 for own in targets_of("out")[4:47]]) >= 0.9
