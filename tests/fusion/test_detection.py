@@ -67,11 +67,12 @@ def test_no_ghost_takes_the_echoes_of_a_target_that_waits_beside_another(seed):
 
 @pytest.mark.slow
 def test_at_the_edge_ghosts_are_marked_and_6_db_above_it_estimates_are_sure():
-    edge, above = ([counts("edge", seed) for seed in range(first, 40, 2)] for first in (0, 1))
+    edge = [counts("edge", seed) for seed in range(0, 40, 2)]
+    above = [counts("edge", seed) for seed in range(1, 160, 2)]
     assert sum(one["estimates"] for one in edge) >= 3
     assert sum(one["false marked"] for one in edge) > 0
     assert not any(one["false unmarked"] for one in edge + above)
-    assert sum(one["unmarked"] for one in above) >= 16
+    assert sum(one["unmarked"] for one in above) >= 0.8 * len(above)
 
 
 @pytest.mark.parametrize("seed", [1, 6, 7, 11])
