@@ -50,24 +50,39 @@ def score_innovation(
 
 
 def update(means: Real, covariances: Real, measured: Real, noise: Real) -> tuple[Real, Real]:
-    """Update each model's mean and covariance with a measurement of covariance `noise`.
+    """Update each model's mean and covariance with a measurement of covariance `noise`."""
+    gains = _compute_gains(covariances, noise)
+    moved = means + (gains @ (measured - means[:, : len(measured)])[..., None])[..., 0]
+    return moved, _apply_gains(gains, covariances, noise)
 
-    The gain is K = P H^T (H P H^T + R)^-1. Joseph's form keeps P positive definite.
-    """
-    size = len(measured)
-    gains = np.linalg.solve(covariances[:, :size, :size] + noise, covariances[:, :size]).mT
-    kept = identity(means.shape[1]) - gains @ identity(means.shape[1])[:size]
-    moved = means + (gains @ (measured - means[:, :size])[..., None])[..., 0]
-    return moved, kept @ covariances @ kept.mT + gains @ noise @ gains.mT
+
+def _compute_gains(covariances: Real, noise: Real) -> Real:
+    """Return each model's gain K = P H^T (H P H^T + R)^-1."""
+    size = len(noise)
+    return np.linalg.solve(covariances[:, :size, :size] + noise, covariances[:, :size]).mT
+
+
+def _apply_gains(gains: Real, covariances: Real, noise: Real) -> Real:
+    """Return (I - K H) P (I - K H)^T + K R K^T, Joseph's form, which holds for any gain."""
+    kept = identity(gains.shape[1]) - gains @ identity(gains.shape[1])[: len(noise)]
+    updated: Real = kept @ covariances @ kept.mT + gains @ noise @ gains.mT
+    return updated
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The state of an interacting multiple model filter, after Blom and Bar-Shalom (1988)."""
+    """The state of an interacting multiple model filter, after Blom and Bar-Shalom (1988).
+
+    The filter treats a measurement's systematic error as noise, which smooths over its changes.
+    `systematic_parts` are what that error has added to the `covariances`, so that a caller who
+    accounts for it in full can avoid counting it twice. They are None if there is none, or if a
+    change of the state has left them unknown.
+    """
 
     weights: Real  # (M,)
     means: Real  # (M, 2D)
     covariances: Real  # (M, 2D, 2D)
+    systematic_parts: Real | None = None  # (M, 2D, 2D)
 
     @cached_property
     def mean(self) -> Real:
@@ -80,13 +95,23 @@ class Mixture:
         covariance: Real = self._merge(self.weights[None])[1][0]
         return covariance
 
+    @property
+    def random_covariance(self) -> Real:
+        """The `covariance` that noise and manoeuvres cause, without the systematic parts."""
+        if self.systematic_parts is None:
+            return self.covariance
+        return self.covariance - np.tensordot(self.weights, self.systematic_parts, 1)
+
     def predict(self, densities: Real, elapsed_s: float) -> "Mixture":
         """Mix the models by their chances of switching, and predict each over `elapsed_s`."""
         count = len(self.weights)
         joint = ((1 - _SWITCH_CHANCE) * identity(count) + _SWITCH_CHANCE / count) * self.weights
         weights = joint.sum(axis=1)
-        means, covariances = self._merge(joint / weights[:, None])
-        return Mixture(weights, *predict(means, covariances, densities, elapsed_s))
+        shares, parts = joint / weights[:, None], self.systematic_parts
+        means, covariances = self._merge(shares)
+        if parts is not None:
+            parts = predict(means, np.tensordot(shares, parts, 1), 0 * densities, elapsed_s)[1]
+        return Mixture(weights, *predict(means, covariances, densities, elapsed_s), parts)
 
     def score_innovation(self, measured: Real, noise: Real) -> tuple[Real, Real]:
         """Return each model's chi-squared and log-likelihood of a measurement.
@@ -103,12 +128,20 @@ class Mixture:
         """The cache of `score_innovation`, which starts empty."""
         return {}
 
-    def update(self, measured: Real, noise: Real) -> "Mixture":
-        """Update each model with a measurement, and reweight the models by its likelihood."""
+    def update(self, measured: Real, noise: Real, systematic: Real | None = None) -> "Mixture":
+        """Update each model with a measurement, and reweight the models by its likelihood.
+
+        `systematic` is the part of the covariance `noise` that recurs in every measurement.
+        """
         logs = self.score_innovation(measured, noise)[1]
         weights = self.weights * np.exp(logs - logs.max())
         means, covariances = update(self.means, self.covariances, measured, noise)
-        return Mixture(weights / weights.sum(), means, covariances)
+        parts = None
+        if systematic is not None:
+            gains = _compute_gains(self.covariances, noise)
+            before = 0 * covariances if self.systematic_parts is None else self.systematic_parts
+            parts = _apply_gains(gains, before, systematic)
+        return Mixture(weights / weights.sum(), means, covariances, parts)
 
     def reweight(self, points: Real, likelihoods: Real) -> "Mixture":
         """Update each model with the `likelihoods` (M, n) of `points` (M, n, 2D) drawn from it.

@@ -111,7 +111,7 @@ class TrackerState:
         for state in self.tracks:
             if state.id is not None:
                 first, *rivals = (hypothesis.mixture for hypothesis in state.hypotheses)
-                covariance = first.covariance + state.systematic_covariance
+                covariance = first.random_covariance + state.systematic_covariance
                 for rival in rivals:
                     apart = rival.mean - first.mean
                     covariance = covariance + np.outer(apart, apart) / len(state.hypotheses)
@@ -274,7 +274,10 @@ class Tracker:
             known = slice(len(state.state))
             mean[known], covariance[known, known] = state.state, state.covariance
             models = np.tile(mean, (count, 1)), np.tile(covariance, (count, 1, 1))
-            hypotheses.append(_Hypothesis(Mixture(np.full(count, 1 / count), *models)))
+            parts = _get_stated_error(state)
+            if parts is not None:
+                parts = np.tile(np.pad(parts, (0, size - len(parts))), (count, 1, 1))
+            hypotheses.append(_Hypothesis(Mixture(np.full(count, 1 / count), *models, parts)))
         systematic, free = _systematic_covariance(estimate, size), _is_unconstrained(estimate)
         return TrackState(
             tuple(hypotheses), systematic, is_unconstrained=free, size_m=estimate.size_m
@@ -310,9 +313,15 @@ def _systematic_covariance(estimate: Estimate, size: int) -> Real:
     known = slice(len(stated))
     if not _is_unconstrained(estimate):
         covariance[known, known] = stated if estimate.model_error else share * stated
-        if estimate.systematic_covariance is not None and not estimate.model_error:
-            covariance[known, known] += estimate.systematic_covariance
+    if (of_survey := _get_stated_error(estimate)) is not None:
+        covariance[known, known] += of_survey
     return covariance
+
+
+def _get_stated_error(estimate: Estimate) -> Real | None:
+    """Return the covariance due to stated errors of sites and clocks, if it can be relied on."""
+    is_reliable = not (estimate.model_error or _is_unconstrained(estimate))
+    return estimate.systematic_covariance if is_reliable else None
 
 
 def _list_measurements(track: TrackState, estimate: Estimate) -> list[Estimate]:
@@ -380,7 +389,8 @@ def _update_track(track: TrackState, estimate: Estimate) -> TrackState:
             taken.add(nearest)
             # An estimate beyond the gate understated its error, so its covariance is inflated.
             noise = states[nearest].covariance * max(ratio, 1) ** 2
-            updated[index] = _Hypothesis(hypothesis.mixture.update(states[nearest].state, noise))
+            measurement = states[nearest].state, noise, _get_stated_error(states[nearest])
+            updated[index] = _Hypothesis(hypothesis.mixture.update(*measurement))
         elif hypothesis.misses < _RIVAL_MISSES:
             updated[index] = replace(hypothesis, misses=hypothesis.misses + 1)
     order = sorted(updated, key=lambda index: (updated[index].misses, index))

@@ -149,6 +149,19 @@ def test_errors_that_recur_are_not_averaged_away():
     assert 0.1 <= np.sqrt(track.covariance[0, 0]) < 0.11
 
 
+@pytest.mark.parametrize("cpis", [3, 10, 60])
+def test_a_stated_site_error_counts_once_in_a_track(cpis):
+    site = np.diag([1.0, 1.0, 0.0, 0.0])
+    estimates = [
+        [Estimate(at(cpi), VELOCITY, NOISE + site, systematic_covariance=site)]
+        for cpi in range(cpis)
+    ]
+    (track,) = follow(estimates)[-1].confirmed
+    # The noise averages out, but the site's error and the assumed 1.2 % of the whole do not.
+    expected = 1 + NOISE[0, 0] / cpis + 0.012 * (1 + NOISE[0, 0])
+    assert track.covariance[0, 0] == pytest.approx(expected, abs=0.001)
+
+
 def ambiguous(first, second):
     return Estimate(
         first.position_m, first.velocity_mps, 1e4 * np.eye(4), "mirror", (first, second)
