@@ -38,6 +38,7 @@ CASES = {
     "clutter": (Scene(clutter_db=10), {"sampling.remove_clutter": True, **SPREAD}),
     "beside a strong target": (Scene([STRONG]), {}),
     "a fifth of the CPIs lost": (Scene(lost_share=0.2), {}),
+    "moving sites": (Scene(site_speed_mps=30), {}),
     "cued": (Scene(), {"sampling.scheme": "cued"}),
     "adapt": (Scene(), THIN_LINK | {"sampling.adapt": True, "sampling.rate": 0.4}),
     "q1": (Scene(), {"link.samples": "q1", "sampling.rate": 0.2}),
@@ -49,6 +50,7 @@ EMPTY_CASES = {
     "clutter removed at the centre": (Scene(clutter_db=10), STATIC | SPREAD, 1000),
     "clutter wider than its removal": (Scene(clutter_db=0), STATIC, 1000),
     "a strong target": (Scene([STRONG]), {}, 1000),
+    "a strong target, moving sites": (Scene([STRONG], site_speed_mps=30), {}, 1000),
 }
 # Name: what the nodes send. The rates of q4 and q1 are paired by their bytes.
 LINKS = {

@@ -48,12 +48,28 @@ class Scene:
     carrier_hz: float = 3e9
     clutter_db: float | None = None  # Of each of 12 swaying scatterers, over the noise.
     lost_share: float = 0.0  # Of the CPIs, which no receiver records.
+    site_speed_mps: float = 0.0  # Of every site, each on a level circle of its own.
 
-    def measure_ranges_m(self, positions, tx, rx):
-        """Return the bistatic ranges of positions (..., 3) in one pair."""
-        sites = np.array([TRANSMITTERS[tx], RECEIVERS[rx]])
-        apart = (positions[..., None, :] - sites)[..., : self.dimensions]
-        return np.linalg.norm(apart, axis=-1).sum(axis=-1)
+    def locate_site(self, site, times_s):
+        """Return a site's positions (..., 3) at those times. Transmitters are numbered first."""
+        radius_m = (-1) ** site * (100.0 + 15 * site)
+        angles = 2 * site + self.site_speed_mps / radius_m * np.asarray(times_s)
+        flown = radius_m * (np.exp(1j * angles) - np.exp(2j * site))
+        return (TRANSMITTERS + RECEIVERS)[site] + np.stack([flown.real, flown.imag, 0 * angles], -1)
+
+    def measure_ranges_m(self, positions, tx, rx, times_s):
+        """Return the bistatic ranges in one pair of positions (..., 3) at those times."""
+        sites = np.array([self.locate_site(site, times_s) for site in (tx, len(TRANSMITTERS) + rx)])
+        return np.linalg.norm((positions - sites)[..., : self.dimensions], axis=-1).sum(axis=0)
+
+    def list_flights(self):
+        """Return the tables of `[[sites.moving]]`, with five waypoints a second."""
+        times_s, tables = np.arange(-1, self.cpis * CPI_S + 1, 0.2), []
+        names = [{"transmitter": n} for n in range(len(TRANSMITTERS))]
+        for site, name in enumerate(names + [{"receiver": n} for n in range(len(RECEIVERS))]):
+            rows = np.column_stack([times_s, self.locate_site(site, times_s)[:, : self.dimensions]])
+            tables.append(name | {"waypoints": rows.tolist(), "curve": "spline"})
+        return tables if self.site_speed_mps else []
 
     def find_middle_s(self, cpi):
         """Return the time of a CPI's middle pulse."""
@@ -102,11 +118,11 @@ def write(scene, seed, folder):
                     times_s[:, 0] < target.lasts_s[1]
                 )
                 gains = draw_normal(rng, scene.cpis) * 10 ** (target.snr_db / 20) * is_there
-                ranges_m = scene.measure_ranges_m(target.locate(times_s), tx, rx)
+                ranges_m = scene.measure_ranges_m(target.locate(times_s), tx, rx, times_s)
                 samples += gains[:, None, None] * build_echo(scene, code, window, start_m, ranges_m)
             for place in scatterers:  # Each has a speed of its own in each CPI, of 0.2 m/s RMS.
                 speeds = 0.2 * rng.standard_normal((scene.cpis, 1))
-                ranges_m = scene.measure_ranges_m(place, tx, rx) + 2 * speeds * times_s[0]
+                ranges_m = scene.measure_ranges_m(place, tx, rx, times_s) + 2 * speeds * times_s[0]
                 gain = 10 ** (scene.clutter_db / 20)
                 samples += gain * build_echo(scene, code, window, start_m, ranges_m)
             samples[is_lost] = np.nan
@@ -134,6 +150,7 @@ def write(scene, seed, folder):
         "sites": {
             "transmitters": [site[: scene.dimensions] for site in TRANSMITTERS],
             "receivers": [site[: scene.dimensions] for site in RECEIVERS],
+            "moving": scene.list_flights(),
         },
         "area": area | ({"z_m": [100.0, 400.0]} if scene.dimensions == 3 else {}),
         "sampling": {"rate": 0.1},

@@ -6,16 +6,16 @@ target explains it. A *cell coordinate* is a map row and a Doppler bin, as real 
 counted from zero Doppler, and is not wrapped. P counts pairs, and D the coordinates of a position.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wsmimo.fusion.detection.cfar import NEAR_CELLS
 from wsmimo.fusion.detection.residual import Residual
 from wsmimo.radar.arrays import Flags, Index, Real, abs_squared
-from wsmimo.radar.fitting.maps import build_filter_bank
+from wsmimo.radar.fitting.maps import FilterBank, build_filter_bank
 from wsmimo.radar.model.measurement import predict_measurements
-from wsmimo.radar.model.system import System
+from wsmimo.radar.model.system import System, cached_per_system, cached_per_waveform
 
 # The most power that a cell counts for. A lower cap lets a burst add less to a sum, but wastes the
 # peaks of a fluctuating echo.
@@ -42,7 +42,7 @@ class Evidence:
 
     def blank_cells(self, cells: Real, reach_cells: tuple[float, float]) -> None:
         """Erase the cells within these reaches of one target's `locate_echoes`, (P, 2)."""
-        bank, (in_rows, in_bins) = build_filter_bank(self.system), measure_cell(self.system)
+        bank, (in_rows, in_bins) = get_axes(self.system, self.excess), measure_cell(self.system)
         rows = np.abs(np.arange(bank.rows) - (cells[:, 0] + self.row_offsets)[:, None])
         bins = np.abs((bank.bins - cells[:, 1:] + bank.size / 2) % bank.size - bank.size / 2)
         pairs, near_bins = np.nonzero(bins <= reach_cells[1] * in_bins)
@@ -55,7 +55,7 @@ def extract_evidence(residual: Residual) -> Evidence:
     bank, observations = detector.matched.bank, detector.observations
     power = np.minimum(residual.floors.ratios.mT, _POWER_CAP, order="C")
     only_peaks = observations.unseen_noise
-    known_bins = find_passband(system, observations.clutter.basis)
+    known_bins = find_passband(bank, observations.clutter.basis)
     if detector.has_clutter_notch and (has_noise := detector.used & ~only_peaks).any():
         # Clutter removal shapes the noise's spectrum, by as much as the sampling lets it.
         spectrum = power[has_noise].mean(axis=(0, 2)) + _EMPTY_POWER
@@ -80,13 +80,35 @@ def extract_evidence(residual: Residual) -> Evidence:
     return evidence
 
 
-def find_passband(system: System, clutter_basis: Real) -> Flags:
+def get_axes(system: System, maps: Real) -> FilterBank:
+    """Return the system's filter bank with as many bins and rows as `maps` (..., bins, rows).
+
+    The sizes that the area needs change as sites move, so stored maps can differ from a CPI's.
+    """
+    return _resize_bank(system, *maps.shape[-2:])
+
+
+@cached_per_system
+def _resize_bank(system: System, bin_count: int, rows: int) -> FilterBank:
+    return replace(build_filter_bank(system), rows=rows, bins=np.arange(bin_count) - bin_count // 2)
+
+
+def pad_maps(maps: Real, bin_count: int, rows: int, value: float = 0.0) -> Real:
+    """Enlarge maps (..., bins, rows) by adding later rows, and bins on both sides of zero."""
+    if maps.shape[-2:] == (bin_count, rows):
+        return maps
+    padded = np.full((*maps.shape[:-2], bin_count, rows), value, maps.dtype)
+    first = bin_count // 2 - maps.shape[-2] // 2
+    padded[..., first : first + maps.shape[-2], : maps.shape[-1]] = maps
+    return padded
+
+
+def find_passband(bank: FilterBank, clutter_basis: Real) -> Flags:
     """Return the Doppler bins in which clutter removal leaves most of an echo's power."""
-    bank = build_filter_bank(system)
     if not clutter_basis.shape[1]:
         return np.ones(len(bank.bins), bool)
     spectra = np.fft.fft(clutter_basis, bank.size, axis=0)[bank.bins]
-    gains: Real = 1 - abs_squared(spectra).sum(axis=1) / system.pulses
+    gains: Real = 1 - abs_squared(spectra).sum(axis=1) / len(clutter_basis)
     return gains > _NOTCH_GAIN
 
 
@@ -101,10 +123,15 @@ def locate_echoes(system: System, states: Real) -> tuple[Real, Real]:
 
     The rows still lack a CPI's `row_offsets`.
     """
-    bank = build_filter_bank(system)
-    places, slopes = predict_measurements(system, states)
-    scales = np.array([bank.per_sample, bank.size], float)
+    (places, slopes), scales = predict_measurements(system, states), _measure_units(system)
     return places.transpose(2, 0, 1) * scales, slopes.transpose(2, 0, 1, 3) * scales[:, None]
+
+
+@cached_per_waveform
+def _measure_units(system: System) -> Real:
+    """Return the map rows in one sample of delay, and the bins in one cycle per pulse."""
+    bank = build_filter_bank(system)
+    return np.array([bank.per_sample, bank.size], float)
 
 
 def read_cells(system: System, maps: Real, numbers: Index, rows: Index, bins: Index) -> Real:
@@ -112,7 +139,7 @@ def read_cells(system: System, maps: Real, numbers: Index, rows: Index, bins: In
 
     `numbers` count the maps over all leading axes, and broadcast against the coordinates.
     """
-    bank, (bin_count, row_count) = build_filter_bank(system), maps.shape[-2:]
+    bank, (bin_count, row_count) = get_axes(system, maps), maps.shape[-2:]
     columns = bins - bank.bins[0]
     if bin_count == bank.size:
         columns -= columns // bank.size * bank.size

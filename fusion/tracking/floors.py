@@ -11,9 +11,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from wsmimo.fusion.detection.cfar import Floors
-from wsmimo.fusion.tracking.evidence import find_passband, measure_cell
+from wsmimo.fusion.tracking.evidence import find_passband, get_axes, measure_cell
 from wsmimo.radar.arrays import Index, Real
-from wsmimo.radar.fitting.maps import build_filter_bank
 from wsmimo.radar.model.system import System
 
 _SHOULDER_CELLS = 0.25  # How far beyond the notch the spectrum of a linear drift begins to fall.
@@ -30,7 +29,7 @@ class WindowFloors:
 
     def look_up(self, system: System, rows: Index, bins: Index) -> Real:
         """Return the floors at whole cell coordinates that broadcast to (P, ...)."""
-        bank = build_filter_bank(system)
+        bank = get_axes(system, self.levels)
         pairs = np.arange(len(self.levels)).reshape(-1, *[1] * (rows.ndim - 1))
         rows = np.minimum(np.maximum(rows, 0), bank.rows - 1)
         floors: Real = self.levels[pairs, bank.column_index(bins / bank.size), rows]
@@ -49,7 +48,8 @@ def estimate_floors(system: System, excess: Real, cpis: int, clutter_basis: Real
 
 def _estimate_residue(system: System, excess: Real, clutter_basis: Real) -> Real:
     """Return the power (P, bins, rows) that clutter removal has left, by least squares."""
-    bank, passband = build_filter_bank(system), find_passband(system, clutter_basis)
+    bank = get_axes(system, excess)
+    passband = find_passband(bank, clutter_basis)
     cells = ((bank.bins / bank.size + 0.5) % 1 - 0.5) * system.pulses
     shoulder = np.abs(cells[passband]).min(initial=system.pulses) + _SHOULDER_CELLS
     spectrum = passband * (shoulder / np.maximum(np.abs(cells), shoulder)) ** 2

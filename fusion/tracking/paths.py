@@ -6,7 +6,6 @@ tested. A path's *motion* is its position, velocity and acceleration at the wind
 of D coordinates. P counts the pairs.
 """
 
-import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -23,8 +22,10 @@ from wsmimo.fusion.estimation.fit import prior_spreads
 from wsmimo.fusion.tracking.evidence import locate_echoes, measure_cell
 from wsmimo.fusion.tracking.gate_update import RIVAL_LOG_RATIO, draw_standard_points
 from wsmimo.fusion.tracking.thresholds import confirms
-from wsmimo.fusion.tracking.window import Window, list_unwrapped_bins
+from wsmimo.fusion.tracking.window import Window
 from wsmimo.radar.arrays import Real
+from wsmimo.radar.fitting.maps import MatchedFilter
+from wsmimo.radar.model.system import System
 
 # The reach of the cells that a track's echo explains, in delay and Doppler. Less leaves sidelobes
 # that start ghosts, and more hides a second target.
@@ -47,6 +48,7 @@ class Path:
     """A path of constant acceleration through the CPIs of a window."""
 
     window: Window
+    systems: list[System]  # That of each CPI in the window, or one for all if the sites are fixed.
     motion: Real  # (3D,)
 
     @cached_property
@@ -62,7 +64,9 @@ class Path:
     @cached_property
     def echoes(self) -> tuple[Real, Real]:
         """The cell coordinates (CPIs, P, 2) of its echoes, and their Jacobians by the motion."""
-        cells, slopes = locate_echoes(self.window.rule.system, self._transitions @ self.motion)
+        states = np.split(self._transitions @ self.motion, len(self.systems))
+        parts = map(locate_echoes, self.systems, states)
+        cells, slopes = map(np.concatenate, zip(*parts, strict=True))
         return cells, slopes @ self._transitions[:, None]
 
     def sum_power(self) -> Real:
@@ -76,7 +80,7 @@ class Path:
         steps = np.vstack([0 * self.motion, steps])
         moves = (slopes.reshape(-1, len(self.motion)) @ steps.T).reshape(*cells.shape, -1)
         totals = self.window.sum_paths(cells[..., None] + moves).sum(axis=1)
-        return Path(self.window, self.motion + steps[totals.argmax()]), float(totals.max())
+        return replace(self, motion=self.motion + steps[totals.argmax()]), float(totals.max())
 
     @cached_property
     def covariance(self) -> Real:
@@ -92,7 +96,7 @@ class Path:
 
     def estimate_latest_state(self) -> Estimate:
         """Return the path's state in the window's last CPI, with the error that the sites add."""
-        system, transition = self.window.rule.system, self._transitions[-1]
+        system, transition = self.systems[-1], self._transitions[-1]
         state, covariance = transition @ self.motion, transition @ self.covariance @ transition.T
         # The fit's gain maps an error that every CPI shares, in cells, onto the state.
         slopes = self.echoes[1].mean(axis=0) / measure_cell(system)[:, None]
@@ -104,7 +108,9 @@ class Path:
         moved = gain @ errors / (len(system.pairs) * _PATH_ERROR_CELLS**2)
         systematic = moved @ moved.T if moved.any() else None
         position, velocity = np.split(state, 2)
-        return Estimate(position, velocity, covariance, systematic_covariance=systematic)
+        return Estimate(
+            position, velocity, covariance + moved @ moved.T, systematic_covariance=systematic
+        )
 
     def is_distinct_from(self, other: "Path") -> bool:
         """Return whether two paths differ by more than their errors allow."""
@@ -123,15 +129,16 @@ def find_new_targets(window: Window, detector: Detector) -> list[Estimate]:
     if not len(used):
         return []
     test = window.rule.build_test(system.pairs[used, 1], len(window.cpis))
+    systems = [*map(window.sites.place, window.cpis.tolist())] if system.flights else [system]
     paths: list[Path] = []
     for number, state in enumerate(_propose_states(window, detector)):
         if number >= _CANDIDATES * (1 + len(paths)):
             break
-        paths += _refine_path(window, state, test)
+        paths += _refine_path(window, systems, state, test)
     # The coarse search keeps only one of two states with the same echoes.
     for path in paths.copy():
         if (mirror := mirror_state(detector, path.motion[: 2 * system.dimensions])) is not None:
-            paths += _refine_path(window, mirror, test)
+            paths += _refine_path(window, systems, mirror, test)
     totals = {path: float(path.sum_power().sum()) for path in paths}
     paths.sort(key=totals.__getitem__, reverse=True)
     estimates = []
@@ -156,21 +163,24 @@ def find_new_targets(window: Window, detector: Detector) -> list[Estimate]:
 
 def _propose_states(window: Window, detector: Detector) -> Real:
     """Return the states (n, 2D) at the window's middle with the highest sums, the best first."""
-    system, matched = window.rule.system, copy.copy(detector.matched)
-    matched.bank = replace(matched.bank, bins=list_unwrapped_bins(system))
-    votes = np.log(1 + np.maximum(window.sum_lines(), 0) / _KNEE).mT
+    system = window.sites.place(window.middle_cpi)
+    votes = np.log(1 + np.maximum(window.sum_lines(system), 0) / _KNEE).mT
+    matched = MatchedFilter(system, detector.observations, np.zeros(len(system.pairs)))
+    matched.bank = replace(matched.bank, rows=votes.shape[1], bins=window.unwrapped_bins)
     positions = search_positions(system, matched, votes.max(axis=2), _BREADTH)
     states = search_states(system, matched, votes, positions)
     states[:, : system.dimensions] -= system.lead_s * states[:, system.dimensions :]
     return states
 
 
-def _refine_path(window: Window, state: Real, test: FusionRule) -> list[Path]:
+def _refine_path(
+    window: Window, systems: list[System], state: Real, test: FusionRule
+) -> list[Path]:
     """Return the best path near a state, in a list that is empty if it fails the test."""
     rule, used = window.rule, window.pairs_with_data
     size, radius = rule.system.dimensions, math.ceil(rule.drift_bins)
     steps = _list_accelerations(radius, size) * rule.acceleration_mps2
-    path, total = Path(window, np.append(state, np.zeros(size))).take_best_step(steps)
+    path, total = Path(window, systems, np.append(state, np.zeros(size))).take_best_step(steps)
     noise_total = len(window.cpis) * len(rule.system.pairs)
     if total - noise_total < _ON_GRID * (test.threshold - len(window.cpis) * len(used)):
         return []

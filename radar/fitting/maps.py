@@ -54,6 +54,11 @@ class FilterBank:
         """The offset that rounds a delay to the nearest row, or down if rows are whole cells."""
         return 0.5 if self.per_sample > 1 else 1e-4
 
+    def compute_row_shifts(self, clock_offsets: Real | float = 0.0) -> Real:
+        """Return the shifts (P,) that give a delay's row, as floor(delay * per_sample + shift)."""
+        shifts: Real = (clock_offsets - self.first) * self.per_sample + self.rounding
+        return shifts
+
     def row_index(self, delays: Real) -> Index:
         """Return the map row of each delay (..., P), in samples, clipped to the map."""
         rows = (delays - self.first) * self.per_sample + self.rounding
@@ -79,11 +84,20 @@ def build_filter_bank(system: System) -> FilterBank:
     first = np.floor(least).astype(int) - 1
     span = int((np.ceil(greatest) - first).max()) + 1
     filters = system.signature.filters
-    transform = plan_transform(_DOPPLER_BINS * system.pulses, system.pulses)
+    transform = _plan_doppler_transform(system)
     size = len(transform.turns)
-    reach = int(system.doppler_limits.max() * size) + 2
+    reach = count_doppler_reach(system)
     bins = np.arange(-reach, reach + 1) if 2 * reach < size else np.arange(size) - size // 2
     return FilterBank(first, filters.per_sample, span * filters.per_sample, transform, bins)
+
+
+def count_doppler_reach(system: System) -> int:
+    """Return the highest Doppler bin that a target in the area can reach, before aliasing."""
+    return int(system.doppler_limits.max() * len(_plan_doppler_transform(system).turns)) + 2
+
+
+def _plan_doppler_transform(system: System) -> Transform:
+    return plan_transform(_DOPPLER_BINS * system.pulses, system.pulses)
 
 
 @cached_per_system
@@ -177,10 +191,8 @@ class MatchedFilter:
 
     @cached_property
     def row_shifts(self) -> Real:
-        """Offsets (P,) with which kernels find a row, as floor(delay * per_sample + offset)."""
-        bank = self.bank
-        shifts: Real = (self._fraction - bank.first) * bank.per_sample + bank.rounding
-        return shifts
+        """The shifts (P,) with which kernels find the row of a delay without the clock offset."""
+        return self.bank.compute_row_shifts(self._fraction)
 
     def range_doppler(self, matrices: Matrices, noise: Real) -> RangeDopplerMaps:
         """Compute each pair's range-Doppler map, scaled so that its `noise` has a mean of 1."""

@@ -31,7 +31,7 @@ def check_settings(scenario: Scenario, system: System) -> None:
     if integration_s := scenario.tracking.integration_s:
         check_localizer_integrates(scenario.fusion.localizer)
         rows = (float((greatest - least).max()) + 3) * system.signature.filters.per_sample
-        cycles = 2 * system.max_doppler(system.max_speed_mps)
+        cycles = 2 * float(system.doppler_limits.max())
         check_window(integration_s, system.cpi_s, len(system.pairs) * rows, system.pulses, cycles)
     system.count_entries(scenario.sampling.rate)
     for number, node in enumerate(scenario.nodes or ()):

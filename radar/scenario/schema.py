@@ -214,8 +214,6 @@ class Scenario(Section):
         }
         needs_rest = {
             "waveform.shared_channel": self.waveform.shared_channel,
-            "fusion.max_target_size_m": self.fusion.max_target_size_m,
-            "tracking.integration_s": self.tracking.integration_s,
             "[detections]": self.detections,
         }
         for key, value in (needs_rest if self.sites.moving else needs_motion).items():

@@ -10,8 +10,13 @@ from integration import CASES, STATIC, STRONG, predict_chance, run, score
 from support import lines_of, wsmimo
 from weak_echoes import Scene, Target, write
 
+from wsmimo.fusion.tracking.evidence import Evidence
+from wsmimo.fusion.tracking.thresholds import WindowRule
+from wsmimo.fusion.tracking.window import Window
 from wsmimo.radar import InputError, load_scenario
+from wsmimo.radar.fitting.maps import build_filter_bank
 from wsmimo.study import simulate
+from wsmimo.study.simulation.trials import get_system
 
 WEAK_DB = -21.0
 
@@ -76,9 +81,44 @@ def test_a_window_that_cannot_be_used_is_refused(settings, message):
         simulate(load_scenario("default", settings))
 
 
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_the_window_gathers_an_echo_in_one_cell_while_the_sites_fly(has_gap):
+    # So low an acceleration leaves no search over drifts, which could hide a wrong shift.
+    keys = {"tracking.integration_s": 4.0, "tracking.max_acceleration_mps2": 0.1}
+    scenario = load_scenario("swarm", keys)
+    system, state = get_system(scenario), np.array([5.0, -10.0, 6.0, 8.0])
+    window = Window(WindowRule(system, scenario.tracking))
+
+    def find_cells(placed, cpi):
+        position = state[:2] + state[2:] * system.cpi_s * (cpi - 50)
+        bank = build_filter_bank(placed)
+        bins = np.rint(placed.doppler(position, state[2:]) * bank.size).astype(int)
+        return bins, bank.row_index(placed.delay_at(position))
+
+    for cpi in range(40, 60):
+        placed = system.at(cpi)
+        bank, (bins, rows) = build_filter_bank(placed), find_cells(placed, cpi)
+        excess = np.zeros((len(rows), len(bank.bins), bank.rows), np.float32)
+        for pair, (column, row) in enumerate(zip(bins - bank.bins[0], rows, strict=True)):
+            excess[pair, column - 1 : column + 2, row - 1 : row + 2] = 1
+        offsets = bank.compute_row_shifts() - 0.5
+        if has_gap and cpi in (49, 50):  # The last receiver did not report its position.
+            kinematics, is_known = system.flights.locate(system.middle_s(cpi))
+            kinematics[:, -1], is_known[-1], excess[system.find_pairs(4)] = 0, False, 0
+            placed = system.place_sites(cpi, kinematics, is_known)
+        window.add(cpi, Evidence(placed, excess, offsets, np.ones(len(rows))))
+    middle = window.sites.place(window.middle_cpi)
+    flown = system.flights.locate(system.middle_s(window.middle_cpi))[0]
+    assert middle.receivers_m == pytest.approx(flown[0, 2:], abs=0.01)
+    bins, rows = find_cells(middle, window.middle_cpi)
+    gathered = window.sum_lines(middle)[range(len(rows)), bins - window.unwrapped_bins[0], rows] - 1
+    assert gathered.min() >= 0.8
+
+
 @pytest.mark.slow
-def test_real_processes_resume_and_replay_to_the_same_tracks():
-    scene = Scene([Target(WEAK_DB)], cpis=41)
+@pytest.mark.parametrize("site_speed_mps", [0, 30])
+def test_real_processes_resume_and_replay_to_the_same_tracks(site_speed_mps):
+    scene = Scene([Target(WEAK_DB)], cpis=41, site_speed_mps=site_speed_mps)
     path = write(scene, 0, ".")
     options = "--set", "tracking.integration_s=1", "--record", "--no-report"
     wsmimo("run", path, *options, "--cpis", 6, "--out", "run")
