@@ -60,16 +60,21 @@ class Body(NamedTuple):
 
 
 class Yard:
-    """A source of echoes. With a `wall_y`, each scatterer also has three bounces off that wall."""
+    """A source of echoes. With a `wall_y`, each scatterer also has three bounces off that wall.
 
-    def __init__(self, boards, bodies, wall_y=None):
+    With `velocities`, the boards move, and pass their places in the middle of the first frame.
+    """
+
+    def __init__(self, boards, bodies, wall_y=None, velocities=0):
         self.boards, self.bodies, self.wall_y = boards, bodies, wall_y
+        self.velocities = np.broadcast_to(velocities, len(boards))
         self.pairs = np.arange(len(boards))
 
     def read(self, seed, cpi, index_sets):
         rng = np.random.default_rng([seed, cpi])
         time_s = cpi * FRAME_S + SWEEPS * SWEEP_S / 2 + SLOW_S
-        matrices = [self._matrix(board, time_s, rng) for board in self.boards]
+        paths = np.array(self.boards)[:, None] + np.outer(self.velocities, cpi * FRAME_S + SLOW_S)
+        matrices = [self._matrix(board, time_s, rng) for board in paths]
         return [matrix.ravel()[chosen] for matrix, chosen in zip(matrices, index_sets, strict=True)]
 
     def _matrix(self, board, time_s, rng):
@@ -104,6 +109,15 @@ def scenario_for(boards, corner, most_m, settings=None):
         "scene": {},
     }
     return load_scenario("fmcw", keys | (settings or {}))
+
+
+def describe_motion(velocities):
+    """Return the settings of boards that move at these velocities."""
+    moving = [
+        {"transmitter": n, "receiver": n, "velocity_mps": [velocity.real, velocity.imag]}
+        for n, velocity in enumerate(velocities.tolist())
+    ]
+    return {"sites.moving": moving}
 
 
 def yard_of(rng):
@@ -159,7 +173,7 @@ def matched(bodies, found, time_s):
     ]
 
 
-def frame(name, settings, seed):
+def frame(name, settings, seed, board_speed_mps=0.0):
     rng = np.random.default_rng([seed, 9])
     boards, corner = yard_of(rng)
     bodies, wall_y = scattered(rng, corner, SCENES[name]), None
@@ -169,8 +183,11 @@ def frame(name, settings, seed):
             bodies[0]._replace(place=bodies[0].place.real + 1j * (wall_y - rng.uniform(3, 4)))
         ]
         boards = boards.real + 1j * np.minimum(boards.imag, wall_y - 0.5)
+    velocities = board_speed_mps * np.exp(2j * np.pi * rng.random(len(boards)))
+    if board_speed_mps:
+        settings = settings | describe_motion(velocities)
     scenario = scenario_for(boards, corner, 9.0 if "van" in name else 6.0, settings)
-    (trial,) = trials_in(Yard(boards, bodies, wall_y), scenario, seed, 1)
+    (trial,) = trials_in(Yard(boards, bodies, wall_y, velocities), scenario, seed, 1)
     pairs, rows = matched(bodies, trial.targets, SWEEPS * SWEEP_S / 2), []
     for body, estimate, error in pairs:
         vector = np.array([error.real, error.imag])
@@ -251,6 +268,7 @@ def main():
     parser.add_argument("--frames", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--set", action="append", default=[], help="The value is JSON.")
+    parser.add_argument("--board-speed", type=float, default=0.0, help="In m/s, for the scenes.")
     parser.add_argument("--list", action="store_true", help="Print the frames that are wrong.")
     given = parser.parse_args()
     seeds = range(given.first_seed, given.first_seed + given.frames)
@@ -261,7 +279,8 @@ def main():
     with pool() as workers:
         for name in SCENES:
             if not given.names or any(name.endswith(part) for part in given.names):
-                frames = list(workers.map(partial(frame, name, settings), seeds))
+                run = partial(frame, name, settings, board_speed_mps=given.board_speed)
+                frames = list(workers.map(run, seeds))
                 print(line(name, frames), flush=True)
                 if given.list:
                     print({seed: f[-1] for seed, f in zip(seeds, frames, strict=True) if not f[0]})

@@ -227,13 +227,16 @@ def are_bounces(mixture: Mixture, found: BodyFit) -> Flags:
     """Return which bodies (B,) are multipath images of a stronger body.
 
     In every pair that shows such a body, most of its scatterers lie within the stronger one's gate,
-    or arrive later with a Doppler that the stronger one's speed can explain. A far wall gives any
-    lag, so only `pairs_needed` pairs with more than a near wall's lag show that the body is real.
+    or arrive later with a Doppler that the speeds of the stronger one and the sites can explain. A
+    far wall gives any lag, so only `pairs_needed` pairs with more than a near wall's lag show that
+    the body is real.
     """
     system, scatterers = mixture.detector.system, mixture.scatterers
     later_m = found.footprints.offsets[..., 0] * system.signature.resolution * system.cell_m
     speeds = np.linalg.norm(found.bodies.states[:, system.dimensions :], axis=1)
     limit = _BOUNCE_SPEED * system.max_doppler(1.0) * speeds[:, None, None] + 1 / system.pulses
+    of_sites_mps = system.geometry.pair_speeds_mps + np.abs(system.geometry.baseline_rates_mps)
+    limit = limit + system.max_doppler(0.5) * of_sites_mps[:, None]
     is_slow = np.abs(wrap_doppler(scatterers.places[..., 1])) < limit  # Always, without Doppler.
 
     def count_other_pairs(max_lag_m: float) -> Index:

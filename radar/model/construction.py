@@ -101,17 +101,14 @@ def _find_static_band(
     receivers = system.geometry.rx_site.tolist()
     unknown_mps = np.array([reported.get(site, 0.0) for site in receivers])
     for geometry in geometries:
-        rates_mps, speeds_mps = (
-            np.abs(geometry.baseline_rates_mps) + unknown_mps,
-            geometry.speeds_mps,
-        )
+        rates_mps = np.abs(geometry.baseline_rates_mps) + unknown_mps
         walks_mps = rates_mps * bandwidth_hz / system.carriers_hz.min()
         errors_m, errors_mps = np.linalg.norm(system.survey.baseline_errors(geometry), axis=2)
         errors_mps += unknown_mps * errors_m / np.maximum(geometry.baseline_m(), errors_m + 1e-9)
         if not system.is_aligned:  # Alignment removes both.
             direct_mps = max(direct_mps, float(np.hypot(walks_mps, errors_mps).max()))
         if has_ground:
-            reach_mps = rates_mps + speeds_mps[geometry.tx_site] + speeds_mps[geometry.rx_site]
+            reach_mps = rates_mps + geometry.pair_speeds_mps
             ground_mps = max(ground_mps, float((reach_mps + unknown_mps).max()))
     return StaticBand(direct_mps, ground_mps)
 

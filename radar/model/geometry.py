@@ -84,6 +84,12 @@ class Geometry:
         speeds: Real = np.linalg.norm(self.motion[0], axis=1)
         return speeds
 
+    @cached_property
+    def pair_speeds_mps(self) -> Real:
+        """The sum of each pair's two sites' speeds, which bounds their part of any range rate."""
+        speeds: Real = self.speeds_mps[self.tx_site] + self.speeds_mps[self.rx_site]
+        return speeds
+
     def legs(self, positions: Real) -> tuple[Real, Real]:
         """Return the vectors (..., S, D) and distances (..., S) from each site to each position.
 

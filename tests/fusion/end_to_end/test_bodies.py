@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bodies import Body, Yard, matched, passing, scenario_for, trials_in
+from bodies import Body, Yard, describe_motion, matched, passing, scenario_for, trials_in
 from support import DATA, needs_data, small, target
 
 from wsmimo.nodes.sources.interface import resolve_recording
@@ -48,6 +48,16 @@ def test_bounces_off_a_wall_belong_to_their_body():
     walker = WALKER._replace(place=17 + 22j)
     (estimate,) = seen([walker], wall_y=25.5).targets
     assert estimate.position_m == pytest.approx([17, 22], abs=0.3)
+
+
+def test_moving_boards_find_a_walker_and_not_its_image_in_a_wall():
+    # A board's own motion gives the bounces far more Doppler than the walker's could.
+    velocities, walker = np.array([6, 6j, -6j, 4 - 4j]), WALKER._replace(place=17 + 21j)
+    scenario = scenario_for(BOARDS, CORNER + 10j, 6.0, describe_motion(velocities))
+    (trial,) = trials_in(Yard(BOARDS, [walker], 26.0, velocities), scenario, 1, 1)
+    (estimate,) = trial.targets
+    assert estimate.position_m == pytest.approx([17, 21], abs=0.3)
+    assert estimate.velocity_mps == pytest.approx([-0.7, 1.1], abs=0.3)
 
 
 def test_a_weak_point_beside_a_car_is_found_as_a_point():
