@@ -127,7 +127,8 @@ def _levenberg_marquardt(
         information = chain @ (pairs.information @ jacobian).reshape(-1, len(point)) + prior
         step = solve_positive(information[None], score[:, None], damping + 1e-13)[0, :, 0]
         change = jacobian @ step
-        predicted, cells = float(score @ step), _cells_moved(system, change, pairs)
+        # In a clutter notch, rounding can make the information, and so this product, negative.
+        predicted, cells = abs(float(score @ step)), _cells_moved(system, change, pairs)
         settled = predicted < (_SETTLED if cells < _SETTLED_CELLS else _SETTLED_AT_LOW_SNR)
         # The information of a shared channel lacks the terms between paths.
         linear = cells < _LINEAR_CELLS and not observations.channel.is_shared
