@@ -65,7 +65,9 @@ def exclude_faults(
     if searched and may_report:
         certain |= _find_receivers_with_stray_peak(found)
     measurements, floors = _measure_pairs(found, searched)
-    has_residue = detector.observations.clutter.basis.shape[1] or system.is_aligned
+    # Removal and alignment leave some of the direct path, and so does any fit if it walks in range.
+    removes_clutter = detector.observations.clutter.basis.shape[1]
+    has_residue = removes_clutter or system.is_aligned or system.flights
     beyond_doubt = set(known_faulty) if size_m else certain  # A body's parts are stray peaks too.
     if not system.survey.is_exact:
         agreement = allow_for_survey_errors(found, measurements, certain)
