@@ -6,10 +6,12 @@ import numpy as np
 
 from wsmimo.fusion.detection.residual import Residual
 from wsmimo.fusion.estimate import Estimate
+from wsmimo.fusion.estimation.fit import prior_spreads, solve_scaled
 from wsmimo.fusion.localizers.two_step import add_velocities
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Real, identity
 from wsmimo.radar.fitting.likelihood import fit_incoherent, refine_per_pair
 from wsmimo.radar.model.geometry import Geometry
+from wsmimo.radar.model.system import System
 from wsmimo.radar.screening.alignment import predict_alignment_bias
 
 # The grid is within a quarter of a sample of the peak, and each step doubles the correct digits.
@@ -35,9 +37,23 @@ def estimate(found: Residual) -> list[Estimate]:
             position, covariance = intersect(level, *measured)
     except _UndeterminedError:
         return []
+    position, covariance = _confine_to_area(found.system, position, covariance)
     if not found.system.survey.is_exact:
         covariance = covariance + found.fit.covariances()[0][: len(position), : len(position)]
     return add_velocities(found, [Estimate(position, None, covariance)])
+
+
+def _confine_to_area(system: System, position: Real, covariance: Real) -> tuple[Real, Real]:
+    """Combine a solution with the area's prior, if its error exceeds the area's size.
+
+    Nearly level sites give such an error in height, and may still fix the other coordinates.
+    """
+    if np.trace(covariance) <= np.sum((system.high_m - system.low_m) ** 2):
+        return position, covariance
+    size, middle = len(position), (system.low_m + system.high_m) / 2
+    information = solve_scaled(covariance.copy(), identity(size))
+    confined = np.linalg.inv(information + np.diag(prior_spreads(system)[:size] ** -2.0))
+    return middle + confined @ information @ (position - middle), confined
 
 
 def measure_ranges(data: Residual) -> tuple[Real, Real]:
