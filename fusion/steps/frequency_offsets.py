@@ -4,6 +4,10 @@ A target beside a receiver has the direct path's delay in all that receiver's pa
 path itself is weak or absent, a node cannot tell the two apart. It takes the echo's Doppler for an
 oscillator's offset, and removes the echo as clutter. Only the centre, which has located the target
 with the other receivers, can see that this receiver is sound.
+
+A strong echo near one baseline likewise pulls that pair's offset towards its own Doppler, even from
+a few cells away. The receiver's other pairs then lack the offset, which a faulty oscillator would
+give them too.
 """
 
 from dataclasses import replace
@@ -24,7 +28,7 @@ _SAME_DOPPLER_CELLS = 0.5
 def withdraw_target_offsets(
     system: System, screening: ScreenedInputs, located: Located
 ) -> tuple[ScreenedInputs, Located]:
-    """Clear each receiver whose offsets all equal the Doppler of a target on its baselines.
+    """Clear each receiver whose offsets can all be explained by the Doppler of a target.
 
     Such a receiver has lost the echo, so it is not reported as inconsistent either.
     """
@@ -32,14 +36,16 @@ def withdraw_target_offsets(
     if not offsets.any():
         return screening, located
     receivers, direct = system.pairs[:, 1], system.delay(system.geometry.baseline_m())
-    is_echo = np.zeros(len(offsets), bool)
+    is_offset, is_echo = offsets != 0, np.zeros(len(offsets), bool)
+    is_unshared = np.isin(receivers, receivers[~is_offset & (screening.scales > 0)])
     for target in located.estimates:
         if target.velocity_mps is not None:
             apart = wrap_doppler(offsets - system.doppler(target.position_m, target.velocity_mps))
             lags = system.delay_at(target.position_m) - direct
             is_close = np.abs(apart) * system.pulses < _SAME_DOPPLER_CELLS
-            is_echo |= is_close & (np.abs(lags) < system.signature.resolution)
-    is_offset = offsets != 0
+            is_echo |= is_close & (is_unshared | (np.abs(lags) < system.signature.resolution))
+    # A pair without a steady echo of its own has copied its offset from the receiver's others.
+    is_echo = np.isin(offsets, offsets[is_echo])
     sound = set(receivers[is_offset].tolist()) - set(receivers[is_offset & ~is_echo].tolist())
     findings = [
         {name: value for name, value in found.items() if name != _OFFSET or node not in sound}

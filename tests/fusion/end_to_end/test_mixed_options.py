@@ -1,9 +1,14 @@
 """Options that must not mislead each other, each on a small net of its own."""
 
+import mixes
 import numpy as np
 import pytest
 from support import target
 
+from wsmimo.fusion import Estimate
+from wsmimo.fusion.steps.frequency_offsets import withdraw_target_offsets
+from wsmimo.fusion.steps.records import Located
+from wsmimo.fusion.steps.screening import ScreenedInputs
 from wsmimo.radar import InputError, load_scenario
 from wsmimo.radar.matrices.clutter import clutter_basis
 from wsmimo.radar.model.construction import build_system
@@ -127,3 +132,28 @@ def test_the_clutters_shapes_are_the_eigenvectors_of_its_covariance():
     powers, vectors = np.linalg.eigh(np.exp(-2 * (np.pi * system.max_doppler(0.3) * lags) ** 2))
     leading, shapes = vectors[:, powers > 1e-7 * 200], clutter_basis(system, 0.3)
     assert shapes @ shapes.T == pytest.approx(leading @ leading.T, abs=1e-4)
+
+
+def test_the_geometric_method_keeps_an_unmeasured_height_near_the_area():
+    # Only the Earth's curvature parts these sites from a plane, so it measures almost no height.
+    sites = net({}).sites
+    keys = {"sites.coordinates": "geodetic", "sites.origin": mixes.ORIGIN, "area.z_m": [100, 300]}
+    keys["sites.transmitters"] = mixes.geodetic(sites.transmitters)
+    keys["sites.receivers"] = mixes.geodetic(sites.receivers)
+    keys["scene.targets"] = [target([*PLACE, 200.0], [-18, 20, 0])]
+    trial = simulate(net(keys | {"fusion.localizer": "geometric", "tracking.enabled": True}), cpi=3)
+    (estimate,), (track,) = trial.targets, trial.tracks
+    assert estimate.position_m[:2] == pytest.approx(trial.truth[0].position_m[:2], abs=0.5)
+    assert 100 < estimate.position_m[2] < 300
+    assert estimate.ambiguity_code == "unconstrained-position" and track.ambiguous
+
+
+@pytest.mark.parametrize(("other_hz", "is_withdrawn"), [(0.0, True), (40.0, False)])
+def test_a_targets_doppler_is_withdrawn_with_its_copy_in_another_pair(other_hz, is_withdrawn):
+    system = build_system(net({}))
+    on_baseline = Estimate(np.array([550.0, 75.0]), np.array([-18.0, 20.0]))  # Of the pair (1, 0).
+    offset_hz = system.doppler(on_baseline.position_m, on_baseline.velocity_mps)[1] / system.pri_s
+    findings = [{"frequency_offset_hz": offset_hz + 5 + hz} for hz in (other_hz, 0)] + [{}] * 8
+    screening = ScreenedInputs(None, np.ones(10), findings, None, [])
+    screening, _ = withdraw_target_offsets(system, screening, Located([on_baseline], None))
+    assert any(screening.findings) != is_withdrawn

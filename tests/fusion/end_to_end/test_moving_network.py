@@ -94,6 +94,16 @@ def test_a_centre_without_the_path_uses_the_position_that_the_node_sends():
         transmit(at_centre, 0, 0)
 
 
+def test_a_strong_echo_near_one_baseline_is_not_its_receivers_frequency_offset():
+    # At CPI 21 the target is two cells behind the direct path from transmitter 0 to receiver 1.
+    scenario = swarm({"scene.targets.0.rcs_m2": 10.0, "sampling.rate": 0.1})
+    pulled = 0
+    for seed in range(12):
+        pulled += "frequency_offset_hz" in transmit(scenario, seed, 21).received[0, 1].findings
+        assert statuses(wsmimo.simulate(scenario, seed, cpi=21))[1] == "ok"
+    assert pulled
+
+
 def test_arrays_are_fused_at_their_own_cpi():
     scenario = swarm({"sampling.remove_clutter": False, "scene.power.isolation_db": None})
     scenario = override(scenario, {"scene.targets.0.rcs_m2": 10.0})
