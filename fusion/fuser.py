@@ -21,7 +21,8 @@ from wsmimo.fusion.steps.records import DirectPath, History
 from wsmimo.fusion.steps.tracker_shortcut import predict_targets
 from wsmimo.fusion.tracking.cues import build_cues
 from wsmimo.fusion.tracking.integration import Integrator
-from wsmimo.fusion.tracking.tracker import Track, Tracker, TrackerState
+from wsmimo.fusion.tracking.states import Track, TrackerState
+from wsmimo.fusion.tracking.tracker import Tracker
 from wsmimo.protocol.payloads.answers import Received
 from wsmimo.protocol.wire.messages import Cues
 from wsmimo.radar.arrays import retain_freed_memory

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.steps.receiver_health import Health
-from wsmimo.fusion.tracking.tracker import Track
+from wsmimo.fusion.tracking.states import Track
 from wsmimo.radar.arrays import Flags, Real
 from wsmimo.radar.diagnostics.diagnostic import Diagnostic
 

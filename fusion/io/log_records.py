@@ -5,7 +5,7 @@ import numpy as np
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.io.json_files import Json
 from wsmimo.fusion.steps.receiver_health import Health
-from wsmimo.fusion.tracking.tracker import Track
+from wsmimo.fusion.tracking.states import Track
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.diagnostics.diagnostic import Diagnostic
 from wsmimo.radar.model.system import System

@@ -14,7 +14,7 @@ from wsmimo.fusion.lists.selection import LEAST_SCORE, select_targets
 from wsmimo.fusion.result import CpiResult
 from wsmimo.fusion.settings import Settings
 from wsmimo.fusion.steps.receiver_health import Health
-from wsmimo.fusion.tracking.tracker import TrackerState
+from wsmimo.fusion.tracking.states import TrackerState
 from wsmimo.protocol.payloads.answers import Received
 from wsmimo.protocol.payloads.detection_lists import DetectionList
 from wsmimo.radar.diagnostics import lists as codes

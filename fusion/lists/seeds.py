@@ -13,7 +13,7 @@ import numpy as np
 from wsmimo.fusion.estimation.association import SPEED_SLACK
 from wsmimo.fusion.lists.hypotheses import Hypotheses, compute_covariances, refit
 from wsmimo.fusion.lists.measurements import Measurements
-from wsmimo.fusion.tracking.tracker import TrackerState
+from wsmimo.fusion.tracking.states import TrackerState
 from wsmimo.radar.analysis.conditions import area_grid
 from wsmimo.radar.arrays import Flags, Index, Real
 from wsmimo.radar.model.measurement import predict_places

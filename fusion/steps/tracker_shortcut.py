@@ -8,7 +8,7 @@ from wsmimo.fusion.detection.relax import reacquire_targets
 from wsmimo.fusion.detection.residual import Residual
 from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.steps.records import Detections, History
-from wsmimo.fusion.tracking.tracker import TrackerState
+from wsmimo.fusion.tracking.states import TrackerState
 
 
 def predict_targets(predicted: TrackerState, search_is_due: bool) -> History:

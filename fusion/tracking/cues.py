@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from wsmimo.fusion.tracking.tracker import TrackerState
+from wsmimo.fusion.tracking.states import TrackerState
 from wsmimo.protocol.wire.messages import Cue, Cues
 from wsmimo.radar.arrays import Flags
 from wsmimo.radar.model.system import System, cached_per_system

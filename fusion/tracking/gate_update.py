@@ -19,7 +19,7 @@ from scipy.special import expit, logit
 from wsmimo.fusion.tracking.evidence import Evidence, locate_echoes, read_cells
 from wsmimo.fusion.tracking.floors import WindowFloors
 from wsmimo.fusion.tracking.kalman import Mixture
-from wsmimo.fusion.tracking.tracker import TrackState
+from wsmimo.fusion.tracking.states import TrackState
 from wsmimo.radar.arrays import Flags, Real
 
 RIVAL_LOG_RATIO = 10.0  # A rival state is dropped once the best one is this many nats likelier.

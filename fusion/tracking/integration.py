@@ -14,8 +14,9 @@ from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.tracking.evidence import Evidence, extract_evidence
 from wsmimo.fusion.tracking.gate_update import GateUpdate
 from wsmimo.fusion.tracking.paths import TRACK_REACH_CELLS, find_new_targets
+from wsmimo.fusion.tracking.states import TrackerState
 from wsmimo.fusion.tracking.thresholds import WindowRule
-from wsmimo.fusion.tracking.tracker import Tracker, TrackerState
+from wsmimo.fusion.tracking.tracker import Tracker
 from wsmimo.fusion.tracking.window import Window
 from wsmimo.radar.model.system import System
 from wsmimo.radar.scenario.sections.fusion import Tracking

@@ -148,10 +148,13 @@ class Window:
         rates = dopplers / system.cycles_per_mps[:, None] * system.cpi_s / system.cell_m
         shifts = np.rint(rates * bank.per_sample * cpis + moved_rows[:, None]).astype(np.intp)
         margin = min(int(np.abs(shifts).max()), rows)
+        bin_shifts = np.rint(moved_bins).astype(np.intp)
+        if not (margin or bin_shifts.any()):
+            return maps
         padded = np.zeros((len(maps), bin_count, rows + 2 * margin), np.float32)
         padded[..., margin : margin + rows] = maps
         pairs, bins = np.indices(shifts.shape, sparse=True)
-        bins = np.clip(bins + np.rint(moved_bins).astype(np.intp)[:, None], 0, bin_count - 1)
+        bins = np.clip(bins + bin_shifts[:, None], 0, bin_count - 1)
         starts = np.clip(margin + shifts, 0, 2 * margin)
         shifted: Real = sliding_window_view(padded, rows, axis=2)[pairs, bins, starts]
         return shifted

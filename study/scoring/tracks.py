@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wsmimo.fusion.tracking.tracker import Track
+from wsmimo.fusion.tracking.states import Track
 from wsmimo.radar.model.system import System
 from wsmimo.radar.truth.scene import States
 from wsmimo.study.scoring.assignment import GOSPA_FIGURES, assign, gospa, in_ellipse

@@ -23,7 +23,7 @@ from wsmimo.fusion.io.traffic_log import REQUEST_KINDS, SAMPLE_KINDS
 from wsmimo.fusion.localizers.plugin import LocalizerPlugin
 from wsmimo.fusion.settings import build_settings
 from wsmimo.fusion.steps.receiver_health import Health
-from wsmimo.fusion.tracking.tracker import Track
+from wsmimo.fusion.tracking.states import Track
 from wsmimo.nodes.processing.sampler import build_answers
 from wsmimo.nodes.sources.interface import Source, open_source, resolve_recording
 from wsmimo.protocol.accounting.message_bytes import Traffic, wire_size

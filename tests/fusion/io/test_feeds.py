@@ -15,7 +15,7 @@ from support import small
 from wsmimo.fusion.io.cursor_on_target import EventBuilder
 from wsmimo.fusion.io.feeds import CotFeed, PublishedLogs
 from wsmimo.fusion.io.log_records import describe_track
-from wsmimo.fusion.tracking.tracker import Track
+from wsmimo.fusion.tracking.states import Track
 from wsmimo.protocol.transport.publisher import Publisher
 from wsmimo.radar import InputError
 from wsmimo.radar.model.construction import build_system

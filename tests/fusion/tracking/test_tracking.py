@@ -10,7 +10,8 @@ from support import small, target
 from wsmimo.fusion import Estimate
 from wsmimo.fusion.tracking import kalman
 from wsmimo.fusion.tracking.cues import build_cues
-from wsmimo.fusion.tracking.tracker import Track, Tracker, TrackerState
+from wsmimo.fusion.tracking.states import Track, TrackerState
+from wsmimo.fusion.tracking.tracker import Tracker
 from wsmimo.radar import load_scenario
 from wsmimo.radar.scenario.sections.fusion import Tracking
 from wsmimo.radar.truth.scene import States, compute_true_states

@@ -5,7 +5,8 @@ import pytest
 from support import small
 
 from wsmimo.fusion import Estimate
-from wsmimo.fusion.tracking.tracker import Tracker, TrackerState
+from wsmimo.fusion.tracking.states import TrackerState
+from wsmimo.fusion.tracking.tracker import Tracker
 from wsmimo.radar import load_scenario
 from wsmimo.radar.matrices.clutter import blind_speed_mps, clutter_basis
 from wsmimo.radar.scenario.sections.fusion import Tracking

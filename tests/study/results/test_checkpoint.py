@@ -167,7 +167,7 @@ def test_a_track_does_not_outlive_a_long_outage():
     [
         ["object", "launch.processes.supervisor", "Supervisor", {}],
         ["object", "fusion.io.run_log", "Path", {}],
-        ["object", "fusion.tracking.tracker", "TrackerState", {"cpi": 1}],
+        ["object", "fusion.tracking.states", "TrackerState", {"cpi": 1}],
     ],
 )
 def test_a_checkpoint_builds_only_this_releases_state(stored):
