@@ -294,9 +294,9 @@ def plan(
     with open_runner(workers) as runner:
         tester = SequentialTester(runner, trials, progress)
         plans = plan_schemes(scenario, requirement, tester, keep_scheme=scheme is not None)
-    own = plans[scenario.sampling.scheme]
-    if not (chosen := choose_recommended(own)):
-        return Plan(False, own["reason"], {}, {}, plans)
+    stated_plan = plans[scenario.sampling.scheme]
+    if not (chosen := choose_recommended(stated_plan)):
+        return Plan(False, stated_plan["reason"], {}, {}, plans)
     settings = list_settings(chosen)
     if scenario.nodes and "nodes" not in settings:  # One rate replaces those of single nodes.
         settings["nodes"] = list_node_links(scenario) or None

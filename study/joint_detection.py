@@ -85,8 +85,10 @@ def compute_gains_db(results: Sequence[Sensitivity], scheme: str, target: str) -
     trial gives an interval of no width. A target that was never found counts at the highest SNR.
     """
     least_db = {
-        (one.receivers, one.scheme): np.minimum(one.least_snrs_db[target], _SNR_RANGE_DB[1])
-        for one in results
+        (result.receivers, result.scheme): np.minimum(
+            result.least_snrs_db[target], _SNR_RANGE_DB[1]
+        )
+        for result in results
     }
     gains = []
     for count in RECEIVER_COUNTS:
@@ -120,8 +122,8 @@ def measure_sensitivities(
                 for trial, record in enumerate(_run_trials(scenario, trials, runner)):
                     records[number, trial] = record
                     append({"combination": number, "trial": trial} | record)
-            own = [records[number, trial] for trial in range(trials)]
-            results.append(_summarize(scenario, scheme, own))
+            of_case = [records[number, trial] for trial in range(trials)]
+            results.append(_summarize(scenario, scheme, of_case))
         progress(len(records), trials * len(cases))
     return results
 
@@ -149,7 +151,9 @@ def _run_trials(scenario: Scenario, trials: int, runner: Runner) -> list[Json]:
     cut = choose_cut(list(chain(*false_scores)), trials * _NOISE_CPIS)
 
     def detect(scenes: Sequence[Scenario]) -> list[bool]:
-        return [any(hit["score"] > cut for hit in one["score"]["hits"]) for one in run(scenes)]
+        return [
+            any(hit["score"] > cut for hit in record["score"]["hits"]) for record in run(scenes)
+        ]
 
     records = [
         {"uplink_bytes": noise["uplink_bytes"], "false_targets": sum(s > cut for s in scores)}

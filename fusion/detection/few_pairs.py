@@ -60,7 +60,9 @@ def add_few_pair_targets(found: Residual, max_targets: int) -> tuple[Residual, S
     grown, left = _add_meetings(firm, find_stray_echoes(firm), max_targets)
     if grown is firm:
         return found, strays
-    if kept := [one for one in compress(found.targets, is_suspect) if _is_distinct(one, grown)]:
+    if kept := [
+        suspect for suspect in compress(found.targets, is_suspect) if _is_distinct(suspect, grown)
+    ]:
         grown = grown.refit([*grown.targets, *kept][:max_targets])
         left = find_stray_echoes(grown)
     return grown, left

@@ -135,15 +135,17 @@ def grow(measured: Measurements, hypotheses: Hypotheses, free: Flags) -> Hypothe
         if not (len(hypotheses) and len(measured)):
             break
         gains, picks = compute_gains(measured, hypotheses), hypotheses.picks.copy()
-        own = np.where(picks >= 0, np.take_along_axis(gains, np.maximum(picks, 0), 1), np.inf)
+        picked_gains = np.where(
+            picks >= 0, np.take_along_axis(gains, np.maximum(picks, 0), 1), np.inf
+        )
         # The fewest detections that fix a state have nothing to be tested against.
-        drops = (own.min(axis=1) < 0) & (hypotheses.counts > measured.system.dimensions)
+        drops = (picked_gains.min(axis=1) < 0) & (hypotheses.counts > measured.system.dimensions)
         best, offers = _find_best_by_pair(measured, np.where(free, gains, -np.inf))
         offers[(picks >= 0) | drops[:, None]] = -np.inf
         ranks = np.argsort(np.argsort(-offers, kind="stable"))
         adds = (offers > 0) & (ranks < 2 ** max(number - 1, 0))
         picks[adds] = best[adds]
-        picks[drops, own.argmin(axis=1)[drops]] = -1
+        picks[drops, picked_gains.argmin(axis=1)[drops]] = -1
         changed = drops | adds.any(axis=1)
         finished = finished.join(hypotheses[~changed])
         hypotheses = replace(hypotheses, picks=picks)[changed].drop_repeats()

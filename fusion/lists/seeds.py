@@ -52,7 +52,7 @@ def seed_from_tracks(
 
     Its prior is the prediction, widened by a turn that the tracker has not yet seen.
     """
-    mixtures = [one.mixture for track in predicted.tracks for one in track.hypotheses]
+    mixtures = [rival.mixture for track in predicted.tracks for rival in track.hypotheses]
     picks = np.full((len(mixtures), len(system.pairs)), -1)
     seeds, size = start_anywhere(system, max_acceleration_mps2, picks), 2 * system.dimensions
     gained_mps = _ACCELERATION_SHARE * max_acceleration_mps2 * system.cpi_s

@@ -129,7 +129,7 @@ def report_causes(located: Located, check: DirectPathCheck) -> Located:
         return replace(located, diagnostics=[*check.diagnostics, *located.diagnostics])
     estimates = located.estimates
     if check.is_misleading:
-        estimates = [one.mark_ambiguous(check.diagnostics[0], (one,)) for one in estimates]
+        estimates = [found.mark_ambiguous(check.diagnostics[0], (found,)) for found in estimates]
     return replace(located, estimates=estimates, diagnostics=check.diagnostics, faulty=frozenset())
 
 
@@ -226,7 +226,7 @@ def _find_owners(system: System, readings: Mapping[int, _Reading]) -> dict[int, 
 
     One delay can agree by chance, so with a single path the other must be displaced too.
     """
-    displaced = {node: one for node, one in readings.items() if not one.is_on_time}
+    displaced = {node: reading for node, reading in readings.items() if not reading.is_on_time}
     if not displaced:
         return {}
     lengths_m: list[float] = system.geometry.baseline_m().tolist()

@@ -82,7 +82,7 @@ def _add_bodies(
     points = [_allow_for_glint(system, point, options.max_target_size_m) for point in points]
     targets = combine_targets(system, points, bodies, found.points, options.max_target_size_m)
     targets = [target for target in targets if system.reports(target.position_m, system.cell_m)]
-    strays = [one for one in (*bodies, *found.points) if not system.excludes(one.position_m)]
+    strays = [stray for stray in (*bodies, *found.points) if not system.excludes(stray.position_m)]
     if strays and not targets:
         diagnostics.append(codes.BODIES_OUTSIDE_AREA())
     if found.is_crowded:

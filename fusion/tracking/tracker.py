@@ -228,7 +228,7 @@ class Tracker:
 
 def _map_mixtures(track: TrackState, change: Callable[[Mixture], Mixture]) -> TrackState:
     """Return the track with `change` applied to the filter of each of its hypotheses."""
-    changed = (replace(one, mixture=change(one.mixture)) for one in track.hypotheses)
+    changed = (replace(before, mixture=change(before.mixture)) for before in track.hypotheses)
     return replace(track, hypotheses=tuple(changed))
 
 

@@ -46,7 +46,9 @@ def build_system(scenario: Scenario) -> System:
         moments = np.array([shared.locate(time_s)[0] for time_s in times_s])
         sites_m = moments[:, 0]
     geometry, low, high, height = _build_geometry(area, sites_m, len(transmitters), pairs, frame)
-    geometries = [geometry.place_sites(one, height) for one in moments] if flights else [geometry]
+    geometries = (
+        [geometry.place_sites(moment, height) for moment in moments] if flights else [geometry]
+    )
     fast = build_fast_time(scenario, len(transmitters), geometries, low, high)
     check_size(len(pairs), radar.pulses, fast.signature.window)
     system = System(

@@ -113,9 +113,10 @@ def _rank_unbeaten(losses: dict[Names, Real], size: Callable[[Names], int]) -> l
     """
     defeats = {
         names: sum(
-            _is_better(other, own) and not _is_better(own, other) for other in losses.values()
+            _is_better(other, held_out) and not _is_better(held_out, other)
+            for other in losses.values()
         )
-        for names, own in losses.items()
+        for names, held_out in losses.items()
     }
     unbeaten = [names for names in losses if defeats[names] == min(defeats.values())]
     return sorted(unbeaten, key=lambda names: (size(names), "height" in names, losses[names].sum()))

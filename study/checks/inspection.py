@@ -154,7 +154,9 @@ def inspect_scenario(
 def _check_flight(scenario: Scenario, flown: list[System]) -> list[Condition]:
     """Return each operating condition as it is when it first fails, or else at the start."""
     by_moment = [area_conditions(scenario, system) for system in flown]
-    return [min(each, key=lambda one: one.holds) for each in zip(*by_moment, strict=True)]
+    return [
+        min(each, key=lambda condition: condition.holds) for each in zip(*by_moment, strict=True)
+    ]
 
 
 def _warn_of_flight(flown: list[System]) -> list[Diagnostic]:

@@ -60,14 +60,14 @@ def _count_continuations(
     The range changes by the mean of the two range rates, times the time between them. A match
     counts only if the other sign does not give it too.
     """
-    own, listed = np.flatnonzero(source.pair_of == pair), source.detections
-    own = own[max(len(own) - _FOLLOWED, 0) // 2 :][:_FOLLOWED]
-    times_s = (source.cpi_of[own] + listed.times[own]) * system.cpi_s
-    rates_mps = listed.dopplers_hz[own] * system.pri_s / system.cycles_per_mps[pair]
+    in_pair, listed = np.flatnonzero(source.pair_of == pair), source.detections
+    in_pair = in_pair[max(len(in_pair) - _FOLLOWED, 0) // 2 :][:_FOLLOWED]
+    times_s = (source.cpi_of[in_pair] + listed.times[in_pair]) * system.cpi_s
+    rates_mps = listed.dopplers_hz[in_pair] * system.pri_s / system.cycles_per_mps[pair]
     steps_s = times_s - times_s[:, None]
     first, second = np.nonzero((steps_s > 0) & (steps_s <= _FOLLOWED_CPIS * system.cpi_s))
     expected_m = (rates_mps[first] + rates_mps[second]) / 2 * steps_s[first, second]
-    changes_m = listed.ranges_m[own[second]] - listed.ranges_m[own[first]]
+    changes_m = listed.ranges_m[in_pair[second]] - listed.ranges_m[in_pair[first]]
     gate_m = _GATE_SIGMAS * np.sqrt(2) * stated.range_sigma_m
     matches = np.abs(changes_m - np.outer([1, -1], expected_m)) < gate_m
     counts: np.ndarray = (matches & ~matches[::-1]).sum(axis=1)
@@ -78,12 +78,12 @@ def summarise_list(system: System, source: ListedSource) -> list[Json]:
     """Return each pair's number of detections, and the extent of their ranges and Dopplers."""
     rows, listed = [], source.detections
     for pair, baseline_m in enumerate(system.geometry.baseline_m().tolist()):
-        own = source.pair_of == pair
+        in_pair = source.pair_of == pair
         ranges_m, dopplers_hz = (
             [float(values.min()), float(values.max())] if len(values) else None
-            for values in (listed.ranges_m[own], listed.dopplers_hz[own])
+            for values in (listed.ranges_m[in_pair], listed.dopplers_hz[in_pair])
         )
         tx, rx = system.pairs[pair].tolist()
         spans = {"baseline_m": baseline_m, "range_m": ranges_m, "doppler_hz": dopplers_hz}
-        rows.append({"tx": tx, "rx": rx, "detections": int(own.sum()), **spans})
+        rows.append({"tx": tx, "rx": rx, "detections": int(in_pair.sum()), **spans})
     return rows

@@ -84,7 +84,7 @@ def aggregate_tracks(scenario: Scenario, tracks: TrackRequirement, records: Sequ
     histories = [history for record in records for history in record["track_histories"]]
     confirmed = [history for history in histories if history["tracked_cpis"]]
     timely = [history for history in confirmed if history["waited_cpis"] < due]
-    kept = sum(one["tracked_cpis"] / (one["tracked_cpis"] + one["lost_cpis"]) for one in timely)
+    kept = sum(seen["tracked_cpis"] / (seen["tracked_cpis"] + seen["lost_cpis"]) for seen in timely)
     totals = [record["tracks"] for record in records]
     squares = [run["position_m2"] / run["hits"] for run in totals if run.get("hits")]
     low, high = rate_interval(kept, len(histories))
@@ -98,6 +98,6 @@ def aggregate_tracks(scenario: Scenario, tracks: TrackRequirement, records: Sequ
         "track_rmse_high_m": high_m,
         "lost_track_cpis": sum(history["lost_cpis"] for history in confirmed),
         "longest_wait_s": max(
-            ((one["waited_cpis"] + 1) * cpi_s for one in confirmed), default=None
+            ((seen["waited_cpis"] + 1) * cpi_s for seen in confirmed), default=None
         ),
     }

@@ -25,13 +25,18 @@ def tabulate_sensitivities(results: Sequence[Sensitivity]) -> Table:
     header += [f"{target.capitalize()}: 50 % / 90 % found at (dB)" for target in PATTERNS]
     rows = [
         [
-            str(one.receivers),
-            f"{one.scheme} at {one.threshold_db:g} dB" if one.threshold_db else one.scheme,
-            number(one.uplink_bytes),
-            number(one.false_per_cpi),
-            *(" / ".join(f"{one.snr_db(target, p):.1f}" for p in _LEVELS) for target in PATTERNS),
+            str(result.receivers),
+            f"{result.scheme} at {result.threshold_db:g} dB"
+            if result.threshold_db
+            else result.scheme,
+            number(result.uplink_bytes),
+            number(result.false_per_cpi),
+            *(
+                " / ".join(f"{result.snr_db(target, p):.1f}" for p in _LEVELS)
+                for target in PATTERNS
+            ),
         ]
-        for one in results
+        for result in results
     ]
     return Table("Joint against local detection", rows, header)
 
@@ -40,17 +45,17 @@ def plot_detection_curves(results: Sequence[Sensitivity]) -> list[Picture]:
     """Plot the detection rate against SNR, for each target and network."""
     pictures = []
     for target in PATTERNS:
-        every_db = np.concatenate([one.least_snrs_db[target] for one in results])
+        every_db = np.concatenate([result.least_snrs_db[target] for result in results])
         steps_db = np.unique(every_db[np.isfinite(every_db)])
         snrs_db = np.concatenate([steps_db[:1] - 1, steps_db, steps_db[-1:] + 1])
         for receivers in RECEIVER_COUNTS:
             curves = {
-                one.scheme: (
+                result.scheme: (
                     snrs_db.tolist(),
-                    100 * np.mean(one.least_snrs_db[target] <= snrs_db[:, None], axis=1),
+                    100 * np.mean(result.least_snrs_db[target] <= snrs_db[:, None], axis=1),
                 )
-                for one in results
-                if one.receivers == receivers
+                for result in results
+                if result.receivers == receivers
             }
             figure = charts.plot_lines(curves, "SNR per sample (dB)", "targets found (%)", log="")
             caption = (

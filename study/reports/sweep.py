@@ -160,14 +160,16 @@ def _tabulate_differences(
     for (first, before), (second, after) in combinations(enumerate(rows), 2):
         # An option that one method does not use, such as the rate under peaks, matches any value.
         values = ((before[name], after[name]) for name in others)
-        if any(one != other and None not in (one, other) for one, other in values):
+        if any(mine != other and None not in (mine, other) for mine, other in values):
             continue
         names = [sweep_charts.name_row(row, varied) for row in (after, before)]
         found = compare_scores(scores[first], scores[second])
         pair = {"method": names[0], "compared_with": names[1]}
         records += [pair | {"figure": key} | found[key]._asdict() for key in found]
         if found:
-            texts = [_format_difference(found.get(key), one.scale) for key, one in _PAIRED.items()]
+            texts = [
+                _format_difference(found.get(key), figure.scale) for key, figure in _PAIRED.items()
+            ]
             cells.append([*names, *texts])
     if not records:
         return []
@@ -175,7 +177,11 @@ def _tabulate_differences(
     title = "Differences on the same draws, with 95 % intervals"
     if len(cells) > _MAX_DIFFERENCES:
         title += f" (the first {_MAX_DIFFERENCES}: differences.csv has all)"
-    header = ["Method", "Compared with", *(f"Change in {one.axis}" for one in _PAIRED.values())]
+    header = [
+        "Method",
+        "Compared with",
+        *(f"Change in {figure.axis}" for figure in _PAIRED.values()),
+    ]
     return [Table(title, cells[:_MAX_DIFFERENCES], header)]
 
 

@@ -56,7 +56,10 @@ DETECTION = Quantity("detection_rate{}", "targets found (%)", 100)
 
 def find_quantity(column: str) -> Quantity:
     """Return how to plot a column of a sweep's rows. Only the four above have intervals."""
-    known = {one.column.format(""): one for one in (POSITION, VELOCITY, RECOVERY, DETECTION)}
+    known = {
+        quantity.column.format(""): quantity
+        for quantity in (POSITION, VELOCITY, RECOVERY, DETECTION)
+    }
     return known.get(column) or Quantity(column + "{}", column)
 
 

@@ -170,8 +170,8 @@ def _is_confirmed(
     return False
 
 
-def _is_near(system: System, one: Estimate, other: Estimate, slack_m: float = 0.0) -> bool:
+def _is_near(system: System, first: Estimate, other: Estimate, slack_m: float = 0.0) -> bool:
     """Return whether two estimates are close enough to be of one target."""
-    size_m = max(0 if body.size_m is None else body.size_m.max() for body in (one, other))
+    size_m = max(0 if body.size_m is None else body.size_m.max() for body in (first, other))
     reach_m = _SAME_CELLS * system.cell_m * system.signature.resolution + size_m + slack_m
-    return bool(np.linalg.norm(one.position_m - other.position_m) < reach_m)
+    return bool(np.linalg.norm(first.position_m - other.position_m) < reach_m)

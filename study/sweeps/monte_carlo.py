@@ -84,7 +84,9 @@ def _aggregate_rows(
     """Summarise the trials' records into one row of results for each combination."""
     rows, scores = [], []
     for number, combination in enumerate(combinations):
-        own = [records[number, trial] for trial in range(trials)]
-        rows.append(combination.labels | aggregate(combination.scenario, own))
-        scores.append({n: parse_score(one["score"]) for n, one in enumerate(own) if one["score"]})
+        of_row = [records[number, trial] for trial in range(trials)]
+        rows.append(combination.labels | aggregate(combination.scenario, of_row))
+        scores.append(
+            {n: parse_score(record["score"]) for n, record in enumerate(of_row) if record["score"]}
+        )
     return SweepResult(rows, scores)
