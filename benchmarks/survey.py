@@ -98,9 +98,9 @@ def yard_trial(path, logged, off, seed):
         places, truth = [], []
         for other in others:
             again = LateYard(boards, [other]).recorded(Path(name), "other", 1, offsets_m, seed)
-            mended = override(
-                result.scenario, again | {"truth": None, "fusion.max_target_size_m": 0}
-            )
+            # Start offsets belong to the recording that they were fitted to.
+            again |= {"truth": None, "fusion.max_target_size_m": 0, "sites.start_offsets_s": 0}
+            mended = override(result.scenario, again)
             for estimate in simulate(mended).targets[:1]:
                 places.append(complex(*estimate.position_m))
                 truth.append(other.centre(0.01024))
