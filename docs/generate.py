@@ -23,8 +23,12 @@ Schema = dict[str, Any]
 
 NOTICE = "<!-- Generated from the source by `python docs/generate.py`. Do not edit. -->"
 
-# The JSON type of each key in `LOADER_KEYS` that is not the name of a file.
-LOADER_TYPES = {"scene.targets.time_offset_s": "number", "sites.moving.time_offset_s": "number"}
+# The JSON type of each key in `LOADER_KEYS` that is not text.
+LOADER_TYPES = {
+    "scene.targets.time_offset_s": "number",
+    "sites.moving.time_offset_s": "number",
+    "sites.moving.columns": "object",
+}
 # The keys that a `Scenario` requires but a file may omit, because loading derives them.
 DERIVED_KEYS = (
     "radar.sample_rate_hz",

@@ -52,11 +52,21 @@ def diagnose_sites(system: System, unlocated: Sequence[int]) -> list[Diagnostic]
     """Warn of the `unlocated` sites, and of an area that has left the window."""
     count = len(system.transmitters_m)
     diagnostics = [
-        codes.SITE_UNLOCATED(role="transmitter", number=site)
-        if site < count
-        else codes.SITE_UNLOCATED(role="receiver", number=site - count)
+        codes.SITE_UNLOCATED(
+            role="transmitter" if site < count else "receiver",
+            number=site if site < count else site - count,
+            span=_describe_span(system, site),
+        )
         for site in unlocated
     ]
     if system.flights and not is_area_in_window(system):
         diagnostics.append(codes.WINDOW_OUTFLOWN())
     return diagnostics
+
+
+def _describe_span(system: System, site: int) -> str:
+    """Return the times from a site's first position to its last, as words."""
+    assert system.flights is not None
+    if not (legs := system.flights.drop_reported().legs.get(site)):
+        return "only the CPIs for which its node reports one"
+    return f"{legs[0].start_s:.6g} to {legs[-1].end_s:.6g} s from the first pulse"

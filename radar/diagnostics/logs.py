@@ -33,7 +33,7 @@ LOG_HEIGHTS_ABOVE_SEA_LEVEL = DiagnosticType(
 LOG_HEIGHTS_ASSUMED = DiagnosticType(
     "log-heights-assumed",
     "the heights are assumed to be above the ellipsoid, since their heading does not say: set "
-    'truth.heights to "ellipsoid", "sea" or "ground"',
+    '{section}.heights to "ellipsoid", "sea" or "ground"',
     description="The log does not state what its heights count from.",
 )
 LOG_LABELS_KEPT_APART = DiagnosticType(
@@ -55,7 +55,7 @@ LOG_TIMES_STEP_BACK = DiagnosticType(
 LOG_POSITION_ALTERNATES = DiagnosticType(
     "log-position-alternates",
     "the position jumps to and fro between rows, as if two GPS receivers were logged: name the "
-    "column that tells them apart in truth.columns.target",
+    "column that tells them apart in {section}.columns.target",
     description="Each fix is nearer to the next but one than to the next.",
 )
 LOG_TIME_UNIT_DOUBTFUL = DiagnosticType(

@@ -5,7 +5,7 @@ from wsmimo.radar.diagnostics.diagnostic import DiagnosticType
 SITE_UNLOCATED = DiagnosticType(
     "site-unlocated",
     "the position of {role} {number} is unknown in some CPIs, so its pairs were left out of them: "
-    "check the times and gaps of its waypoints or log",
+    "its path covers {span}. Check the path's times, gaps and time_offset_s",
     description="A CPI lies before a moving site's first position, after its last, or in a gap "
     "longer than its `max_gap_s`.",
 )

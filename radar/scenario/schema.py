@@ -373,6 +373,15 @@ LOADER_KEYS = {
     "sites.moving.time_offset_s": Field(
         description="Seconds added to the times of the log in `path`. Default: 0."
     ),
+    "sites.moving.columns": Field(
+        description="The headings of the log in `path`, in the form of `truth.columns`."
+    ),
+    "sites.moving.axes": Field(
+        description="The directions of the log's x, y and z, in the form of `truth.axes`."
+    ),
+    "sites.moving.heights": Field(
+        description="What the log's altitudes count from, in the form of `truth.heights`."
+    ),
     "scene.targets.path": Field(
         description="A GPX or CSV log that the target follows, in place of `waypoints`. Dates "
         "count from the log's first fix, and at most 10,000 fixes are followed."

@@ -60,7 +60,7 @@ def read_csv_log(path: Path, text: str, stated: LogDescription, wants_dates: boo
     if not stated.heights:  # That key labels the plain heading.
         candidates = hide_unlabelled_heights(candidates)
     axes = find_coordinate_columns(path, candidates, feet=True)
-    log = Log(path, geodetic="latitude" in axes)
+    log = Log(path, geodetic="latitude" in axes, section=stated.section)
     table = select_active_gps(log, pad_rows(log, table))
     time_columns = find_time_columns(header, stated)
     cells = [row[column] for _, row in table.rows for column in [*axes.values(), *time_columns]]
@@ -120,7 +120,8 @@ def _convert_to_enu(
     if log.geodetic:
         if axes == "ned":
             raise InputError(
-                f'{log.path} is in latitude and longitude, but truth.axes is "ned"; remove that key'
+                f'{log.path} is in latitude and longitude, but {log.section}.axes is "ned"; '
+                "remove that key"
             )
         return
     x, _, z = map(split_words, [*headings, ""][:3])

@@ -39,6 +39,7 @@ class Log:
     # The lines that were dropped, by the reason, which is a phrase for the warning.
     dropped: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
     row_name: str = "line"  # What messages call a row.
+    section: str = "truth"  # The scenario's table that describes the log, for messages.
 
     def read_rows(
         self, rows: Sequence[tuple[int, Row]], read: Callable[[Row, str], Value]

@@ -1,14 +1,16 @@
 """Turning flight logs into the waypoints of moving sites, as the scenario loads."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import ValidationError
 
 from wsmimo.radar.arrays import Real
 from wsmimo.radar.diagnostics import logs as codes
 from wsmimo.radar.earth import MapFrame
 from wsmimo.radar.errors import InputError
+from wsmimo.radar.scenario.error_messages import explain_invalid
 from wsmimo.radar.scenario.logs.fixes import Log
 from wsmimo.radar.scenario.logs.paths import LogContext, extract_paths, read_log
 from wsmimo.radar.scenario.logs.times import MIN_UNIX_S, parse_date
@@ -22,6 +24,13 @@ _MAX_SPEED_MPS = 100.0  # A fix that needs a far higher speed is a glitch.
 # with errors that no stated uncertainty covers.
 _GAP_INTERVALS = 5
 _DECIMALS = 6  # Of seconds and metres.
+# A log that never comes this near to the origin is taken to be misread. It is over twice the radio
+# horizon of an airliner, so no such site could share a target with the others.
+_FARTHEST_M = 1e6
+
+
+class _FlightLogDescription(LogDescription):
+    section: ClassVar[str] = "sites.moving"
 
 
 def inline_flight_logs(tables: list[dict[str, Any]], scenario: Scenario) -> Remarks:
@@ -30,7 +39,9 @@ def inline_flight_logs(tables: list[dict[str, Any]], scenario: Scenario) -> Rema
     Logs with dates share one clock. It starts at the recording's or stream's `start_time`, or for a
     scene when the last of them begins.
     """
-    paths = [_read_path(Path(table.pop("path")), scenario) for table in tables]
+    paths = [
+        _read_path(Path(table.pop("path")), _pop_description(table), scenario) for table in tables
+    ]
     dated = [rows[0, 0] for _, rows in paths if rows[0, 0] >= MIN_UNIX_S]
     remarks = Remarks()
     for table, (log, rows) in zip(tables, paths, strict=True):
@@ -51,15 +62,32 @@ def inline_flight_logs(tables: list[dict[str, Any]], scenario: Scenario) -> Rema
     return remarks
 
 
-def _read_path(path: Path, scenario: Scenario) -> tuple[Log, Real]:
+def _pop_description(table: dict[str, Any]) -> LogDescription:
+    """Remove and return the keys of a platform's table that describe its log."""
+    keys = {key: table.pop(key) for key in LogDescription.model_fields if key in table}
+    try:
+        return _FlightLogDescription.model_validate(keys)
+    except ValidationError as error:
+        first = error.errors()[0]
+        first["loc"] = ("sites", "moving", *first["loc"])
+        raise InputError(explain_invalid(first)) from None
+
+
+def _read_path(path: Path, stated: LogDescription, scenario: Scenario) -> tuple[Log, Real]:
     """Read one platform's log, and return it with its rows of time and position."""
-    log, sites = read_log(path, LogDescription(), wants_dates=True), scenario.sites
+    log, sites = read_log(path, stated, wants_dates=True), scenario.sites
     has_heights = any(np.isfinite(fix.point[2:]).any() for fix in log.fixes)
     frame = MapFrame(*sites.origin) if sites.origin else None
     context = LogContext(frame, sites.geoid_m, None if has_heights else 0.0, _MAX_SPEED_MPS)
     found = extract_paths(log, context)
     if len(found) != 1 or len(found[0].times_s) < 2:
         raise InputError(f"{path} must hold at least two positions of exactly one platform")
+    distance_m = np.linalg.norm(found[0].positions_m, axis=1).min()
+    if log.geodetic and distance_m > _FARTHEST_M:
+        raise InputError(
+            f"{path} stays {distance_m / 1000:,.0f} km or more from sites.origin: check the "
+            "origin, and that latitude and longitude are not swapped"
+        )
     return log, np.column_stack([found[0].times_s, found[0].positions_m])
 
 

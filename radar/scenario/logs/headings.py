@@ -1,6 +1,6 @@
 """Finding the table in a CSV log, and deciding what each of its headings means.
 
-`stated` is what the user says about the log in [truth]. A role is a key of `truth.columns`, such as
+`stated` is what the user says about the log, as in [truth]. A role is a key of `columns`, such as
 "time" or "x".
 """
 
@@ -43,13 +43,14 @@ def find_log_table(path: Path, text: str, stated: LogDescription) -> CsvTable:
     if not (seen := untimed or find_table(path, text, lambda cells: len(cells) > 2)):
         raise InputError(f"{path}: no header row was found; it needs {needs}")
     listed = ", ".join(map(repr, seen.header[:_HEADINGS_SHOWN]))
+    key = f"{stated.section}.columns"
     if absent := _find_absent_roles(seen.header, stated):
-        raise InputError(f"{path}: truth.columns.{absent[0]} is none of the headings: {listed}")
+        raise InputError(f"{path}: {key}.{absent[0]} is none of the headings: {listed}")
     if untimed:
-        raise InputError(f"{path}: no time was found among {listed}: name it in truth.columns.time")
+        raise InputError(f"{path}: no time was found among {listed}: name it in {key}.time")
     raise InputError(
         f"{path}: no header row was found; it needs {needs}. It starts with {listed}: name the "
-        "columns in truth.columns"
+        f"columns in {key}"
     )
 
 

@@ -6,7 +6,7 @@ In shapes, n counts a target's fixes, and D the coordinates that are estimated: 
 import math
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -60,18 +60,20 @@ def read_log(path: Path, stated: LogDescription, wants_dates: bool = False) -> L
 
     If `wants_dates` is true, the times become Unix times wherever the log has dates or GPS weeks.
     """
-    text = read_text(path, _MAX_BYTES)
+    text, section = read_text(path, _MAX_BYTES), stated.section
+    if not text.strip():
+        raise InputError(f"{path} is empty")
     if "<gpx" not in text[:2000]:
         log = read_csv_log(path, text, stated, wants_dates)
     elif stated.columns or stated.axes == "ned":
-        raise InputError(f"{path} is GPX, so remove truth.columns and truth.axes")
+        raise InputError(f"{path} is GPX, so remove {section}.columns and {section}.axes")
     else:
         from wsmimo.radar.scenario.logs.gpx import read_gpx
 
-        log = read_gpx(path, text)
+        log = replace(read_gpx(path, text), section=section)
     if stated.heights:
         if not log.geodetic:
-            raise InputError(f"{path} is in metres from the origin, so remove truth.heights")
+            raise InputError(f"{path} is in metres from the origin, so remove {section}.heights")
         log.datum = _DATUMS[stated.heights]
     return log
 
@@ -133,7 +135,7 @@ def _find_datum_height_m(log: Log, space: LogContext, frame: MapFrame) -> float:
     elif log.datum == SEA_LEVEL and space.geoid_m is None:
         assumed = codes.LOG_HEIGHTS_ABOVE_SEA_LEVEL()
     elif log.datum is None:
-        assumed = codes.LOG_HEIGHTS_ASSUMED()
+        assumed = codes.LOG_HEIGHTS_ASSUMED(section=log.section)
     if assumed and space.height_m is None:
         log.warnings.append(assumed)
     elif assumed:
@@ -196,7 +198,7 @@ def _drop_repeated_times(log: Log, fixes: list[Fix]) -> list[Fix]:
         raise InputError(
             f"{log.path}, {log.row_name} {repeats[0].line}: a second position at "
             f"{repeats[0].time_s:.12g} s; tell several targets apart by a column named target or "
-            "by truth.columns.target, or give finer times"
+            f"by {log.section}.columns.target, or give finer times"
         )
     for fix in repeats:
         log.dropped["with the time of an earlier fix"].append(fix.line)
@@ -212,7 +214,7 @@ def _drop_glitches(log: Log, fixes: list[Fix], speed_mps: float) -> list[Fix]:
     skips = np.linalg.norm(points[2:] - points[:-2], axis=1)
     reach = speed_mps * np.diff(times)
     if np.median(steps) > max(np.median(reach), 2 * np.median(skips)):
-        log.warnings.append(codes.LOG_POSITION_ALTERNATES())
+        log.warnings.append(codes.LOG_POSITION_ALTERNATES(section=log.section))
     jumps = steps > _JUMP_FACTOR * np.maximum(reach, np.median(steps))
     inner = jumps[:-1] & jumps[1:] & (2 * skips < steps[1:])
     glitches = np.concatenate([[jumps[0] and not jumps[1]], inner, [jumps[-1] and not jumps[-2]]])

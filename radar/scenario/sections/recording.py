@@ -1,6 +1,6 @@
 """The sections [recording] and [truth]: the files to replay, and the log that scores them."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -47,6 +47,8 @@ class Columns(Section):
 
 class LogDescription(Section):
     """What the user states about a log's columns, axes and heights, so that it is not guessed."""
+
+    section: ClassVar[str] = "truth"  # The table that holds these keys, for messages.
 
     columns: Columns | None = None
     """The headings of any of `time`, `target`, `x`, `y`, `z`, `latitude`, `longitude` and

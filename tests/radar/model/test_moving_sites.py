@@ -114,6 +114,28 @@ def test_dated_logs_share_one_clock_and_are_stored_as_waypoints():
         small({"sites.moving": tables, "scene": None, "recording.path": "x.npy"})
 
 
+def test_a_platforms_table_describes_its_own_log():
+    Path("odd.csv").write_text("tick,PN,PE\n0,10,3000\n1,12,3001\n2,14,3002\n")
+    table = {"receiver": 0, "path": "odd.csv"}
+    with pytest.raises(InputError, match=r"name the columns in sites\.moving\.columns"):
+        small({"sites.moving": [table]})
+    table |= {"columns": {"time": "tick", "x": "PN", "y": "PE"}, "axes": "ned"}
+    assert small({"sites.moving": [table]}).sites.moving[0].waypoints[1] == [1, 3001, 12]
+    with pytest.raises(InputError, match=r"sites\.moving\.axes"):
+        small({"sites.moving": [table | {"axes": "up"}]})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("time,lat,lon\n0,4.4,52\n1,4.4,52.0001\n", "csv stays .* km .* swapped"), ("", "is empty")],
+)
+def test_a_log_that_cannot_be_right_is_refused_by_its_name(text, message):
+    Path("log.csv").write_text(text)
+    moving = [{"receiver": 0, "path": "log.csv"}]
+    with pytest.raises(InputError, match=message):
+        small({"sites.moving": moving, "sites.origin": [52.0, 4.4, 0.0]})
+
+
 def test_a_node_and_the_centre_must_share_every_path_that_is_not_reported():
     def describe(table):
         return describe_system(build_system(small({"sites.moving": [table]})))
