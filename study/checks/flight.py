@@ -28,22 +28,28 @@ class Moment:
     bound_m: float  # The position bound that nine tenths of the area meet. It may be infinite.
 
 
-def sample_flight(scenario: Scenario, system: System) -> list[System]:
-    """Return the systems of evenly spaced CPIs, over the run or else over the whole flight."""
+def sample_flight(system: System, cpis: int | None) -> list[System]:
+    """Return the systems at evenly spaced moments of the first `cpis`, or of the whole flight."""
     if system.flights is None:
         return [system]
-    count = scenario.run.cpis or max(int(system.flights.span_s / system.cpi_s), 1)
-    cpis = np.unique(np.linspace(0, count - 1, _MOMENTS).round().astype(int))
-    return [system.at(cpi) for cpi in cpis.tolist()]
+    count = cpis or max(int(system.flights.span_s / system.cpi_s), 1)
+    chosen = np.unique(np.linspace(0, count - 1, _MOMENTS).round().astype(int))
+    return [system.at(cpi) for cpi in chosen.tolist()]
 
 
 def cover_flight(scenario: Scenario, strength: float) -> list[Moment]:
-    """Predict coverage at the sampled moments at which all sites are located, if any site moves."""
+    """Predict coverage at the sampled moments at which all sites are located, if any site moves.
+
+    A shorter run, such as one of a plan's trials, does not shorten the flight.
+    """
     system, moments = get_system(scenario), []
+    if system.flights is None:
+        return []
+    cpis = max(int(system.flights.span_s / system.cpi_s), scenario.run.cpis or 1)
     middle = (system.low_m + system.high_m) / 2
     side = _SIDE[system.dimensions]
     places = middle + (area_grid(system, side) - middle) * (1 - 1 / side)
-    for placed in sample_flight(scenario, system) if system.flights else ():
+    for placed in sample_flight(system, cpis):
         if not placed.unlocated:
             coverage = predict_coverage(scenario, placed, places, strength)
             bounds_m = np.nan_to_num(coverage.bound_m, nan=np.inf)

@@ -71,7 +71,7 @@ def inspect_scenario(
         middle = [{"position_m": ((system.low_m + system.high_m) / 2).tolist()}]
         scene = (scenario.scene or Scene()).model_dump() | {"targets": middle}
         scenario = override(scenario, {"recording": None, "truth": None, "scene": scene})
-    moments, flown = cover_flight(scenario, strength), sample_flight(scenario, system)
+    moments, flown = cover_flight(scenario, strength), sample_flight(system, scenario.run.cpis)
     system = system.at(find_worst_cpi(moments))
     if system.flights:
         conditions, advice = _check_flight(scenario, flown), advice + _warn_of_flight(flown)

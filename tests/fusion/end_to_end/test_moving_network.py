@@ -72,8 +72,8 @@ def test_a_site_is_left_out_while_its_position_is_unknown():
     assert not first.diagnostics
     assert statuses(in_gap) == statuses(both) == ["unlocated"] + ["ok"] * 4
     assert [(note.code, *note.figures.values()) for note in both.diagnostics[:2]] == [
-        ("site-unlocated", "transmitter", 1),
-        ("site-unlocated", "receiver", 0),
+        ("site-unlocated", "transmitter", 1, "0 to 0.5 s from the first pulse"),
+        ("site-unlocated", "receiver", 0, "0 to 0.35 s from the first pulse"),
     ]
     assert max(map(error_m, (first, in_gap, both))) < 15
 
@@ -121,7 +121,7 @@ def test_the_worst_moment_is_when_the_receivers_are_furthest():
         {"receiver": n, "waypoints": [[time_s, *(scale * site[:2])] for time_s, scale in rows]}
         for n, site in enumerate(listed)
     ]
-    scenario = swarm({"sites.moving": moving})
+    scenario = swarm({"sites.moving": moving, "run.cpis": 10})  # As for a plan's short trials.
     worst = get_system(scenario).at(find_worst_cpi(cover_flight(scenario, 0.1)))
     assert worst.middle_s(worst.cpi) == pytest.approx(5, abs=0.7)
     started = get_system(start_flight_at(scenario, worst))
