@@ -21,9 +21,9 @@ from wsmimo.fusion.estimate import Estimate
 from wsmimo.fusion.estimation.fit import prior_spreads
 from wsmimo.fusion.tracking.evidence import locate_echoes, measure_cell
 from wsmimo.fusion.tracking.gate_update import RIVAL_LOG_RATIO, draw_standard_points
-from wsmimo.fusion.tracking.thresholds import confirms
+from wsmimo.fusion.tracking.thresholds import SEGMENTS, confirms
 from wsmimo.fusion.tracking.window import Window
-from wsmimo.radar.arrays import Real
+from wsmimo.radar.arrays import Index, Real
 from wsmimo.radar.fitting.maps import MatchedFilter
 from wsmimo.radar.model.system import System
 
@@ -48,14 +48,14 @@ class Path:
     """A path of constant acceleration through the CPIs of a window."""
 
     window: Window
-    systems: list[System]  # That of each CPI in the window, or one for all if the sites are fixed.
+    # One system if the sites are fixed, or else those at even steps from the first CPI to the last.
+    systems: list[System]
     motion: Real  # (3D,)
 
-    @cached_property
-    def _transitions(self) -> Real:
-        """The matrices (CPIs, 2D, 3D) that turn the motion into the state in each CPI."""
+    def _build_transitions(self, cpis: Real | Index) -> Real:
+        """Return the matrices (n, 2D, 3D) that turn the motion into the state at n CPI numbers."""
         system = self.window.rule.system
-        times = (self.window.cpis - self.window.middle_cpi) * system.cpi_s
+        times = (cpis - self.window.middle_cpi) * system.cpi_s
         ones = np.ones_like(times)
         axis = np.array([[ones, times, times**2 / 2], [0 * ones, ones, times]])
         blocks: Real = np.einsum("ijn,ab->niajb", axis, np.eye(system.dimensions))
@@ -63,11 +63,24 @@ class Path:
 
     @cached_property
     def echoes(self) -> tuple[Real, Real]:
-        """The cell coordinates (CPIs, P, 2) of its echoes, and their Jacobians by the motion."""
-        states = np.split(self._transitions @ self.motion, len(self.systems))
-        parts = map(locate_echoes, self.systems, states)
-        cells, slopes = map(np.concatenate, zip(*parts, strict=True))
-        return cells, slopes @ self._transitions[:, None]
+        """The cell coordinates (CPIs, P, 2) of its echoes, and their Jacobians by the motion.
+
+        With moving sites they are interpolated between the `systems`, to save time.
+        """
+        cpis = self.window.cpis
+        if len(self.systems) == 1:
+            return self._locate_echoes(self.systems[0], cpis)
+        knots, step = np.linspace(cpis[0], cpis[-1], len(self.systems), retstep=True)
+        cells, slopes = zip(*map(self._locate_echoes, self.systems, knots[:, None]), strict=True)
+        weights = np.maximum(1 - np.abs(cpis[:, None] - knots) / step, 0)
+        return np.tensordot(weights, np.vstack(cells), 1), np.tensordot(
+            weights, np.vstack(slopes), 1
+        )
+
+    def _locate_echoes(self, system: System, cpis: Real | Index) -> tuple[Real, Real]:
+        transitions = self._build_transitions(cpis)
+        cells, slopes = locate_echoes(system, transitions @ self.motion)
+        return cells, slopes @ transitions[:, None]
 
     def sum_power(self) -> Real:
         """Return each pair's sum of power along the path, in the window as it is now: (P,)."""
@@ -96,7 +109,7 @@ class Path:
 
     def estimate_latest_state(self) -> Estimate:
         """Return the path's state in the window's last CPI, with the error that the sites add."""
-        system, transition = self.systems[-1], self._transitions[-1]
+        system, transition = self.systems[-1], self._build_transitions(self.window.cpis)[-1]
         state, covariance = transition @ self.motion, transition @ self.covariance @ transition.T
         # The fit's gain maps an error that every CPI shares, in cells, onto the state.
         slopes = self.echoes[1].mean(axis=0) / measure_cell(system)[:, None]
@@ -129,7 +142,9 @@ def find_new_targets(window: Window, detector: Detector) -> list[Estimate]:
     if not len(used):
         return []
     test = window.rule.build_test(system.pairs[used, 1], len(window.cpis))
-    systems = [*map(window.sites.place, window.cpis.tolist())] if system.flights else [system]
+    count = min(SEGMENTS + 1, len(window.cpis)) if system.flights else 1
+    knots = np.linspace(window.cpis[0], window.cpis[-1], count)
+    systems = [window.sites.place(cpi) for cpi in knots.tolist()]
     paths: list[Path] = []
     for number, state in enumerate(_propose_states(window, detector)):
         if number >= _CANDIDATES * (1 + len(paths)):
