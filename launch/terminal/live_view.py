@@ -34,7 +34,8 @@ def open_live_view(run: Run, expected: int | None) -> Iterator[Callable[[], None
     def refresh() -> None:
         nonlocal shown_s, shown_tenth
         now, tenth = time.monotonic(), 10 * run.summary.elapsed_cpis // expected if expected else 0
-        if stderr_console.is_terminal and now > shown_s + _REDRAW_S:
+        is_last = shown_tenth < tenth == 10
+        if stderr_console.is_terminal and (now > shown_s + _REDRAW_S or is_last):
             grids = map(render_table, _tabulate_latest(run))
             view.update(Group(_describe_progress(run, expected), "", *grids), refresh=True)
         elif not stderr_console.is_terminal and (
