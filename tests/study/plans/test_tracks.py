@@ -34,10 +34,9 @@ def test_the_window_is_the_longest_that_serves(keys, within_s, expected):
 
 def test_late_and_lost_tracks_count_against_a_candidate():
     def simulate(tracked):
-        scores = [
-            TrackScore(0, [TrackHit(0, 0, 4.0, True)] * has, [0] * (not has), 0, 0)
-            for has in map(int, tracked)
-        ]
+        hit = TrackScore(0, [TrackHit(0, 0, 4.0, True)], [], 0, 0)
+        miss = TrackScore(0, [], [0], 0, 0)
+        scores = [hit if mark == "1" else miss for mark in tracked]
         totals = {"hits": tracked.count("1"), "position_m2": 4.0 * tracked.count("1")}
         return {"track_histories": list_track_histories(scores), "tracks": totals}
 
